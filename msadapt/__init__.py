@@ -1,0 +1,1 @@
+"""Confirmatory adaptive clinical trials in Markov multi-state models."""

@@ -1,0 +1,1 @@
+"""From patient files to checked sojourns and their windows."""

@@ -1,0 +1,134 @@
+"""Checked patient histories: one row a patient, and one a sojourn."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msadapt.arrays import Bools, Floats, Ints
+from msadapt.errors import DataError, suggest
+from msadapt.model.graph import Model
+from msadapt.result import Result
+
+CENSORED = -1
+
+
+class Labels(NamedTuple):
+    """A text label for each patient: `names[codes[i]]`."""
+
+    names: tuple[str, ...]
+    codes: Ints
+
+    def matching(self, name: str) -> Bools:
+        """Who has this label."""
+        return self.codes == (self.names.index(name) if name in self.names else -1)
+
+
+class Irregular(NamedTuple):
+    """The patients with one kind of irregular record, and the study time at which it shows."""
+
+    patient: Ints
+    time: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Patients(Result):
+    """Patient histories, as `read` returns them.
+
+    A sojourn is a stay in one state, at risk on (entry, exit] of the study clock. Sojourns are
+    sorted by patient and then by entry, and every patient has at least one.
+
+    Attributes
+    ----------
+    model : Model
+    ids : (patients,) array of str
+    enrolled : (patients,) array or None
+        Calendar time of enrolment.
+    time_unit : str or None
+        None where neither the data nor the caller named one.
+    start : date or None
+        The date at calendar time 0, where enrolment was given as dates.
+    """
+
+    model: Model
+    ids: NDArray[np.object_]
+    _patient: Ints
+    _state: Ints
+    _transition: Ints  # index into model.transitions, or CENSORED
+    _entry: Floats
+    _exit: Floats
+    enrolled: Floats | None = None
+    _arms: Labels | None = None
+    _strata: Labels | None = None
+    time_unit: str | None = None
+    start: datetime.date | None = None
+    _first_day: int = 0  # 1 where the day of enrolment counts as a day of follow-up
+    _irregular: Mapping[str, Irregular] = field(default_factory=dict)
+    _excluded: Mapping[str, int] = field(default_factory=dict)  # left out on reading, by reason
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"<Patients: {len(self)} patients, {len(self._state)} sojourns>"
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The arm labels that occur."""
+        if self._arms is None:
+            return ()
+        return tuple(self._arms.names[code] for code in np.unique(self._arms.codes))
+
+    @property
+    def irregular(self) -> dict[str, list[str]]:
+        """The ids with each kind of irregular record."""
+        return {
+            kind: sorted(self.ids[found.patient])
+            for kind, found in self._irregular.items()
+            if len(found.patient)
+        }
+
+    @property
+    def transition_counts(self) -> dict[str, int]:
+        """The number of each transition, by "from->to"."""
+        names = self.model.transition_names
+        counts = np.bincount(self._transition[self._transition != CENSORED], minlength=len(names))
+        return dict(zip(names, counts.tolist(), strict=True))
+
+    def arm(self, label: str | int) -> Patients:
+        """The patients of one arm."""
+        if self._arms is None:
+            raise DataError("the data have no arm column; name one with the option `arm`")
+        if str(label) not in self.arms:
+            raise DataError(f"no patient is in arm '{label}'; {suggest(label, self.arms)}")
+        return self._select(self._arms.matching(str(label)))
+
+    def _select(self, keep: Bools) -> Patients:
+        """The patients for whom `keep` is true."""
+        renumbered = np.cumsum(keep) - 1
+        rows = keep[self._patient]
+
+        def labels(old: Labels | None) -> Labels | None:
+            return old and Labels(old.names, old.codes[keep])
+
+        return replace(
+            self,
+            ids=self.ids[keep],
+            _patient=renumbered[self._patient[rows]],
+            _state=self._state[rows],
+            _transition=self._transition[rows],
+            _entry=self._entry[rows],
+            _exit=self._exit[rows],
+            enrolled=None if self.enrolled is None else self.enrolled[keep],
+            _arms=labels(self._arms),
+            _strata=labels(self._strata),
+            _irregular={
+                kind: Irregular(renumbered[patient[keep[patient]]], time[keep[patient]])
+                for kind, (patient, time) in self._irregular.items()
+            },
+        )

@@ -1,0 +1,1 @@
+"""The frozen specification of a trial, its boundaries and its rules."""

@@ -1,0 +1,1 @@
+"""Boundaries that combine independent stage statistics."""

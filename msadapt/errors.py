@@ -1,0 +1,94 @@
+"""The package's errors, and the limits past which input is refused."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+MAX_ROWS = 5_000_000
+MAX_FILE_BYTES = 1_000_000_000
+MAX_STATES = 50
+MAX_DOCUMENT_BYTES = 1_000_000
+MAX_TRIALS = 10**8
+
+_PROBLEMS_SHOWN = 25
+
+
+class MsadaptError(ValueError):
+    """Input that the package refuses. The message names the cause and the place."""
+
+
+class DesignError(MsadaptError):
+    """A design, or an argument, that cannot be used.
+
+    Attributes
+    ----------
+    problems
+        Each fault as (key, message). The key is empty where no single one is at fault.
+    """
+
+    def __init__(self, message: str | Iterable[tuple[str, str]], key: str = "") -> None:
+        self.problems = [(key, message)] if isinstance(message, str) else list(message)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(f"{key}: {text}" if key else text for key, text in self.problems)
+
+    def under(self, table: str) -> "DesignError":
+        """The same faults, with their keys placed inside `table`."""
+        return DesignError(
+            (".".join(part for part in (table, key) if part), text) for key, text in self.problems
+        )
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in patient data. `row` counts as the user's editor or spreadsheet does."""
+
+    message: str
+    subject: str | None = None
+    row: int | None = None
+    column: str | None = None
+
+    def __str__(self) -> str:
+        places = (("subject", self.subject), ("row", self.row), ("column", self.column))
+        where = ", ".join(f"{name} {value}" for name, value in places if value is not None)
+        return f"{where}: {self.message}" if where else self.message
+
+
+class DataError(MsadaptError):
+    """Patient data that cannot be used.
+
+    Attributes
+    ----------
+    problems
+        Every fault found. The message lists the first few.
+    """
+
+    def __init__(self, message: str, problems: Sequence[Problem] = ()) -> None:
+        super().__init__(message, problems)
+        self.message = message
+        self.problems = problems
+
+    def __str__(self) -> str:
+        lines = [self.message, *(f"  {problem}" for problem in self.problems[:_PROBLEMS_SHOWN])]
+        if len(self.problems) > _PROBLEMS_SHOWN:
+            hidden = len(self.problems) - _PROBLEMS_SHOWN
+            lines.append(f"  and {hidden} more; `msadapt check` lists them all")
+        return "\n".join(lines)
+
+
+class RecordError(MsadaptError):
+    """An interim record that cannot be written, read or continued."""
+
+
+class PluginError(MsadaptError):
+    """A hypothesis or rule that cannot be loaded, or that breaks its contract."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    choices = list(known)
+    nearest = get_close_matches(str(name), choices, n=1)
+    if nearest:
+        return f"did you mean '{nearest[0]}'?"
+    return f"choose from {', '.join(choices)}" if choices else "none is defined"

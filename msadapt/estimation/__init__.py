@@ -1,0 +1,1 @@
+"""Counts, Nelson–Aalen, Aalen–Johansen and their covariances."""

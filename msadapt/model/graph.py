@@ -1,0 +1,121 @@
+"""The directed graph of states."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from msadapt.arrays import Ints
+from msadapt.errors import MAX_STATES, DesignError, suggest
+from msadapt.spec import Label, Spec
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+ARROW = "->"
+
+
+class Model(Spec):
+    """States and the transitions between them. The default is the illness-death model.
+
+    Attributes
+    ----------
+    states
+        Names; the first is the initial state.
+    transitions
+        Pairs (from, to). Cycles and several absorbing states are allowed.
+    """
+
+    states: tuple[Label, ...] = ("event_free", "progressed", "dead")
+    transitions: tuple[tuple[Label, Label], ...] = (
+        ("event_free", "progressed"),
+        ("event_free", "dead"),
+        ("progressed", "dead"),
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.states) > MAX_STATES:
+            raise DesignError(f"{len(self.states)} exceed the limit of {MAX_STATES}", "states")
+        if len(self.states) < 2:
+            raise DesignError("a model needs at least two", "states")
+        for state, count in Counter(self.states).items():
+            if count > 1:
+                raise DesignError(f"'{state}' is listed twice", "states")
+        for (source, target), count in Counter(self.transitions).items():
+            self.state_index(source, "transitions")
+            self.state_index(target, "transitions")
+            if source == target or count > 1:
+                fault = "is listed twice" if count > 1 else "leads back to its own state"
+                raise DesignError(f"{source}{ARROW}{target} {fault}", "transitions")
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Model)
+            and self.states == other.states
+            and self.transitions == other.transitions
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.states, self.transitions))
+
+    @cached_property
+    def graph(self) -> nx.DiGraph:
+        """The model as a networkx graph."""
+        import networkx as nx
+
+        graph = nx.DiGraph()
+        graph.add_nodes_from(self.states)
+        graph.add_edges_from(self.transitions)
+        return nx.freeze(graph)
+
+    @cached_property
+    def sources(self) -> Ints:
+        """For each transition, the index of the state it leaves."""
+        return np.array([self.states.index(state) for state, _ in self.transitions], np.int64)
+
+    @cached_property
+    def targets(self) -> Ints:
+        """For each transition, the index of the state it enters."""
+        return np.array([self.states.index(state) for _, state in self.transitions], np.int64)
+
+    @property
+    def transition_names(self) -> tuple[str, ...]:
+        """Each transition as "from->to"."""
+        return tuple(ARROW.join(pair) for pair in self.transitions)
+
+    @cached_property
+    def absorbing(self) -> tuple[str, ...]:
+        """States that nobody leaves."""
+        return tuple(state for state, degree in self.graph.out_degree if degree == 0)
+
+    @property
+    def is_illness_death(self) -> bool:
+        """Whether this is event-free, progressed and dead, in that order, under any names."""
+        pairs = sorted(zip(self.sources.tolist(), self.targets.tolist(), strict=True))
+        return len(self.states) == 3 and pairs == [(0, 1), (0, 2), (1, 2)]
+
+    def reachable(self, state: str) -> set[str]:
+        """The states that a patient in `state` can be in later, itself included."""
+        import networkx as nx
+
+        return {state} | nx.descendants(self.graph, state)
+
+    def state_index(self, state: str, key: str = "") -> int:
+        """The position of `state`. If it is unknown, the error names `key`."""
+        if state not in self.states:
+            raise DesignError(f"unknown state '{state}'; {suggest(state, self.states)}", key)
+        return self.states.index(state)
+
+    def transition_index(self, name: str, key: str = "") -> int:
+        """The position of the transition written "from->to"."""
+        tidy = ARROW.join(part.strip() for part in name.split(ARROW))
+        if tidy not in self.transition_names:
+            hint = suggest(tidy, self.transition_names)
+            raise DesignError(f"unknown transition '{name}'; {hint}", key)
+        return self.transition_names.index(tidy)

@@ -1,0 +1,1 @@
+"""What a hypothesis supplies, and how it is found."""

@@ -1,0 +1,69 @@
+"""The base of every frozen, validated table of a design."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from msadapt.errors import DesignError, suggest
+
+
+def _label(value: object) -> object:
+    """Arms and states are often coded as numbers; they are compared as text."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return value
+    return str(int(value)) if float(value).is_integer() else str(value)
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(gt=0, lt=1)]
+Label = Annotated[str, BeforeValidator(_label)]
+
+
+class Spec(BaseModel):
+    """A frozen table whose faults are raised as one `DesignError` that names each key."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        populate_by_name=True,
+        arbitrary_types_allowed=True,
+        defer_build=True,
+    )
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise DesignError(
+                problem for fault in error.errors() for problem in self._explain(fault)
+            ) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some keys changed. A dict changes keys inside that table."""
+        keys = {name: getattr(self, name) for name in self.model_fields_set}
+        for name, value in changes.items():
+            current = getattr(self, name, None)
+            nested = isinstance(current, Spec) and isinstance(value, Mapping)
+            keys[name] = current.replace(**value) if nested and current else value
+        return type(self)(**keys)
+
+    @classmethod
+    def _explain(cls, fault: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+        key = ".".join(str(part + 1) if isinstance(part, int) else part for part in fault["loc"])
+        cause = fault.get("ctx", {}).get("error")
+        if isinstance(cause, DesignError):
+            yield from cause.under(key).problems
+        elif isinstance(cause, Exception):
+            yield key, str(cause)
+        elif fault["type"] == "extra_forbidden":
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            yield key, f"unknown key; {suggest(fault['loc'][-1], known)}"
+        elif fault["type"] == "missing":
+            yield key, "is required"
+        elif fault["type"] == "model_type":
+            yield key, f"should be a table, not {fault['input']!r:.60}"
+        else:
+            yield key, f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r:.60}"
