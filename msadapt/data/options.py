@@ -1,0 +1,122 @@
+"""The `[data]` table of a design, which is also the keyword options of `read`."""
+
+import codecs
+import datetime
+import os
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from msadapt.model.time import unit_name
+from msadapt.spec import Label, Spec
+
+Form = Literal["wide", "dates", "adtte", "long", "mstate", "states"]
+
+
+def _path(value: object) -> object:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _date(value: object) -> object:
+    if isinstance(value, datetime.date):
+        return value
+    try:
+        return datetime.date.fromisoformat(str(value).strip() if isinstance(value, str) else "")
+    except ValueError:
+        raise ValueError(f"should be a date such as 2024-01-31, not {value!r:.60}") from None
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"unknown encoding '{name}'; try utf-8, utf-16 or cp1252") from None
+    return codecs.lookup(name).name
+
+
+def _delimiter(text: str) -> str:
+    text = "\t" if text in ("tab", "\\t") else text
+    if len(text) != 1 or not text.isascii() or text in '"\r\n\0' or text.isalnum():
+        raise ValueError(f"should be one character such as ';', or 'tab', not {text!r}")
+    return text
+
+
+def _lower(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+class DataOptions(Spec):
+    """How to understand a patient file. Whatever is left out is recognised from the file.
+
+    Attributes
+    ----------
+    form
+        The layout of the table.
+    id, arm, enrolled, stratum
+        Columns of every form.
+    pfs_time, pfs_event, os_time, os_event
+        Columns of the wide form.
+    progression_date, death_date, last_contact_date, last_assessment_date
+        Columns of the dates form.
+    from_, to, entry, exit, status
+        Columns of the long and mstate forms. In a design file `from_` is written `from`.
+    state_columns
+        For the states form, the time and status column of each state but the initial one.
+    pfs_parameter, os_parameter
+        The PARAMCD values of an ADTTE file.
+    population
+        A flag column. Only the subjects flagged yes are read.
+    adsl
+        A file with one row a subject, for the columns that the patient file lacks.
+    pfs_gap
+        What to do where PFS is censored before OS follow-up ends.
+    start
+        The date at calendar time 0. Default: the earliest date of enrolment.
+    first_day
+        1 if the day of enrolment counts as a day of follow-up, else 0.
+    unit
+        The unit of the file's plain numbers, which are converted from it.
+    sheet, encoding, delimiter, decimal, date_order
+        How the file was saved.
+    """
+
+    FILE_KEYS: ClassVar[frozenset[str]] = frozenset(
+        {"adsl", "sheet", "encoding", "delimiter", "decimal", "date_order"}
+    )
+
+    form: Annotated[Form, BeforeValidator(_lower)] | None = None
+    id: Label | None = None
+    arm: Label | None = None
+    enrolled: Label | None = None
+    stratum: Label | None = None
+    pfs_time: Label | None = None
+    pfs_event: Label | None = None
+    os_time: Label | None = None
+    os_event: Label | None = None
+    progression_date: Label | None = None
+    death_date: Label | None = None
+    last_contact_date: Label | None = None
+    last_assessment_date: Label | None = None
+    from_: Label | None = Field(None, alias="from")
+    to: Label | None = None
+    entry: Label | None = None
+    exit: Label | None = None
+    status: Label | None = None
+    state_columns: dict[Label, tuple[Label, Label]] | None = None
+    pfs_parameter: Label = "PFS"
+    os_parameter: Label = "OS"
+    population: Label | None = None
+    adsl: Annotated[str, BeforeValidator(_path)] | None = None
+    pfs_gap: Literal["censor", "event_free"] | None = None
+    start: Annotated[datetime.date, BeforeValidator(_date)] | None = None
+    first_day: Literal[0, 1] | None = None
+    unit: Annotated[str, AfterValidator(lambda text: unit_name(text, ""))] | None = None
+    sheet: Label | None = None
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    delimiter: Annotated[str, AfterValidator(_delimiter)] | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"], BeforeValidator(_lower)] | None = None
+
+    def value(self, key: str) -> Any:
+        """The option that a design file calls `key`."""
+        return getattr(self, "from_" if key == "from" else key)
