@@ -1,6 +1,20 @@
 """Boundaries that combine independent stage statistics."""
 
 from msadapt.design.boundaries.base import Boundary
+from msadapt.design.boundaries.intervals import final_interval, repeated_interval
+from msadapt.design.boundaries.normal_combination import inverse_normal
+from msadapt.design.boundaries.product_combination import fisher
+from msadapt.design.boundaries.table import Bounds, bounds
 from msadapt.design.boundaries.two_stages import TwoStageBoundary, two_stage
 
-__all__ = ["Boundary", "TwoStageBoundary", "two_stage"]
+__all__ = [
+    "Boundary",
+    "Bounds",
+    "TwoStageBoundary",
+    "bounds",
+    "final_interval",
+    "fisher",
+    "inverse_normal",
+    "repeated_interval",
+    "two_stage",
+]

@@ -13,7 +13,7 @@ REACH = 7.5
 # Stands in for an infinite statistic wherever two infinities could meet.
 HUGE = 1e6
 
-_ROWS_AT_ONCE = 1024
+_VALUES_AT_ONCE = 2**16
 
 
 def finite(values: Floats) -> Floats:
@@ -39,17 +39,18 @@ def legendre(count: int) -> tuple[Floats, Floats]:
 
 
 @cache
-def legendre_crowded_right(count: int) -> tuple[Floats, Floats]:
+def legendre_crowded_right(count: int, power: int) -> tuple[Floats, Floats]:
     """Nodes and weights on [0, 1] for an integrand whose slope is unbounded at 1."""
     nodes, weights = legendre(count)
-    return 1 - nodes**3, 3 * nodes**2 * weights
+    return 1 - nodes**power, power * nodes ** (power - 1) * weights
 
 
-def in_chunks(function: Callable[..., Floats], *columns: Floats) -> Floats:
-    """Apply `function` to a few rows at a time, so that its work arrays stay small."""
+def in_chunks(function: Callable[..., Floats], *columns: Floats, row_size: int = 64) -> Floats:
+    """Apply `function`, which works on `row_size` values a row, to a few rows at a time."""
     result = np.empty(len(columns[0]))
-    for start in range(0, len(result), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
+    step = max(_VALUES_AT_ONCE // row_size, 1)
+    for start in range(0, len(result), step):
+        rows = slice(start, start + step)
         result[rows] = function(*(column[rows] for column in columns))
     return result
 
