@@ -1,6 +1,7 @@
 """The package's errors, and the limits past which input is refused."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -38,6 +39,15 @@ class DesignError(MsadaptError):
         return DesignError(
             (".".join(part for part in (table, key) if part), text) for key, text in self.problems
         )
+
+
+@contextmanager
+def keyed(table: str) -> Iterator[None]:
+    """Place the keys of a `DesignError` raised inside the block under `table`."""
+    try:
+        yield
+    except DesignError as error:
+        raise error.under(table) from None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,267 @@
+"""Nelson–Aalen and Aalen–Johansen estimates for one group of patients."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from msadapt.arrays import Floats, Ints
+from msadapt.data.patients import Patients
+from msadapt.data.sojourns import Sojourns, Window
+from msadapt.errors import DesignError
+from msadapt.estimation.counting import count
+from msadapt.estimation.fit import Fit
+from msadapt.estimation.functional import Functional, sweep
+from msadapt.estimation.recursion import DIAGONAL, FULL, NO_COVARIANCE, recurse
+from msadapt.model.time import TOLERANCE, just_after
+from msadapt.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Curve(NamedTuple):
+    """Estimates with their variances and pointwise confidence limits; time is the first axis."""
+
+    estimate: Floats
+    variance: Floats
+    lower: Floats
+    upper: Floats
+
+
+def _quantile(level: float) -> float:
+    if not 0 < level < 1:
+        raise DesignError(f"must be between 0 and 1, not {level}", "level")
+    return float(ndtri((1 + level) / 2))
+
+
+def _probability_curve(estimate: Floats, variance: Floats, level: float) -> Curve:
+    """Limits on the log(−log) scale, which stay inside [0, 1]."""
+    inside = (estimate > 1e-14) & (estimate < 1 - 1e-14)
+    p = np.where(inside, estimate, 0.5)
+    power = np.exp(np.minimum(_quantile(level) * np.sqrt(variance) / (-p * np.log(p)), 700))
+    lower, upper = (np.where(inside, p**exponent, estimate) for exponent in (power, 1 / power))
+    return Curve(estimate, variance, lower, upper)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AalenJohansen(Result):
+    """Estimates for one group, computed at the times that are asked for.
+
+    `times` defaults everywhere to the event times after `start`. Only `probabilities`, `variance`,
+    `covariance` and `interval` depend on `start`; the rest run from time 0.
+    """
+
+    patients: Patients
+    start: float
+    _fit: Fit
+
+    def __repr__(self) -> str:
+        return f"<AalenJohansen: {len(self.patients)} patients, start {self.start:g}>"
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The order of every state axis."""
+        return self.patients.model.states
+
+    @property
+    def times(self) -> Floats:
+        """The event times after `start`."""
+        return self._fit.times[0, self._steps(self.start) :]
+
+    def probabilities(self, times: ArrayLike | None = None) -> Floats:
+        """P(start, t). Shape (times, from, to)."""
+        size = len(self.states)
+        values, _ = self._recurse(np.eye(size), self.start, times, NO_COVARIANCE)
+        return values.reshape(-1, size, size)
+
+    def variance(self, times: ArrayLike | None = None) -> Floats:
+        """The variance of each element of P(start, t). Shape (times, from, to)."""
+        size = len(self.states)
+        variance = np.zeros((len(self._checked(times, self.start)), size, size))
+        for state in np.unique(self.patients.model.sources):
+            row = np.eye(size)[[state]]
+            variance[:, state] = self._recurse(row, self.start, times, DIAGONAL)[1]
+        return variance
+
+    def interval(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
+        """P(start, t) with pointwise limits. Each has shape (times, from, to)."""
+        return _probability_curve(self.probabilities(times), self.variance(times), level)
+
+    def covariance(self, times: ArrayLike | None = None) -> Floats:
+        """Element [t, g, h, i, j] is Cov(P_gh(start, t), P_ij(start, t))."""
+        size = len(self.states)
+        _, spread = self._recurse(np.eye(size), self.start, times, FULL)
+        return spread.reshape(-1, size, size, size, size)
+
+    def covariance_between(self, first: float, second: float) -> Floats:
+        """Element [g, h, i, j] is Cov(P_gh(start, first), P_ij(start, second))."""
+        if second < first:
+            return self.covariance_between(second, first).transpose(2, 3, 0, 1)
+        return self.covariance(first)[0] @ replace(self, start=first).probabilities(second)[0]
+
+    def occupation(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
+        """The share of patients in each state. Each has shape (times, states)."""
+        initial, spread = self._initial
+        values, variance = self._recurse(initial[None], 0.0, times, DIAGONAL, spread)
+        return _probability_curve(values, variance, level)
+
+    def pfs(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
+        """The share in the initial state. Each has shape (times,)."""
+        return Curve(*(part[:, 0] for part in self.occupation(times, level)))
+
+    def os(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
+        """The share in no absorbing state. Each has shape (times,)."""
+        initial, spread = self._initial
+        alive = np.isin(np.arange(len(initial)), self.patients.model.sources).astype(float)
+        values, full = self._recurse(initial[None], 0.0, times, FULL, spread)
+        variance = np.maximum(full @ np.outer(alive, alive).ravel(), 0)
+        return _probability_curve(np.minimum(values @ alive, 1), variance, level)
+
+    def cumulative_hazard(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
+        """Nelson–Aalen, with limits on the log scale. Each has shape (times, transitions)."""
+        fit = self._fit
+        dA, at_risk = fit.dA[0], np.maximum(fit.Y[0][:, fit.model.sources], 1)
+        noise = dA * (1 - dA) / at_risk
+        if fit.kind == "martingale":
+            noise = np.where(at_risk > 1, dA * (1 - dA) / np.maximum(at_risk - 1, 1), dA)
+        steps = self._steps(self._checked(times, 0.0))
+        total, variance = (np.pad(np.cumsum(x, 0), ((1, 0), (0, 0)))[steps] for x in (dA, noise))
+        factor = np.exp(_quantile(level) * np.sqrt(variance) / np.where(total > 0, total, 1))
+        return Curve(total, variance, total / factor, total * factor)
+
+    def restricted_mean(
+        self, times: ArrayLike, weights: Mapping[str, float] | None = None, level: float = 0.95
+    ) -> Curve:
+        """Mean time in each state over [0, t], shape (times, states).
+
+        With `weights` by state, their weighted sum, shape (times,).
+        """
+        if weights is None:
+            curves = [self.restricted_mean(times, {state: 1}, level) for state in self.states]
+            return Curve(*np.stack(curves, axis=-1))
+        initial, spread = self._initial
+        pairs = []
+        for time in self._checked(times, 0.0):
+            mean, worth = sweep(Functional(weights, integrated=True), self._fit, time, initial=initial)
+            sampling = self._fit.covariance(mean.gradient, mean.gradient)[0]
+            pairs.append((mean.value[0], max(sampling + worth[0] @ spread @ worth[0], 0)))
+        estimate, variance = np.reshape(pairs, (-1, 2)).T
+        reach = _quantile(level) * np.sqrt(variance)
+        return Curve(estimate, variance, estimate - reach, estimate + reach)
+
+    def at_risk(self, times: ArrayLike | None = None) -> Ints:
+        """Patients under observation just before t (just after it, for t = 0): (times, states)."""
+        patients, times = self.patients, self._checked(times, 0.0)
+        before = np.maximum(times * (1 - TOLERANCE), np.finfo(float).tiny)
+        counts = np.zeros((len(times), len(self.states)), int)
+        for state in np.unique(patients._state):
+            rows = patients._state == state
+            entered = np.searchsorted(np.sort(patients._entry[rows]), before)
+            counts[:, state] = entered - np.searchsorted(np.sort(patients._exit[rows]), before)
+        return counts
+
+    def to_dict(self, times: ArrayLike | None = None) -> dict[str, Any]:
+        """The estimates as plain lists."""
+        curve = self.interval(times)
+        return {
+            "patients": len(self.patients),
+            "transitions": self.patients.transition_counts,
+            "times": self._checked(times, self.start).tolist(),
+            "P": curve.estimate.tolist(),
+            "variance": curve.variance.tolist(),
+            "lower": curve.lower.tolist(),
+            "upper": curve.upper.tolist(),
+            "occupation": self.occupation(times).estimate.tolist(),
+            "at_risk": self.at_risk(times).tolist(),
+        }
+
+    def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """One row for each time and element of P(start, t)."""
+        import pandas as pd
+
+        axes = [self._checked(times, self.start), self.states, self.states]
+        index = pd.MultiIndex.from_product(axes, names=["time", "from", "to"])
+        columns = {name: part.ravel() for name, part in self.interval(times)._asdict().items()}
+        return pd.DataFrame(columns, index).reset_index()
+
+    @cached_property
+    def _initial(self) -> tuple[Floats, Floats]:
+        """The starting distribution and its multinomial covariance."""
+        counts = self._fit.starting[0]
+        if np.count_nonzero(counts) > 1:
+            # Late entrants have had time to move, so they say nothing of where patients start.
+            entry = self.patients._entry
+            first_event = self._fit.times[0, 0] or np.inf
+            early = entry == 0 if entry.min() == 0 else entry < first_event
+            counts = np.bincount(self.patients._state[early], minlength=len(counts)).astype(float)
+        shares = counts / counts.sum()
+        return shares, (np.diag(shares) - np.outer(shares, shares)) / counts.sum()
+
+    def _checked(self, times: ArrayLike | None, earliest: float) -> Floats:
+        if times is None:
+            return self.times
+        times = np.asarray(times, float).ravel()
+        if not np.all(np.isfinite(times) & (times >= earliest * (1 - TOLERANCE))):
+            raise DesignError(f"must be finite and not before the start, {earliest:g}", "times")
+        return times
+
+    def _steps(self, times: Any) -> Any:
+        return np.searchsorted(self._fit.times[0], times * just_after(1.0), side="right")
+
+    def _recurse(
+        self,
+        rows: Floats,
+        start: float,
+        times: ArrayLike | None,
+        output: int,
+        spread: Floats | None = None,
+    ) -> tuple[Floats, Floats]:
+        fit, first = self._fit, self._steps(start)
+        if times is None:
+            stops, order = np.arange(self._steps(self.start), fit.times.shape[1]) + 1, None
+        else:
+            stops, order = np.unique(self._steps(self._checked(times, start)), return_inverse=True)
+        values, variances = recurse(
+            fit.dN[0, first:],
+            fit.Y[0, first:],
+            fit.model.sources,
+            fit.model.targets,
+            rows,
+            np.zeros((rows.size, rows.size)) if spread is None else spread,
+            np.maximum(stops - first, 0),
+            fit.kind == "greenwood",
+            output,
+        )
+        return (values, variances) if order is None else (values[order], variances[order])
+
+
+def aalen_johansen(
+    patients: Patients,
+    *,
+    start: float = 0.0,
+    covariance: Literal["greenwood", "martingale"] = "greenwood",
+) -> AalenJohansen:
+    """Estimate transition probabilities P(start, t) from the events in (start, t].
+
+    Parameters
+    ----------
+    patients
+        From `read`; for one arm, `patients.arm(label)`.
+    covariance
+        "greenwood" is the usual one for estimates. The tests use "martingale".
+    """
+    if not isinstance(patients, Patients):
+        raise DesignError("should be what `msadapt.read` returns", "patients")
+    if not 0 <= start < np.inf:
+        raise DesignError(f"must be finite and at least 0, not {start}", "start")
+    if covariance not in ("greenwood", "martingale"):
+        raise DesignError(f"should be 'greenwood' or 'martingale', not {covariance!r}", "covariance")
+    fit = count(Sojourns.of([patients]), Window())
+    return AalenJohansen(patients, float(start), replace(fit, kind=covariance))

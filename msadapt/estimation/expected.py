@@ -1,0 +1,60 @@
+"""The counts that a scenario leads one to expect, as a fit."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from msadapt.arrays import Floats
+from msadapt.data.sojourns import Window
+from msadapt.estimation.fit import Fit
+from msadapt.model.accrual import Accrual
+from msadapt.model.process import Process
+
+_CELLS = 3000
+
+
+def covering(window: Window, accrual: Accrual, times: Floats) -> Floats:
+    """How many patients' windows cover each study time, less those who dropped out before it."""
+    earliest = np.full(times.shape, window.enrolled_after)
+    for cut in window.seen:
+        earliest = np.where(times <= cut.horizon, np.maximum(earliest, cut.at - times), earliest)
+    latest = np.minimum(window.enrolled_until, window.cut.at - times)
+    patients = np.maximum(accrual.enrolled_by(latest) - accrual.enrolled_by(earliest), 0)
+    return patients * np.exp(-accrual.dropout * times)
+
+
+@lru_cache(maxsize=64)
+def _cells(process: Process, horizon: float, knots: tuple[float, ...]) -> tuple[Floats, ...]:
+    grid = np.union1d(np.linspace(0, horizon, _CELLS + 1), [k for k in knots if k < horizon])
+    middles = (grid[1:] + grid[:-1]) / 2
+    return middles, np.diff(process.cumulative_hazard(grid), axis=0), process.occupation(middles)
+
+
+def expected_fit(
+    arms: Sequence[tuple[Process, float]],
+    accrual: Accrual,
+    window: Window,
+    knots: tuple[float, ...] = (),
+) -> Fit:
+    """Expected counts on a fine grid that has a cell boundary at each of `knots`.
+
+    `arms` are pooled; each is a process with its share of all patients.
+    """
+    model = arms[0][0].model
+    cells = [_cells(process, window.cut.horizon, knots) for process, _ in arms]
+    times = cells[0][0]
+    covered = covering(window, accrual, times)[:, None]
+    Y, dN = np.zeros((len(times), len(model.states))), np.zeros(cells[0][1].shape)
+    for (_, share), (_, increments, occupation) in zip(arms, cells, strict=True):
+        at_risk = share * covered * occupation
+        Y += at_risk
+        dN += at_risk[:, model.sources] * increments
+    leaving = Y[:, model.sources]
+    dA = np.divide(dN, leaving, out=np.zeros(dN.shape), where=leaving > 0)
+
+    last = min(window.enrolled_until, window.cut.at)
+    enrolled = accrual.enrolled_by(last) - accrual.enrolled_by(window.enrolled_after)
+    starting = np.zeros((1, len(model.states)))
+    starting[0, 0] = max(float(enrolled), 0.0) * sum(share for _, share in arms)
+    return Fit(model, times[None], dN[None], dA[None], Y[None], starting, "expected")

@@ -1,0 +1,173 @@
+"""Product-limit statistics: weighted state probabilities and their integrals over time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from msadapt.arrays import Floats, Ints
+from msadapt.estimation.fit import Fit, Linearised
+from msadapt.model.graph import Model
+from msadapt.model.reference import ReferenceCurves
+from msadapt.model.time import TOLERANCE
+
+_TIED = 1 + TOLERANCE
+
+
+@dataclass(frozen=True)
+class Functional:
+    """The quantity Σ_h weights[h] · P(start, horizon)[origin, h], or its integral over time.
+
+    Attributes
+    ----------
+    weights
+        By state name. States that are left out weigh 0.
+    origin
+        The state held at `start`; by default the initial one.
+    integrated
+        Integrate from `start` to the horizon: a restricted mean.
+    milestones
+        Pairs (time, weight) in increasing time. If given, the quantity is this weighted sum over
+        several times; those past the horizon are left out.
+    """
+
+    weights: Mapping[str, float]
+    origin: str | None = None
+    start: float = 0.0
+    integrated: bool = False
+    milestones: tuple[tuple[float, float], ...] = ()
+
+    def evaluate(self, fit: Fit, horizon: float) -> Linearised:
+        """The Aalen–Johansen estimate and its gradient, by one forward and one backward pass."""
+        return sweep(self, fit, horizon)[0]
+
+    def _vector(self, model: Model) -> Floats:
+        vector = np.zeros(len(model.states))
+        for state, weight in self.weights.items():
+            vector[model.state_index(state)] = weight
+        return vector
+
+    def _origin(self, model: Model) -> int:
+        return 0 if self.origin is None else model.state_index(self.origin)
+
+    def _knots(self, horizon: float) -> Floats:
+        return np.array(self.milestones or [(horizon, 1.0)], float)
+
+
+def sweep(
+    functional: Functional,
+    fit: Fit,
+    horizon: float,
+    *,
+    until: float | None = None,
+    outlook: Floats | None = None,
+    initial: Floats | None = None,
+) -> tuple[Linearised, Floats]:
+    """A functional's estimate, and what it would be from each state at its start.
+
+    With `until`, data are used up to that time only, and `outlook` (batch, states) stands for
+    what is still to come from each state. `initial` replaces the origin by a distribution.
+    """
+    model = fit.model
+    shape = len(fit.times), len(model.states)
+    if initial is None:
+        initial = np.eye(shape[1])[functional._origin(model)]
+    knots = functional._knots(horizon)
+    end = horizon if until is None else until
+    if outlook is None:
+        knots = knots[knots[:, 0] <= horizon * _TIED]
+    worth = np.array(np.broadcast_to(0.0 if outlook is None else outlook, shape), order="C")
+    gradient = _sweep(
+        fit.times,
+        fit.dA,
+        model.sources,
+        model.targets,
+        initial,
+        functional._vector(model),
+        float(functional.start),
+        float(end),
+        knots,
+        functional.integrated,
+        worth,
+    )
+    return Linearised(worth @ initial, gradient), worth
+
+
+def reference_value(
+    functional: Functional, reference: ReferenceCurves, model: Model, horizon: float
+) -> float:
+    """What the functional is under the reference."""
+    times, weights = functional._knots(horizon).T
+    start = functional.start
+
+    def curve(at: Floats) -> Floats:
+        return reference.weighted(functional._vector(model), at, start, functional._origin(model))
+
+    if not functional.integrated:
+        return float(curve(times) @ weights)
+    # The midpoint rule, on nodes crowded near the start.
+    edges = start + (times[:, None] - start) * np.linspace(0, 1, 8001) ** 2
+    middles = (edges[:, 1:] + edges[:, :-1]) / 2
+    areas = (curve(middles.ravel()).reshape(middles.shape) * np.diff(edges)).sum(axis=1)
+    return float(areas @ weights)
+
+
+@njit(cache=True)
+def _sweep(
+    times: Floats,
+    dA: Floats,
+    src: Ints,
+    dst: Ints,
+    initial: Floats,
+    weights: Floats,
+    start: float,
+    end: float,
+    knots: Floats,
+    integrated: bool,
+    worth: Floats,
+) -> Floats:
+    """Turns `worth` from b(end) into b(start), and returns p_j(u−) (b_k(u) − b_j(u))."""
+    gradient = np.zeros(dA.shape)
+    edges, states = len(src), len(weights)
+    p, gain = np.empty(states), np.empty(edges)
+    for b in range(len(times)):
+        first = np.searchsorted(times[b], start * _TIED, side="right")
+        stop = np.searchsorted(times[b], end * _TIED, side="right")
+        for j in range(states):
+            p[j] = initial[j]
+        for i in range(first, stop):
+            for e in range(edges):
+                gradient[b, i, e] = p[src[e]]
+            for e in range(edges):
+                flow = gradient[b, i, e] * dA[b, i, e]
+                p[src[e]] -= flow
+                p[dst[e]] += flow
+
+        knot, rate, now = len(knots) - 1, 0.0, end
+        while knot >= 0 and knots[knot, 0] > end * _TIED:
+            rate += knots[knot, 1] * integrated
+            knot -= 1
+        for i in range(stop - 1, first - 2, -1):
+            time = min(times[b, i], end) if i >= first else start
+            earned = rate * (now - time)
+            while knot >= 0 and knots[knot, 0] * _TIED >= time:
+                if integrated:
+                    earned += knots[knot, 1] * (knots[knot, 0] - time)
+                    rate += knots[knot, 1]
+                elif i >= first or knots[knot, 0] > start * _TIED:
+                    earned += knots[knot, 1]
+                knot -= 1
+            now = time
+            if earned != 0:
+                for j in range(states):
+                    worth[b, j] += earned * weights[j]
+            if i >= first:
+                for e in range(edges):
+                    gain[e] = worth[b, dst[e]] - worth[b, src[e]]
+                for e in range(edges):
+                    gradient[b, i, e] *= gain[e]
+                    worth[b, src[e]] += gain[e] * dA[b, i, e]
+    return gradient

@@ -1,0 +1,39 @@
+"""How patients enter a trial, and drop out of it."""
+
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import PlainValidator
+
+from msadapt.arrays import Floats
+from msadapt.errors import DesignError
+from msadapt.model.hazards import Piecewise, Weibull, parse_hazard
+from msadapt.spec import NonNegative, Spec
+
+
+def _parse_rate(value: object) -> float | Piecewise:
+    rate = parse_hazard(value)
+    if isinstance(rate, Piecewise) and any(rate.rates):
+        return rate
+    if isinstance(rate, Weibull) and rate.shape == 1 and rate.rate > 0:
+        return rate.rate
+    raise DesignError("should be a number above 0, or {breaks, rates} with a rate above 0")
+
+
+class Accrual(Spec):
+    """`rate` patients per time unit over all arms, each dropping out at the hazard `dropout`."""
+
+    rate: Annotated[float | Piecewise, PlainValidator(_parse_rate)]
+    dropout: NonNegative = 0.0
+
+    @cached_property
+    def piecewise(self) -> Piecewise:
+        """The rate, constant or not, in one form."""
+        rate = self.rate
+        return rate if isinstance(rate, Piecewise) else Piecewise(breaks=(), rates=(rate,))
+
+    def enrolled_by(self, times: ArrayLike) -> Floats:
+        """The expected number of patients by each calendar time."""
+        return self.piecewise.cumulative(np.maximum(np.asarray(times, float), 0))

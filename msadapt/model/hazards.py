@@ -1,0 +1,71 @@
+"""The hazard of one transition: constant, piecewise constant or Weibull."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from msadapt.arrays import Floats
+from msadapt.errors import DesignError
+from msadapt.spec import NonNegative, Positive, Spec
+
+
+class Weibull(Spec):
+    """The cumulative hazard `rate` · t^`shape`. Shape 1 is a constant hazard."""
+
+    rate: NonNegative
+    shape: Positive = 1.0
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        """Times at which the hazard jumps."""
+        return ()
+
+    def cumulative(self, times: Floats) -> Floats:
+        """The hazard integrated from 0 to each time."""
+        return self.rate * times**self.shape
+
+
+class Piecewise(Spec):
+    """A rate that changes at each of `breaks`. The last rate holds for ever."""
+
+    breaks: tuple[Positive, ...]
+    rates: tuple[NonNegative, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(early >= late for early, late in pairwise(self.breaks)):
+            raise DesignError("must increase", "breaks")
+        if len(self.rates) != len(self.breaks) + 1:
+            raise DesignError(f"needs {len(self.breaks) + 1} values, one more than breaks", "rates")
+        return self
+
+    def pieces(self) -> tuple[Floats, Floats, Floats]:
+        """Each piece's start, its rate, and the integral up to its start."""
+        starts, rates = np.array((0.0, *self.breaks)), np.array(self.rates)
+        return starts, rates, np.concatenate(([0.0], np.cumsum(np.diff(starts) * rates[:-1])))
+
+    def cumulative(self, times: Floats) -> Floats:
+        """The rate integrated from 0 to each time."""
+        starts, rates, totals = self.pieces()
+        piece = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
+        return totals[piece] + rates[piece] * (times - starts[piece])
+
+
+def parse_hazard(value: object) -> Weibull | Piecewise:
+    """A hazard from a number, {rate, shape} or {breaks, rates}."""
+    if isinstance(value, Weibull | Piecewise):
+        return value
+    if isinstance(value, Mapping):
+        piecewise = "breaks" in value or "rates" in value
+        return Piecewise(**value) if piecewise else Weibull(**value)
+    if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < np.inf:
+        return Weibull(rate=float(value))
+    raise DesignError(
+        f"should be a number of at least 0, {{rate, shape}} or {{breaks, rates}}, not {value!r}"
+    )
+
+
+Hazard = Annotated[Weibull | Piecewise, PlainValidator(parse_hazard)]

@@ -1,0 +1,111 @@
+"""A Markov process with known hazards, and its exact curves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from msadapt.arrays import Floats, Ints
+from msadapt.errors import DesignError
+from msadapt.model.graph import Model
+from msadapt.model.hazards import Piecewise, Weibull
+
+_STEPS = 4000
+
+
+@njit(cache=True)
+def _evolve(origin: int, states: int, steps: Floats, inflow: Floats, src: Ints, dst: Ints) -> Floats:
+    """Carry a row vector through exp(ΔA) of each step; `inflow` joins `origin` at each node."""
+    path = np.zeros((len(steps) + 1, states))
+    path[0, origin] = inflow[0]
+    term, following = np.empty(states), np.empty(states)
+    for i in range(len(steps)):
+        path[i + 1] = path[i]
+        # Short sub-steps keep the series well-conditioned however large the hazard.
+        parts = 1 + int(min(2 * steps[i].sum(), 1e5))
+        for _ in range(parts):
+            term[:] = path[i + 1]
+            for order in range(1, 30):
+                following[:] = 0.0
+                for e in range(len(src)):
+                    flow = term[src[e]] * steps[i, e] / (parts * order)
+                    following[src[e]] -= flow
+                    following[dst[e]] += flow
+                size = 0.0
+                for j in range(states):
+                    term[j] = following[j]
+                    path[i + 1, j] += term[j]
+                    size += abs(term[j])
+                if size < 1e-17:
+                    break
+        path[i + 1, origin] += inflow[i + 1]
+    return path
+
+
+class Process:
+    """One arm's hazards on a state graph, with the curves that they imply.
+
+    PFS is the time to first leaving the initial state, and OS the time to absorption.
+    """
+
+    def __init__(self, model: Model, hazards: Sequence[Weibull | Piecewise]) -> None:
+        self.model = model
+        self.hazards = tuple(hazards)
+
+    def cumulative_hazard(self, times: ArrayLike) -> Floats:
+        """Shape (times, transitions)."""
+        times = np.atleast_1d(np.asarray(times, float))
+        return np.stack([hazard.cumulative(times) for hazard in self.hazards], axis=-1)
+
+    def occupation(self, times: ArrayLike, start: float = 0.0, origin: int = 0) -> Floats:
+        """Row `origin` of P(start, t). Shape (times, states)."""
+        times = np.atleast_1d(np.asarray(times, float))
+        if not np.all(np.isfinite(times) & (times >= start)):
+            raise DesignError(f"must be finite and at least {start:g}", "times")
+        grid = np.union1d(self._grid(start, times.max()), times)
+        inflow = np.zeros(len(grid))
+        inflow[0] = 1.0
+        return np.clip(self._flow(grid, origin, inflow)[np.searchsorted(grid, times)], 0, 1)
+
+    def pfs(self, times: ArrayLike) -> Floats:
+        """The probability of not yet having left the initial state."""
+        return np.exp(-self.cumulative_hazard(times)[:, self.model.sources == 0].sum(axis=1))
+
+    def os(self, times: ArrayLike) -> Floats:
+        """The probability of not yet being in an absorbing state."""
+        return self.occupation(times) @ self._alive
+
+    def correlation(self) -> float:
+        """Pearson's correlation of the PFS and OS times."""
+        end = 1e-6
+        while self.os(end)[0] > 1e-10:
+            end *= 2
+            if end > 1e9:
+                raise DesignError("some patients never die, so PFS and OS have no correlation")
+        grid = self._grid(0.0, end, 5 * _STEPS)
+        widths = np.diff(grid)
+        weights = (np.append(widths, 0) + np.append(0, widths)) / 2
+        pfs, os = self.pfs(grid), self.os(grid)
+        mean_pfs, mean_os = weights @ pfs, weights @ os
+        variance_pfs = 2 * weights @ (grid * pfs) - mean_pfs**2
+        variance_os = 2 * weights @ (grid * os) - mean_os**2
+        # E[PFS · OS] integrates P(PFS > s, OS > t): it is PFS(s) for t < s, and for t > s it is
+        # the mass that was still in the initial state at s, carried forward to t.
+        carried = self._flow(grid, 0, weights * pfs) @ self._alive - np.append(widths, 0) / 2 * pfs
+        product = weights @ (grid * pfs) + weights @ carried
+        return float((product - mean_pfs * mean_os) / np.sqrt(variance_pfs * variance_os))
+
+    @property
+    def _alive(self) -> Floats:
+        return np.isin(np.arange(len(self.model.states)), self.model.sources).astype(float)
+
+    def _grid(self, start: float, end: float, steps: int = _STEPS) -> Floats:
+        """Nodes crowded near the start, where Weibull hazards change fastest, and at each jump."""
+        breaks = np.array([time for hazard in self.hazards for time in hazard.breaks])
+        graded = start + (end - start) * np.linspace(0, 1, steps + 1) ** 2
+        return np.union1d(graded, breaks[(breaks > start) & (breaks < end)])
+
+    def _flow(self, grid: Floats, origin: int, inflow: Floats) -> Floats:
+        model, steps = self.model, np.diff(self.cumulative_hazard(grid), axis=0)
+        return _evolve(origin, len(model.states), steps, inflow, model.sources, model.targets)
