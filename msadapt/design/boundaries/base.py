@@ -104,7 +104,7 @@ class Boundary(ABC):
         """The probability under θ of an outcome at least as extreme, by stage-wise ordering.
 
         With two stages it is uniform at the true θ however stage 2's size was chosen. With more,
-        that needs the sizes to be fixed. Non-binding futility bounds are ignored.
+        it is exact for sizes fixed in advance. Non-binding futility bounds are ignored.
 
         Parameters
         ----------

@@ -91,7 +91,7 @@ class InverseNormalCurve(Curve):
         hopeless = (k - weight2 * (mean2 + REACH)) / weight1
         certain = (k - weight2 * (mean2 - REACH)) / weight1
         return _crossing_between(
-            self, lower, upper, k, mean1, mean2, hopeless, certain, legendre(48)
+            self, lower, upper, k, mean1, mean2, hopeless, certain, legendre(40)
         )
 
 
@@ -113,7 +113,7 @@ class FisherCurve(Curve):
     ) -> Floats:
         hopeless = z_of_surprise(k - self.weight * surprise(mean2 + REACH))
         certain = z_of_surprise(k - self.weight * surprise(mean2 - REACH))
-        rule = legendre_crowded_right(56, 3)
+        rule = legendre_crowded_right(48, 3)
         return _crossing_between(self, lower, upper, k, mean1, mean2, hopeless, certain, rule)
 
     def display(self, score: Floats) -> Floats:

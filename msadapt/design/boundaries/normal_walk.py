@@ -11,7 +11,7 @@ from msadapt.design.boundaries.numerics import REACH, density, finite, in_chunks
 
 # The far upper tail decides the critical values of stages that spend next to nothing.
 _UPPER_REACH = 8.5
-_NODES_PER_STEP = 1.7
+_NODES_PER_STEP = 0.95
 
 
 def exits(steps: Floats, lower: Floats, upper: Floats) -> Iterator[Floats]:

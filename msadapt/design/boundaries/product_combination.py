@@ -9,6 +9,7 @@ import numpy as np
 from msadapt.arrays import Floats
 from msadapt.design.boundaries import checks, product_walk
 from msadapt.design.boundaries.base import Boundary
+from msadapt.design.boundaries.centred_product import reaches_at_third_stage
 from msadapt.design.boundaries.curves import FisherCurve, surprise, z_of_surprise
 from msadapt.design.boundaries.numerics import root
 from msadapt.design.boundaries.two_stages import assembled, calibrated
@@ -51,15 +52,23 @@ class FisherBoundary(Boundary):
         return product_walk.crossing(self.weights[done:], futility, *np.hsplit(rows, 2))[copies]
 
     def _ordering_probability(self, z: Floats, drift: Floats) -> Floats:
-        # The observed score is not shifted by the drift. Outcomes at an interim must be ordered
-        # by the score that stops the trial, or the probability would not be uniform.
         done = z.shape[1]
         thresholds = np.tile(self.thresholds[:done], (len(z), 1))
+        futility = self.binding_futility[: done - 1]
+        if done == self.stages == 3:
+            early = product_walk.crossing(
+                self.weights[:2], futility[:1], thresholds[:, :2], drift[:, :2]
+            )
+            centred = self._score(z - drift)
+            return early + reaches_at_third_stage(
+                self.weights, futility, self.thresholds, centred, drift
+            )
+        # Outcomes at an interim are ordered by the score that stops the trial, uncentred, or the
+        # probability would not be uniform. Centring a fourth or fifth stage would cost too much.
         stopped = self.futile(z) if self.binding else np.zeros(len(z), dtype=bool)
         thresholds[~stopped, -1] = self._score(z[~stopped])
         # A stop for futility is ordered by the stage's own z, below every trial that goes on.
         enough = np.where(stopped, z[:, -1], np.inf)
-        futility = self.binding_futility[: done - 1]
         return product_walk.crossing(self.weights[:done], futility, thresholds, drift, enough)
 
     def _score(self, z: Floats) -> Floats:

@@ -18,8 +18,8 @@ from msadapt.design.boundaries.numerics import (
     legendre_crowded_right,
 )
 
-_NODES = 40
-_TABLE_NODES = 28
+_NODES = 30
+_TABLE_NODES = 22
 
 
 def tail(weights: Sequence[float], threshold: float) -> float:

@@ -23,7 +23,8 @@ from msadapt.design.boundaries.user_curve import user_curve
 from msadapt.errors import DesignError, suggest
 
 KINDS = ("constant", "inverse_normal", "fisher")
-_CONSTANT_RANGE = (-60.0, 60.0)
+# Wide enough for Fisher's constant when stage 2's p-value has a power near 10.
+_CONSTANT_RANGE = (-60.0, 500.0)
 
 
 @dataclass(frozen=True, kw_only=True)
