@@ -179,7 +179,7 @@ def _thresholds(
     lowest = -np.log(alpha) - 0.01
     if family == "equal_alpha":
         return following(root(excess, lowest, -np.log(alpha / stages)))
-    if _level(weights, futility, [full] * stages) > alpha * (1 - 1e-7):
+    if max(futility) == -np.inf or excess(full) > -1e-7:
         # Futility saves nothing, so an interim can only anticipate a certain rejection.
         return [full] * stages
     return following(root(excess, lowest, full))
