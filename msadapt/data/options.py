@@ -63,7 +63,7 @@ class DataOptions(Spec):
     state_columns
         For the states form, the time and status column of each state but the initial one.
     pfs_parameter, os_parameter
-        The PARAMCD values of an ADTTE file.
+        The PARAMCD values of an ADTTE file. Default: PFS and OS.
     population
         A flag column. Only the subjects flagged yes are read.
     adsl
@@ -103,8 +103,8 @@ class DataOptions(Spec):
     exit: Label | None = None
     status: Label | None = None
     state_columns: dict[Label, tuple[Label, Label]] | None = None
-    pfs_parameter: Label = "PFS"
-    os_parameter: Label = "OS"
+    pfs_parameter: Label | None = None
+    os_parameter: Label | None = None
     population: Label | None = None
     adsl: Annotated[str, BeforeValidator(_path)] | None = None
     pfs_gap: Literal["censor", "event_free"] | None = None

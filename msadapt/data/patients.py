@@ -3,19 +3,42 @@
 from __future__ import annotations
 
 import datetime
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from msadapt.arrays import Bools, Floats, Ints
+from msadapt.data.origin import Origin
+from msadapt.data.summary import long_frame, summarise
+from msadapt.data.writing import write_table
 from msadapt.errors import DataError, suggest
 from msadapt.model.graph import Model
 from msadapt.result import Result
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 CENSORED = -1
+
+IRREGULAR_KINDS = {
+    "simultaneous_events": "Two events at one time were read as one direct transition.",
+    "event_at_censoring": "An event at the censoring time was counted, with no sojourn after it.",
+    "death_at_pfs_censoring": "A death at the time of PFS censoring was read as a direct death.",
+    "pfs_gap_censored": "PFS was censored before OS follow-up ended, so follow-up ends there.",
+    "pfs_gap_event_free": (
+        "PFS was censored before OS follow-up ended, and the patient stays event-free until then."
+    ),
+    "event_after_pfs_gap": 'An event after the gap is not counted, as pfs_gap = "censor" asks.',
+    "event_at_time_zero": "An event at time 0 was counted as happening just after it.",
+    "censored_at_time_zero": "A patient censored at time 0 was kept, with no time at risk.",
+    "rounding_tie": "Two times that differ only by rounding were taken as equal.",
+    "split_sojourn": "A censored sojourn that resumes at once in the same state was joined up.",
+}
+"""What was done with each kind of irregular record."""
 
 
 class Labels(NamedTuple):
@@ -70,6 +93,7 @@ class Patients(Result):
     _first_day: int = 0  # 1 where the day of enrolment counts as a day of follow-up
     _irregular: Mapping[str, Irregular] = field(default_factory=dict)
     _excluded: Mapping[str, int] = field(default_factory=dict)  # left out on reading, by reason
+    _origin: Origin = field(default_factory=Origin)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -107,6 +131,18 @@ class Patients(Result):
         if str(label) not in self.arms:
             raise DataError(f"no patient is in arm '{label}'; {suggest(label, self.arms)}")
         return self._select(self._arms.matching(str(label)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What was read: the form, columns and unit, the counts, and the irregular records."""
+        return summarise(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The long form, one row a sojourn. `read` gives the same histories back."""
+        return long_frame(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the long form as CSV, TSV, xlsx or Parquet, by the suffix of `path`."""
+        write_table(self.to_frame(), path)
 
     def _select(self, keep: Bools) -> Patients:
         """The patients for whom `keep` is true."""

@@ -2,81 +2,41 @@
 
 from typing import Any
 
-import numpy as np
-
-from msadapt.data.options import DataOptions
-from msadapt.data.patients import CENSORED, Irregular, Labels, Patients
+from msadapt.data.patients import Patients
 from msadapt.errors import DataError
 from msadapt.model.graph import Model
-from msadapt.model.time import INSTANT, TOLERANCE
 
 
 def read(
     source: Any, *, model: Model | None = None, time_unit: str | None = None, **options: Any
 ) -> Patients:
-    """Read patient histories in the wide or the long form."""
-    import pandas as pd
+    """Read and check patient histories.
 
-    chosen = DataOptions(**options)
-    frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source, dtype=str)
+    Parameters
+    ----------
+    source
+        The path of a CSV, TSV, xlsx, XPT, sas7bdat or Parquet file, which may be gzipped;
+        or a pandas or Polars frame.
+    model
+        The states and transitions. Default: illness-death where the data give PFS and OS,
+        and otherwise the graph that they show.
+    time_unit
+        The unit of the result. Dates are converted to it and plain numbers are taken to be in
+        it. A file that declares another is refused, unless the option `unit` names that one.
+    **options
+        The keys of a design's `[data]` table; see `DataOptions`.
 
-    def column(key: str) -> Any:
-        return frame.get(chosen.value(key) or key)
+    Raises
+    ------
+    DataError
+        With every fault in the data, by subject, row and column.
+    DesignError
+        For an unknown or invalid option.
+    """
+    from msadapt.data.interpret import interpret, open_source
 
-    codes, ids = pd.factorize(column("id").astype(str), sort=True)
-    irregular = {}
-    if column("from") is None:
-        model = model or Model()
-        pfs, os = (column(key).to_numpy(float) for key in ("pfs_time", "os_time"))
-        event, died = (column(key).to_numpy(float) == 1 for key in ("pfs_event", "os_event"))
-        tied = np.isclose(pfs, os, rtol=TOLERANCE, atol=0)
-        gap = ~event & ~tied
-        if ((pfs > os) & ~tied).any() or len(ids) < len(frame):
-            raise DataError("an id is repeated, or PFS is later than OS")
-        if chosen.pfs_gap is None and (gap & died).any():
-            raise DataError("PFS is censored before a death; set pfs_gap: censor or event_free")
-        irregular["pfs_gap"] = Irregular(codes[gap], pfs[gap])
-        if chosen.pfs_gap == "event_free":
-            pfs, tied = np.where(gap, os, pfs), tied | gap
-        later = event & ~tied
-        patient = np.r_[codes, codes[later]]
-        state = np.r_[np.zeros(len(pfs), int), np.ones(later.sum(), int)]
-        first = np.where(tied & died, 2, np.where(event, 1, CENSORED))
-        target = np.r_[first, np.where(died, 2, CENSORED)[later]]
-        pfs = np.maximum(pfs, INSTANT)
-        entry, exit = np.r_[np.zeros(len(pfs)), pfs[later]], np.r_[pfs, os[later]]
-    else:
-        sources, targets = column("from").astype(str), column("to").fillna("").astype(str)
-        pairs = sorted({pair for pair in zip(sources, targets, strict=True) if pair[1]})
-        if model is None and set(pairs) <= set(Model().transitions):
-            model = Model()
-        states = sorted(set(sources)) + sorted(set(targets) - set(sources) - {""})
-        model = model or Model(states=states, transitions=pairs)
-        patient = codes
-        state, target = (pd.Index(model.states).get_indexer(x) for x in (sources, targets))
-        entry = column("entry").to_numpy(float)
-        exit = np.maximum(column("exit").to_numpy(float), INSTANT)
-    index = np.full((len(model.states), len(model.states) + 1), CENSORED)
-    index[model.sources, model.targets] = np.arange(len(model.transitions))
-    order, rows = np.lexsort((entry, patient)), np.unique(codes, return_index=True)[1]
-
-    def labels(key: str) -> Labels | None:
-        if column(key) is None:
-            return None
-        found, names = pd.factorize(column(key).astype(str), sort=True)
-        return Labels(tuple(names), found[rows])
-
-    return Patients(
-        model,
-        ids.to_numpy(object),
-        patient[order],
-        state[order],
-        index[state, target][order],
-        entry[order],
-        exit[order],
-        None if column("enrolled") is None else column("enrolled").to_numpy(float)[rows],
-        labels("arm"),
-        labels("stratum"),
-        time_unit,
-        _irregular=irregular,
-    )
+    patients, problems = interpret(open_source(source, model, time_unit, options))
+    if problems:
+        count = len(problems)
+        raise DataError(f"the data have {count:,} problem{'s' * (count > 1)}:", problems)
+    return patients

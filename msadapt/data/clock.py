@@ -1,0 +1,187 @@
+"""Put a table's numbers and dates on the study and calendar clocks, in one unit."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from msadapt.arrays import Floats
+from msadapt.data import dates, units
+from msadapt.data.names import unit_in
+from msadapt.data.numbers import decimal_mark, parse_numbers
+from msadapt.data.records import Records
+from msadapt.data.table import Column, distinct
+from msadapt.errors import DataError, Problem
+from msadapt.model.time import INSTANT
+
+_NOT_A_DATE = "'{}' is not a full date such as 2024-01-31"
+
+
+class Clock:
+    """Reads the time columns of some records.
+
+    Attributes
+    ----------
+    dated_times, dated_enrolment : bool
+        Whether the times of events, and enrolment, are given as dates.
+    number_unit : str or None
+        The unit of the file's plain numbers, once settled.
+    unit : str or None
+        The unit of the result, once settled.
+    """
+
+    def __init__(self, records: Records, roles: Sequence[str]) -> None:
+        self._records = records
+        options = records.options
+        every = [*roles, *(["enrolled"] if "enrolled" in records else [])]
+        dated = [role for role in every if self._is_dated(role)]
+        self.dated_enrolment = "enrolled" in dated
+        self.dated_times = any(role in dated for role in roles)
+        if self.dated_times and not self.dated_enrolment:
+            raise DataError(
+                f"column {records[dated[0]].name} holds dates, so enrolment must be a date too; "
+                "name that column with the option `enrolled`"
+            )
+        dated = every if self.dated_times else dated
+        self._numbers = [records[role] for role in every if role not in dated]
+
+        self._decimal: str = options.decimal or "."
+        if options.decimal is None:
+            self._decimal, doubt = decimal_mark(self._numbers, records.saved_as.get("delimiter"))
+            records.note(doubt)
+        self._order: str = options.date_order or "dmy"
+        if options.date_order is None and dated:
+            evidence = [*dated, *(["ADT"] if "ADT" in records else [])]
+            self._order, doubt = dates.date_order([records[role] for role in evidence])
+            records.note(doubt)
+        if any(_has_mark(column) for column in self._numbers):
+            records.saved_as["decimal"] = self._decimal
+        if any(records[role].matches(r"\d\d?[-/.] ?\d.*").any() for role in dated):
+            records.saved_as["date_order"] = self._order
+
+        self._enrolment_days = self._days("enrolled") if self.dated_enrolment else None
+        self.start = options.start or self._saved_start()
+        self.first_day = self._saved_first_day() if options.first_day is None else options.first_day
+        self.number_unit: str | None = None
+        self.unit: str | None = None
+
+    def settle_unit(self, time_unit: str | None, declared: dict[str, str]) -> None:
+        """Choose the units. `declared` has the units that the form found, each with its place."""
+        records, stated = self._records, self._records.options.unit
+        declared = declared | self.units_in("time_unit")
+        for column in self._numbers:
+            if unit := column.unit or unit_in(column.name):
+                declared.setdefault(unit, f"column {column.name}")
+        if self.dated_times:
+            self.unit = time_unit or stated or next(iter(declared), "days")
+            return
+        places = " and ".join(f"{unit} ({place})" for unit, place in sorted(declared.items()))
+        found = min(declared, default=None)
+        if len(declared) > 1:
+            records.note(Problem(f"the times are in both {places}; give them all in one unit"))
+        elif found and stated and found != stated:
+            records.note(Problem(f"the option `unit` says {stated}, but the file says {places}"))
+        elif found and time_unit and not stated and found != time_unit:
+            records.note(Problem(f"by {declared[found]}, {units.conflict(found, time_unit)}"))
+        self.number_unit = stated or found or time_unit
+        self.unit = time_unit or self.number_unit
+
+    def units_in(self, role: str) -> dict[str, str]:
+        """The units that a column of units names."""
+        if role not in self._records:
+            return {}
+        column = self._records[role]
+        found = column.map(lambda text: unit_in(text) or unit_in(f"({text})") or "", object)
+        self._records.report_unreadable(
+            role, found == "", "'{}' is not hours, days, weeks, months or years", optional=True
+        )
+        return dict.fromkeys(set(found) - {""}, f"column {column.name}")
+
+    def plain_numbers(self, role: str) -> Floats:
+        """A column's numbers as they stand, with no fault noted."""
+        return parse_numbers(self._records[role], self._decimal)
+
+    def plain_dates(self, role: str) -> Floats:
+        """A column's days as they stand, with no fault noted."""
+        return dates.parse_dates(self._records[role], self._order)
+
+    def times(self, role: str, *, optional: bool = False) -> Floats:
+        """Each record's time since enrolment; NaN where it is faulty, or optional and empty."""
+        if not self.dated_times or self._enrolment_days is None:
+            return self._amounts(role)
+        days = self._days(role, optional) - self._enrolment_days
+        text = self._records[role].text
+        self._records.report(days < 0, role, "'{}' is before enrolment", text)
+        return self.from_days(np.where(days < 0, np.nan, days) + self.first_day)
+
+    def from_days(self, days: Floats) -> Floats:
+        """Days in the unit of the result. They stay days while no unit is known."""
+        return units.convert(days, "days", self.unit)
+
+    def enrolled(self) -> Floats | None:
+        """Each subject's calendar time of enrolment. Sets `start` if the dates must give it."""
+        records, days = self._records, self._enrolment_days
+        if "enrolled" not in records:
+            return None
+        if days is None:
+            times = self._amounts("enrolled")
+        else:
+            if self.start is None and not np.isnan(days).all():
+                self.start = dates.date_of(np.nanmin(days))
+            times = self.from_days(days - (dates.day_number(self.start) if self.start else 0))
+            message = "'{}' is before the trial's `start`, {}"
+            records.report(
+                times < 0, "enrolled", message, records["enrolled"].text, str(self.start)
+            )
+        return records.per_subject("enrolled", times, ~np.isnan(times))
+
+    def _is_dated(self, role: str) -> bool:
+        column = self._records[role]
+        named_as_date = re.search(r"(?i)(?:dt|dtm|date)(?: \(ADSL\))?$|^date", column.name)
+        by_name = role == "enrolled" and named_as_date is not None
+        return self._records.form == "dates" or by_name or dates.holds_dates(column)
+
+    def _amounts(self, role: str) -> Floats:
+        records = self._records
+        values = units.convert(self.plain_numbers(role), self.number_unit, self.unit)
+        message = "'{}' is not a number"
+        if self._decimal == "," or records.options.decimal:
+            message += f" with the `decimal` mark '{self._decimal}'"
+        records.report_unreadable(role, ~np.isfinite(values), message)
+        records.report(values < 0, role, "{} is negative", records[role].text)
+        values = np.where(np.isfinite(values) & (values >= 0), values, np.nan)
+        return np.where(values <= INSTANT, 0.0, values)
+
+    def _days(self, role: str, optional: bool = False) -> Floats:
+        days = self.plain_dates(role)
+        message = _NOT_A_DATE
+        if order := self._records.saved_as.get("date_order"):
+            message += f", nor one in the `date_order` {order}"
+        self._records.report_unreadable(role, np.isnan(days), message, optional=optional)
+        return days
+
+    def _setting(self, role: str) -> str | None:
+        """The one value of a column in which `Patients.save` keeps a setting."""
+        if role not in self._records:
+            return None
+        values = distinct(self._records[role].text)[0]
+        if len(values) > 1:
+            raise DataError(f"column {self._records[role].name} must have one value in all rows")
+        return values[0]
+
+    def _saved_start(self) -> datetime.date | None:
+        if self._setting("trial_start") is None:
+            return None
+        day = self._days("trial_start")[0]
+        return None if np.isnan(day) else dates.date_of(day)
+
+    def _saved_first_day(self) -> int:
+        value = self._setting("trial_first_day") or "0"
+        if value not in ("0", "1"):
+            raise DataError(f"column {self._records['trial_first_day'].name} must be 0 or 1")
+        return int(value)
+
+
+def _has_mark(column: Column) -> bool:
+    return bool(((column.contains(".") | column.contains(",")) & ~column.stored_as_number).any())

@@ -1,0 +1,185 @@
+"""Bring patients who were read without a design into line with it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from msadapt.arrays import Bools, Floats
+from msadapt.data import units
+from msadapt.data.names import USUAL_NAMES, named, plain, plain_without_unit
+from msadapt.data.options import DataOptions
+from msadapt.data.patients import CENSORED, Irregular, Patients
+from msadapt.data.remap import UNDECLARED, irregular_under_model, on_model
+from msadapt.data.states import match_states
+from msadapt.errors import DataError, Problem
+from msadapt.model.graph import Model
+from msadapt.model.time import INSTANT, unit_name
+
+_READ_AGAIN = "read the data with `design.read(file)`"
+
+
+def conform(
+    patients: Patients, *, model: Model, time_unit: str | None, options: DataOptions
+) -> Patients:
+    """The patients as the design would have read them, or a `DataError` if that needs the file.
+
+    An option that the design leaves out accepts whatever was chosen on reading. Patients who
+    already conform are returned as they are.
+    """
+    if differences := _differences(patients, model, options):
+        message = f"the design's [data] table would give other data; {_READ_AGAIN}"
+        raise DataError(message, [Problem(difference) for difference in differences])
+    patients = _with_model(patients, model)
+    patients = _with_unit(patients, time_unit and unit_name(time_unit), options.unit)
+    return _with_first_day(_with_start(patients, options), options)
+
+
+def _differences(patients: Patients, model: Model, options: DataOptions) -> list[str]:
+    origin = patients._origin
+    if origin.form is None:
+        return []
+    wanted = {role: named(role, options) for role in USUAL_NAMES}
+    for state, (time, status) in (options.state_columns or {}).items():
+        wanted |= {f"{state} time": time, f"{state} status": status}
+    wanted |= {key: options.value(key) for key in ("form", "pfs_parameter", "os_parameter")}
+    used = {"form": origin.form, **origin.columns, **origin.parameters}
+    # How a file was saved matters only where the same choice arose in this one.
+    for key in ("sheet", "date_order", "decimal"):
+        if key in origin.saved_as:
+            wanted[key], used[key] = options.value(key), origin.saved_as[key]
+    for choice, kind in (("censor", "pfs_gap_censored"), ("event_free", "pfs_gap_event_free")):
+        if kind in patients._irregular and len(patients._irregular[kind].patient):
+            wanted["pfs_gap"], used["pfs_gap"] = options.pfs_gap, choice
+    if origin.dated_times and options.first_day is not None:
+        wanted["first_day"], used["first_day"] = str(options.first_day), str(patients._first_day)
+        if options.first_day == 1:  # a day can be added, but taking it away may tie events
+            del wanted["first_day"]
+
+    differences = [
+        f"{key} is '{value}' in the design, but the data were read "
+        + (f"with '{used[key]}'" if key in used else "without it")
+        for key, value in wanted.items()
+        if value is not None and not (key in used and _same_name(value, used[key]))
+    ]
+    if origin.form == "states" and set(model.transitions) != set(patients.model.transitions):
+        differences.append("the model decides when follow-up ends, and the design has another")
+    return differences
+
+
+def _same_name(wanted: str, used: str) -> bool:
+    used = used.removesuffix(" (ADSL)")
+    return wanted == used or "" != plain(wanted) in (plain(used), plain_without_unit(used))
+
+
+def _refuse(patients: Patients, who: np.ndarray, summary: str, messages: list[str]) -> None:
+    subjects = patients.ids[who]
+    problems = [Problem(text, subject) for text, subject in zip(messages, subjects, strict=True)]
+    raise DataError(summary, problems)
+
+
+def _with_model(patients: Patients, model: Model) -> Patients:
+    old, form = patients.model, patients._origin.form
+    if old == model:
+        return patients
+    if form not in ("wide", "dates", "adtte"):
+        names = match_states(old.states, model, numbered=form == "mstate")
+    elif model.is_illness_death:
+        names = list(model.states)
+    else:
+        raise DataError(f"the {form} form gives PFS and OS, which fit only an illness-death model")
+    target = np.append(old.targets, CENSORED)[patients._transition]
+    state, transition = on_model(names, patients._state, target, model)
+    stuck = (transition == CENSORED) & ~np.isin(state, model.sources)
+    wrong = np.flatnonzero(stuck | (transition == UNDECLARED))
+    if len(wrong):
+        messages = [
+            f"the transition {names[source]}->{names[to]} is not in the model"
+            if to != CENSORED
+            else f"follow-up goes on in '{names[source]}', which is absorbing or not in the model"
+            for source, to in zip(patients._state[wrong], target[wrong], strict=True)
+        ]
+        summary = f"the data do not fit the design's model, of {', '.join(model.transition_names)}:"
+        _refuse(patients, patients._patient[wrong], summary, messages)
+    patients = replace(patients, model=model, _state=state, _transition=transition)
+    return replace(patients, _irregular=irregular_under_model(patients))
+
+
+def _with_unit(patients: Patients, time_unit: str | None, stated: str | None) -> Patients:
+    origin, current = patients._origin, patients.time_unit
+    taken_as = None if origin.dated_times else origin.number_unit or current
+    if stated and taken_as and stated != taken_as and origin.form is not None:
+        raise DataError(
+            f"the design's `unit` is {stated}, but the data were read as {taken_as}; {_READ_AGAIN}"
+        )
+    unit = time_unit or current or stated
+    if unit == current:
+        return patients
+    if current and taken_as and not (stated or origin.convertible):
+        raise DataError(units.conflict(current, str(unit)))
+    old = current or stated or unit
+
+    def study(times: Floats) -> Floats:
+        if origin.dated_times:
+            return _shift(times, old, unit, 0)
+        return np.where(times <= INSTANT, times, units.convert(times, old, unit))
+
+    enrolled = patients.enrolled
+    if enrolled is not None and origin.dated_enrolment:
+        enrolled = units.convert(_whole_days(enrolled, current), "days", unit)
+    elif enrolled is not None:
+        enrolled = units.convert(enrolled, old, unit)
+    number_unit = None if origin.dated_times else taken_as or old
+    return replace(
+        patients,
+        _entry=study(patients._entry),
+        _exit=study(patients._exit),
+        _irregular={
+            kind: Irregular(who, study(time)) for kind, (who, time) in patients._irregular.items()
+        },
+        enrolled=enrolled,
+        time_unit=unit,
+        _origin=replace(origin, number_unit=number_unit),
+    )
+
+
+def _with_start(patients: Patients, options: DataOptions) -> Patients:
+    start, enrolled = options.start, patients.enrolled
+    if start is None or start == patients.start:
+        return patients
+    if patients._origin.dated_enrolment and patients.start and enrolled is not None:
+        days = _whole_days(enrolled, patients.time_unit) + (patients.start - start).days
+        early: Bools = days < 0
+        if early.any():
+            messages = [f"is enrolled {-day:g} days earlier" for day in days[early]]
+            _refuse(patients, early, f"the design's `start`, {start}, is too late:", messages)
+        enrolled = units.convert(days, "days", patients.time_unit)
+    return replace(patients, enrolled=enrolled, start=start)
+
+
+def _with_first_day(patients: Patients, options: DataOptions) -> Patients:
+    if options.first_day is None or options.first_day == patients._first_day:
+        return patients
+    if not patients._origin.dated_times:
+        return replace(patients, _first_day=options.first_day)
+    unit = patients.time_unit
+    return replace(
+        patients,
+        _entry=np.where(patients._entry == 0, 0.0, _shift(patients._entry, unit, unit, 1)),
+        _exit=_shift(patients._exit, unit, unit, 1),
+        _irregular={
+            kind: Irregular(who, _shift(time, unit, unit, 1))
+            for kind, (who, time) in patients._irregular.items()
+            if not kind.endswith("at_time_zero")
+        },
+        _first_day=1,
+    )
+
+
+def _whole_days(times: Floats, unit: str | None) -> Floats:
+    """Times that came from dates, exactly as the days they were."""
+    return np.rint(units.convert(times, unit, "days"))
+
+
+def _shift(times: Floats, unit: str | None, to: str | None, days: int) -> Floats:
+    moved = units.convert(_whole_days(times, unit) + days, "days", to)
+    return np.where(moved == 0, times, moved)  # 0 and INSTANT stay apart

@@ -1,0 +1,1 @@
+"""Open each type of file as a table of cells."""

@@ -1,0 +1,85 @@
+"""Tell a source's type from its content, and open it within the limits."""
+
+import gzip
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+from msadapt.data.files import typed
+from msadapt.data.files.delimited import read_delimited
+from msadapt.data.options import DataOptions
+from msadapt.data.table import Table, limit_bytes, limit_rows
+from msadapt.errors import DataError, MsadaptError
+
+_SIGNATURES = {
+    b"\x1f\x8b": "gzip",
+    b"PK\x03\x04": "workbook",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"PAR1": "parquet",
+    b"HEADER RECORD*******LIB": "xpt",
+    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
+}
+_CHUNK_BYTES = 1 << 24
+
+
+def load(source: Any, options: DataOptions, *, is_adsl: bool = False) -> Table:
+    """The table in a file or frame."""
+    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+    if isinstance(source, str | os.PathLike):
+        table = _load_file(os.fspath(source), options, is_adsl)
+    elif "pandas" in libraries and hasattr(source, "columns"):
+        limit_rows(len(source))
+        table = typed.from_pandas(source)
+    elif "polars" in libraries and hasattr(source, "collect_schema"):
+        table = typed.from_arrow(source.lazy().collect().to_arrow(), "polars")
+    else:
+        raise DataError(
+            f"give a file's path, or a pandas or Polars frame, not {type(source).__name__}"
+        )
+    limit_rows(len(table.rows))
+    if not len(table.rows):
+        raise DataError("the data have column names but no records", table.problems)
+    return table
+
+
+def _load_file(name: str, options: DataOptions, is_adsl: bool) -> Table:
+    try:
+        path = Path(name).expanduser()
+        limit_bytes(path.stat().st_size)
+        with path.open("rb") as stream:
+            data = _read_within_limit(stream)
+    except MsadaptError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        raise DataError(f"cannot read {name}: {getattr(error, 'strerror', error)}") from None
+    kind = _kind(data)
+    try:
+        if kind == "gzip":
+            data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), ", once unpacked,")
+            kind = _kind(data)
+        if kind == "parquet":
+            return typed.read_parquet(data)
+        if kind in ("xpt", "sas7bdat"):
+            return typed.read_sas(data, kind, options)
+        if kind == "workbook":
+            from msadapt.data.files.workbook import read_workbook
+
+            return read_workbook(data, options, is_adsl)
+    except (MsadaptError, KeyboardInterrupt, SystemExit, ImportError):
+        raise
+    except BaseException as error:  # each library has its own, and a Rust panic is no Exception
+        raise DataError(f"{name} is damaged, protected or no {kind} file: {error}") from error
+    return read_delimited(data, options)
+
+
+def _kind(data: bytes) -> str:
+    return next((kind for start, kind in _SIGNATURES.items() if data.startswith(start)), "text")
+
+
+def _read_within_limit(stream: io.BufferedIOBase, state: str = "") -> bytes:
+    content = io.BytesIO()
+    while chunk := stream.read(_CHUNK_BYTES):
+        content.write(chunk)
+        limit_bytes(content.tell(), state)
+    return content.getvalue()

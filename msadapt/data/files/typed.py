@@ -1,0 +1,77 @@
+"""Sources whose columns have types of their own: frames, Parquet and SAS."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from msadapt.data.options import DataOptions
+from msadapt.data.table import Table, limit_bytes, limit_rows
+from msadapt.errors import MAX_ROWS, DataError
+
+_XPT_RECORD_BYTES = 80
+_SAS_EPOCH = "1960-01-01"
+
+
+def from_pandas(frame: Any, kind: str = "pandas") -> Table:
+    """The columns of a pandas frame, and its index where that is named."""
+    names = [str(name).strip() for name in frame.columns]
+    cells = [frame.iloc[:, position] for position in range(len(names))]
+    for level, name in enumerate(frame.index.names):
+        if name is not None and str(name) not in names:
+            names.append(str(name))
+            cells.append(frame.index.get_level_values(level).to_series())
+    cells = [column.astype(object) if column.dtype == "category" else column for column in cells]
+    return Table(names, cells, np.arange(len(frame)) + 1, {"type": kind})
+
+
+def from_arrow(table: pa.Table, kind: str) -> Table:
+    """The columns of an Arrow table."""
+    names = [name.strip() for name in table.column_names]
+    return Table(names, table.columns, np.arange(table.num_rows) + 1, {"type": kind})
+
+
+def read_parquet(data: bytes) -> Table:
+    """The table in a Parquet file."""
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
+    limit_rows(file.metadata.num_rows)
+    groups = (file.metadata.row_group(group) for group in range(file.num_row_groups))
+    limit_bytes(sum(group.total_byte_size for group in groups), ", once unpacked,")
+    table = file.read(use_threads=False)
+    table.validate(full=True)
+    return from_arrow(table, "parquet")
+
+
+def read_sas(data: bytes, kind: str, options: DataOptions) -> Table:
+    """The data set in an XPT or sas7bdat file."""
+    import pandas as pd
+    import pyreadstat
+
+    if kind == "xpt" and len(data) % _XPT_RECORD_BYTES:
+        raise DataError("the XPT file is cut short, or was altered in transfer")
+    if kind == "xpt" and data.count(b"HEADER RECORD*******MEMB") > 1:
+        raise DataError("the XPT file holds several data sets; export one to a file")
+    reader = pyreadstat.read_xport if kind == "xpt" else pyreadstat.read_sas7bdat
+    # Python's name for a code page is not always the one that iconv knows.
+    encoding = options.encoding and options.encoding.replace("iso8859", "iso-8859")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"data.{kind}")
+        path.write_bytes(data)
+        try:
+            limit_rows(reader(str(path), metadataonly=True, encoding=encoding)[1].number_rows or 0)
+            frame: Any = reader(str(path), encoding=encoding, row_limit=MAX_ROWS + 1)[0]
+        except UnicodeError:
+            raise DataError(
+                'the text is not UTF-8; name its code page, as in encoding = "cp1252"'
+            ) from None
+    # ADaM defines a numeric *DT variable as a SAS date, even where its format was lost.
+    for name in frame.columns:
+        if name.upper().endswith("DT") and frame[name].dtype == float:
+            days = frame[name].where(frame[name].abs() < 1e5)
+            if days.count() == frame[name].count():
+                frame[name] = pd.to_datetime(days, unit="D", origin=_SAS_EPOCH)
+    return from_pandas(frame, kind)

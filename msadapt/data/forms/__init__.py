@@ -1,0 +1,1 @@
+"""Turn the records of each form into stays."""

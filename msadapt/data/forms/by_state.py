@@ -1,0 +1,127 @@
+"""The states form: one row a subject, with a time and a status for each state to be reached."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msadapt.arrays import Bools, Floats, Ints
+from msadapt.data.clock import Clock
+from msadapt.data.forms.endpoints import GAP_CHOICES, one_record_each
+from msadapt.data.patients import CENSORED, Irregular
+from msadapt.data.records import Records
+from msadapt.data.states import graph_order, limit_states, match_states
+from msadapt.data.stays import Stays
+from msadapt.data.units import later, tied
+from msadapt.errors import DataError, suggest
+from msadapt.model.graph import Model
+
+
+def by_state_stays(
+    records: Records, clock: Clock, model: Model | None, listed: Sequence[str]
+) -> Stays:
+    """Follow each subject from the initial state through the states reached, in order of time."""
+    default = Model()
+    if model is None and set(match_states(listed, default)) == set(default.states[1:]):
+        model = default
+    states = _states(listed, model)
+    roles = [f"{state} time" for state in listed]
+    times = np.column_stack([clock.times(role) for role in roles])
+    status = np.column_stack([records.flags(f"{state} status") for state in listed])
+    at = one_record_each(records)
+    at = at[~np.isnan(times + status).any(axis=1)]
+    at = at[np.bincount(records.subject)[records.subject[at]] == 1]
+    times, reached = times[at], status[at] == 1
+
+    pairs = set(model.transitions) if model else _observed_pairs(states, times, reached)
+    path, ends = _paths(times, reached, graph_order(states, pairs, {}), states)
+    leads_to = np.array([[(one, other) in pairs for other in states[1:]] for one in states])
+    patient, last_seen = records.subject[at], times.max(axis=1, initial=0)
+    keep_through_gap = records.options.pfs_gap == "event_free"
+
+    parts = []
+    gap_at, lost_at = np.full((2, len(at)), np.nan)
+    source, entry = np.zeros(len(at), np.int64), np.zeros(len(at))
+    active = np.ones(len(at), bool)
+    for target, end in zip(path.T, ends.T, strict=True):
+        moves = target != CENSORED
+        if model is not None:
+            active &= moves | leads_to[source].any(axis=1)
+        else:
+            unordered = active & moves & (source > 0) & tied(entry, end)
+            unordered &= ~leads_to[source, np.maximum(target - 1, 0)]
+            message = "two states are reached at {}, in an unknown order; give the `model`"
+            records.report(unordered, roles[0], message, entry, at=at)
+        exit = np.where(moves, end, last_seen)
+        # The subject is followed only while every way out of the current state is watched.
+        watched = np.where(leads_to[source] & ~reached, times, last_seen[:, None]).min(axis=1)
+        watched = np.maximum(watched, entry)
+        gap = active & later(exit, watched)
+        gap_at = np.where(gap & np.isnan(gap_at), watched, gap_at)
+        if not keep_through_gap:
+            lost_at = np.where(gap & moves, exit, lost_at)
+            exit, target = np.where(gap, watched, exit), np.where(gap, CENSORED, target)
+        parts.append([values[active] for values in (at, patient, source, target, entry, exit)])
+        active &= target != CENSORED
+        source, entry = np.maximum(target, 0), exit
+
+    if records.options.pfs_gap is None:
+        message = "follow-up for one state ends at {}, before the event at {}; " + GAP_CHOICES
+        records.report(~np.isnan(lost_at), roles[0], message, gap_at, lost_at, at=at)
+    gap_kind = "pfs_gap_event_free" if keep_through_gap else "pfs_gap_censored"
+    irregular = {
+        kind: Irregular(patient[~np.isnan(when)], when[~np.isnan(when)])
+        for kind, when in ((gap_kind, gap_at), ("event_after_pfs_gap", lost_at))
+    }
+    at, patient, source, target, entry, exit = map(np.concatenate, zip(*parts, strict=True))
+    blamed = ("id", "id", "id")
+    return Stays(
+        states, model, at, patient, source, target, entry, exit, blamed, irregular=irregular
+    )
+
+
+def _states(listed: Sequence[str], model: Model | None) -> tuple[str, ...]:
+    """The initial state, then those with columns."""
+    initial = (model or Model()).states[0]
+    names = match_states(listed, model) if model else list(listed)
+    limit_states([initial, *names])
+    if initial in names or len(set(names)) < len(names):
+        raise DataError(
+            f"give one pair of columns for each state but the initial '{initial}'; "
+            "repeated visits to a state need the long form"
+        )
+    for name in names if model else ():
+        if model and name not in model.states:
+            hint = suggest(name, model.states)
+            raise DataError(f"`state_columns` names '{name}', which is not in the model; {hint}")
+    if model and (lacking := [state for state in model.states[1:] if state not in names]):
+        raise DataError(
+            f"no time and status column was found for {', '.join(lacking)}; "
+            "name them with the option `state_columns`"
+        )
+    return (initial, *names)
+
+
+def _paths(
+    times: Floats, reached: Bools, ranking: Sequence[str], states: Sequence[str]
+) -> tuple[Ints, Floats]:
+    """For each subject, the states reached in order and then CENSORED; and their times."""
+    when = np.where(reached, times, np.nan)
+    order = np.argsort(when, axis=1)
+    when = np.take_along_axis(when, order, axis=1)
+    for step in range(1, when.shape[1]):
+        before = when[:, step - 1]
+        when[:, step] = np.where(tied(when[:, step], before), before, when[:, step])
+    rank = np.array([ranking.index(state) for state in states[1:]])
+    order = np.take_along_axis(order, np.lexsort((rank[order], when), axis=1), axis=1)
+    path = np.where(np.isnan(when), CENSORED, order + 1)
+    padding = ((0, 0), (0, 1))
+    return np.pad(path, padding, constant_values=CENSORED), np.pad(when, padding, mode="edge")
+
+
+def _observed_pairs(states: Sequence[str], times: Floats, reached: Bools) -> set[tuple[str, str]]:
+    """The transitions made by subjects who reach no two states at one time."""
+    path, ends = _paths(times, reached, states, states)
+    path = path[~(ends[:, 1:-1] == ends[:, :-2]).any(axis=1)]
+    before = np.pad(path, ((0, 0), (1, 0)))[:, :-1]
+    codes = np.unique((before * len(states) + path)[path != CENSORED])
+    return {(states[code // len(states)], states[code % len(states)]) for code in codes}

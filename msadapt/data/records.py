@@ -1,0 +1,195 @@
+"""The rows of a recognised table, by subject, with every fault found in them so far."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from msadapt.arrays import Bools, Floats, Ints
+from msadapt.data.labels import SPREADSHEET_ERROR, read_labels, usual_spellings
+from msadapt.data.layout import ENCODING_HINT, Layout
+from msadapt.data.numbers import parse_flag
+from msadapt.data.options import DataOptions
+from msadapt.data.patients import Labels
+from msadapt.data.problems import Faults, Problems
+from msadapt.data.table import Column, Table
+from msadapt.errors import DataError, Problem
+
+
+class Records:
+    """Parses columns by role, and notes each fault instead of stopping at the first.
+
+    Attributes
+    ----------
+    ids : (subjects,) array of str, sorted
+    subject : (records,) array
+        Each record's position in `ids`.
+    faulty : (subjects,) array of bool
+    excluded
+        The number of subjects left out, by reason.
+    """
+
+    def __init__(self, table: Table, layout: Layout, options: DataOptions) -> None:
+        self.form = layout.form
+        self.options = options
+        self.saved_as = dict(table.saved_as)
+        self.columns = dict(layout.columns)
+        self.excluded: dict[str, int] = {}
+        self._general = list(table.problems)
+        self._faults: list[Faults] = []
+        refuse_undecoded(table, [self[role] for role in self.columns if role != "PARAM"])
+
+        named = has_id(self["id"])
+        labels = read_labels(self["id"], named)
+        self.ids = np.array(labels.names, object)
+        self.subject = labels.codes
+        self.faulty = np.zeros(len(self.ids), bool)
+        if not named.all():
+            rows = table.rows[~named & ~_blank_rows(table, ~named)]
+            message = "the id is missing; if the row is a note or a total, remove it"
+            self._faults.append(Faults(message, (), None, rows, self["id"].name))
+            self.keep(named)
+
+    def __getitem__(self, role: str) -> Column:
+        return self.columns[role]
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.columns
+
+    def __len__(self) -> int:
+        return len(self.subject)
+
+    @property
+    def problems(self) -> Problems:
+        """Every fault noted."""
+        return Problems(self._general, self._faults)
+
+    def note(self, problem: Problem | None) -> None:
+        """Note a fault of the file as a whole."""
+        if problem is not None:
+            self._general.append(problem)
+
+    def report(
+        self, wrong: Bools, role: str, template: str, *values: Any, at: Ints | None = None
+    ) -> None:
+        """Note a fault wherever `wrong`, which runs over the records, or over those `at`.
+
+        The template's fields are filled from `values`: texts, or arrays as long as `wrong`.
+        """
+        where = np.flatnonzero(wrong)
+        if not len(where):
+            return
+        records = where if at is None else at[where]
+        self.faulty[self.subject[records]] = True
+        taken = tuple(value if isinstance(value, str) else value.take(where) for value in values)
+        subjects, column = self.ids[self.subject[records]], self[role]
+        self._faults.append(Faults(template, taken, subjects, column.rows[records], column.name))
+
+    def keep(self, wanted: Bools, reason: str | None = None) -> None:
+        """Drop the other records, and count under `reason` the subjects who have none left."""
+        index = np.flatnonzero(wanted)
+        if not len(index):
+            cause = f"all subjects are {reason}" if reason else "no usable record is left"
+            raise DataError(cause, self.problems)
+        self.columns = {role: column.take(index) for role, column in self.columns.items()}
+        remains = np.bincount(self.subject[index], minlength=len(self.ids)) > 0
+        if reason and not remains.all():
+            self.excluded[reason] = int((~remains).sum())
+        self.subject = (np.cumsum(remains) - 1)[self.subject[index]]
+        self.ids, self.faulty = self.ids[remains], self.faulty[remains]
+
+    def labels(self, role: str, optional: Bools | None = None) -> Labels:
+        """A column of names. Cells that are `optional` are passed over; others must be filled."""
+        column = self[role]
+        passed = np.zeros(len(self), bool) if optional is None else optional
+        missing = column.missing | column.matches(SPREADSHEET_ERROR)
+        hint = ""
+        if role == "stratum":  # NA is also North America
+            missing, hint = missing & ~column.matches("NA"), '; write a stratum called NA as "NA"'
+        self.report(missing & ~passed, role, "is missing" + hint)
+        return read_labels(column, ~missing & ~passed)
+
+    def refuse_misspelt(self, role: str, labels: Labels, usual: Labels | None = None) -> None:
+        """Labels that differ only in case or spacing would silently split one group in two."""
+        usual = usual or usual_spellings(labels)
+        self.report(
+            usual.codes != labels.codes,
+            role,
+            "'{}' is written '{}' elsewhere; use one spelling",
+            self[role].text,
+            np.array([*usual.names, ""], object)[usual.codes],
+        )
+
+    def flags(self, role: str) -> Floats:
+        """An event column as 1 and 0, with NaN for a faulty cell."""
+        column = self[role]
+        if re.search(r"(?i)cnsr|(?<![a-z])cens|censor", column.name):
+            message = (
+                "by its name, 1 may mean censored here, but it is read as an event; "
+                "give a column in which 1 is an event, under a name that says so"
+            )
+            self.note(Problem(message, column=column.name))
+        values = column.map(parse_flag, float)
+        message = "'{}' is not an event code; use 1/0, TRUE/FALSE or yes/no"
+        if self.form == "mstate":
+            message += ', or set form = "long" if this column has another meaning'
+        self.report_unreadable(role, np.isnan(values), message)
+        return values
+
+    def report_unreadable(
+        self, role: str, failed: Bools, template: str, *, optional: bool = False
+    ) -> None:
+        """Note the cells that could not be parsed, telling the empty ones from the rest."""
+        if failed.any():
+            column = self[role]
+            self.report(failed & ~column.missing, role, template, column.text)
+            if not optional:
+                self.report(failed & column.missing, role, "is missing")
+
+    def per_subject(self, role: str, values: np.ndarray, known: Bools) -> np.ndarray:
+        """One value for each subject, whose records must agree where it is `known`."""
+        record = np.zeros(len(self.ids), np.int64)
+        usable = np.flatnonzero(known)[::-1]
+        record[self.subject[usable]] = usable
+        first, column = record[self.subject], self[role]
+        differs = known & (values != values[first])
+        if differs.any():
+            message = "'{}' differs from this subject's '{}' in row {}"
+            self.report(
+                differs, role, message, column.text, column.text.take(first), column.rows[first]
+            )
+        return values[record]
+
+    def refuse_repeats(self, at: Ints, role: str, template: str, *values: str) -> None:
+        """Among the records `at`, each subject may have one. The template ends on a row's field."""
+        first = np.zeros(len(self.ids), np.int64)
+        first[self.subject[at[::-1]]] = at[::-1]
+        first = first[self.subject[at]]
+        self.report(first != at, role, template, *values, self[role].rows[first], at=at)
+
+
+def has_id(column: Column) -> Bools:
+    """Which cells hold an id. A quoted NA does: it may be someone's initials."""
+    return ~(column.missing | column.matches(SPREADSHEET_ERROR)) | column.matches("NA")
+
+
+def refuse_undecoded(table: Table, columns: Sequence[Column]) -> None:
+    """Ask for the code page if any of these columns depends on it."""
+    for column in columns if table.undecoded else ():
+        unknown = column.contains("\ufffd")
+        if unknown.any():
+            cell = int(unknown.argmax())
+            raise DataError(
+                f"row {column.rows[cell]}, column {column.name}: '{column.text[cell]}' is not "
+                f"UTF-8; {ENCODING_HINT}"
+            )
+
+
+def _blank_rows(table: Table, suspected: Bools) -> Bools:
+    blank = suspected.copy()
+    for position in range(len(table.names)):
+        blank &= table.column(position).missing
+    return blank

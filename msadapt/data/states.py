@@ -1,0 +1,66 @@
+"""The state graph that data imply, and how their state names match a model's."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from msadapt.data.labels import spelling_key
+from msadapt.errors import MAX_STATES, DataError
+from msadapt.model.graph import Model
+
+Pairs = Iterable[tuple[str, str]]
+
+
+def match_states(names: Sequence[str], model: Model, *, numbered: bool = False) -> list[str]:
+    """The model's name for each state, whatever its case; a name it lacks stays as it is.
+
+    With `numbered`, 1, 2, ... are positions in the model, unless it uses numbers as names.
+    """
+    known = {spelling_key(state): state for state in model.states}
+    if numbered and not any(state.isdigit() for state in model.states):
+        known |= {str(number): state for number, state in enumerate(model.states, 1)}
+    return [name if name in model.states else known.get(spelling_key(name), name) for name in names]
+
+
+def limit_states(names: Sequence[str]) -> None:
+    """Refuse more states than a model may have."""
+    if len(names) > MAX_STATES:
+        raise DataError(f"the data name {len(names):,} states, past the limit of {MAX_STATES}")
+
+
+def graph_order(states: Iterable[str], pairs: Pairs, starts: Mapping[str, int]) -> list[str]:
+    """The states from initial to absorbing. `starts` counts the patients who begin in each."""
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    graph.add_nodes_from(states)
+    graph.add_edges_from(pairs)
+    most = 2 / 3 * sum(starts.values())
+
+    # Without a clear majority names decide, so that a few more patients do not change the order.
+    def key(state: str) -> tuple[bool, bool, bool, int, str]:
+        count = starts.get(state, 0)
+        digits = len(state) if state.isdigit() else 0
+        return graph.out_degree(state) == 0, count <= most, count == 0, digits, state
+
+    cycles = nx.condensation(graph)
+    members = {node: sorted(found, key=key) for node, found in cycles.nodes(data="members")}
+    ordered = nx.lexicographical_topological_sort(cycles, key=lambda node: key(members[node][0]))
+    return [state for node in ordered for state in members[node]]
+
+
+def default_model_for(names: Iterable[str], pairs: Pairs) -> Model | None:
+    """The illness-death model, if these are its states and nobody recovers."""
+    model = Model()
+    if not set(match_states(list(names), model)) <= set(model.states):
+        return None
+    recovery = ["progressed", "event_free"]
+    return None if any(match_states(pair, model) == recovery for pair in pairs) else model
+
+
+def infer_model(states: Sequence[str], pairs: Pairs, starts: Mapping[str, int]) -> Model | None:
+    """The model with just these states and transitions; None if there is but one state."""
+    transitions = {(source, target) for source, target in pairs if source != target}
+    order = graph_order(states, transitions, starts)
+    if len(order) < 2:
+        return None
+    ranked = sorted(transitions, key=lambda pair: (order.index(pair[0]), order.index(pair[1])))
+    return Model(states=tuple(order), transitions=tuple(ranked))

@@ -1,0 +1,142 @@
+"""A table of cells, whatever file or frame it came from."""
+
+from __future__ import annotations
+
+import datetime
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from msadapt.arrays import Bools, Ints
+from msadapt.errors import MAX_FILE_BYTES, MAX_ROWS, DataError, Problem
+
+_PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_MISSING = r"(?i)(|\.|na|n/a|nan|nat|null|<na>)"
+_LARGEST_EXACT_INTEGER = 2**53
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column as trimmed text, so that every source is parsed by the same rules."""
+
+    name: str
+    text: pa.Array
+    stored_as_number: Bools  # such cells have a decimal point, whatever the locale
+    rows: Ints
+    unit: str | None = None  # known where the cells were stored as durations
+
+    def take(self, index: Ints) -> Column:
+        """The cells at these positions."""
+        return replace(
+            self,
+            text=self.text.take(index),
+            stored_as_number=self.stored_as_number[index],
+            rows=self.rows[index],
+        )
+
+    def matches(self, pattern: str) -> Bools:
+        """Which cells match the regular expression from start to end."""
+        return np.asarray(pc.match_substring_regex(self.text, f"^(?:{pattern})$"))
+
+    def contains(self, part: str) -> Bools:
+        """Which cells have this text in them."""
+        return np.asarray(pc.match_substring(self.text, part))
+
+    @cached_property
+    def missing(self) -> Bools:
+        """Which cells are empty, or say so as R, SAS, pandas or a database would."""
+        return self.matches(_MISSING)
+
+    def map(self, convert: Callable[[str], Any], dtype: type) -> np.ndarray:
+        """Convert each cell, calling `convert` once for each distinct text."""
+        values, codes = distinct(self.text)
+        return np.array([convert(value) for value in values], dtype)[codes]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns, converted to text only when they are used."""
+
+    names: list[str]
+    cells: list[Any]  # for each name: an Arrow array, a pandas Series or a sequence
+    rows: Ints  # as the user's editor or spreadsheet counts them
+    saved_as: dict[str, Any]
+    problems: list[Problem] = field(default_factory=list)
+    undecoded: bool = False  # some bytes were not UTF-8, and were replaced
+
+    def column(self, position: int) -> Column:
+        """The column at `position`."""
+        name = self.names[position]
+        try:
+            text, stored_as_number, unit = _as_text(self.cells[position])
+        except (pa.ArrowException, UnicodeError) as error:
+            raise DataError(f"column {name} holds neither text, numbers nor dates") from error
+        text = pc.utf8_trim(text.fill_null(""), _PADDING)
+        if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+            values, codes = distinct(text)
+            composed = [unicodedata.normalize("NFC", value) for value in values]
+            text = pa.array(composed, pa.string()).take(codes)
+        return Column(name, text, stored_as_number, self.rows, unit)
+
+
+def distinct(text: pa.Array) -> tuple[list[str], Ints]:
+    """The distinct texts, and for each cell its position among them."""
+    encoded = text.dictionary_encode()
+    return encoded.dictionary.to_pylist(), np.asarray(encoded.indices).astype(np.int64)
+
+
+def cell_text(value: object) -> str:
+    """A cell of a workbook, or of a column of mixed types, as text."""
+    if isinstance(value, float | np.floating):
+        whole = value.is_integer() and abs(float(value)) <= _LARGEST_EXACT_INTEGER
+        return str(int(value)) if whole else "" if np.isnan(value) else str(value)
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
+
+
+def limit_rows(count: int) -> None:
+    """Refuse a table past the limit."""
+    if count > MAX_ROWS:
+        raise DataError(f"the data exceed the limit of {MAX_ROWS:,} rows")
+
+
+def limit_bytes(count: int, state: str = "") -> None:
+    """Refuse a file past the limit."""
+    if count > MAX_FILE_BYTES:
+        raise DataError(f"the file{state} exceeds the limit of {MAX_FILE_BYTES / 1e9:g} GB")
+
+
+def _as_text(cells: Any) -> tuple[pa.Array, Bools, str | None]:
+    if isinstance(cells, tuple | list) or getattr(cells, "dtype", None) == np.dtype(object):
+        return _mixed_as_text(cells)
+    array = cells if isinstance(cells, pa.Array | pa.ChunkedArray) else pa.array(cells)
+    if isinstance(array, pa.ChunkedArray):
+        array = array.combine_chunks()
+    if pa.types.is_dictionary(array.type):
+        array = array.cast(array.type.value_type)
+    unit = None
+    if pa.types.is_duration(array.type):
+        days = array.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
+        array, unit = pa.array(days, from_pandas=True), "days"
+    if pa.types.is_floating(array.type):
+        values = array.to_numpy(zero_copy_only=False)
+        values = values[~np.isnan(values)]
+        if (np.abs(values) <= _LARGEST_EXACT_INTEGER).all() and (values % 1 == 0).all():
+            array = pc.if_else(pc.is_nan(array), None, array).cast(pa.int64())
+    numeric = pa.types.is_floating(array.type) or pa.types.is_decimal(array.type)
+    return array.cast(pa.string()), np.full(len(array), numeric), unit
+
+
+def _mixed_as_text(cells: Any) -> tuple[pa.Array, Bools, None]:
+    values = list(cells)
+    if all(type(value) is str for value in values):
+        return pa.array(values, pa.string()), np.zeros(len(values), bool), None
+    text = pa.array([cell_text(value) for value in values], pa.string())
+    return text, np.array([not isinstance(value, str) for value in values], bool), None
