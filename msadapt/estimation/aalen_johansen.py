@@ -149,7 +149,9 @@ class AalenJohansen(Result):
         initial, spread = self._initial
         pairs = []
         for time in self._checked(times, 0.0):
-            mean, worth = sweep(Functional(weights, integrated=True), self._fit, time, initial=initial)
+            mean, worth = sweep(
+                Functional(weights, integrated=True), self._fit, time, initial=initial
+            )
             sampling = self._fit.covariance(mean.gradient, mean.gradient)[0]
             pairs.append((mean.value[0], max(sampling + worth[0] @ spread @ worth[0], 0)))
         estimate, variance = np.reshape(pairs, (-1, 2)).T
@@ -262,6 +264,8 @@ def aalen_johansen(
     if not 0 <= start < np.inf:
         raise DesignError(f"must be finite and at least 0, not {start}", "start")
     if covariance not in ("greenwood", "martingale"):
-        raise DesignError(f"should be 'greenwood' or 'martingale', not {covariance!r}", "covariance")
+        raise DesignError(
+            f"should be 'greenwood' or 'martingale', not {covariance!r}", "covariance"
+        )
     fit = count(Sojourns.of([patients]), Window())
     return AalenJohansen(patients, float(start), replace(fit, kind=covariance))

@@ -27,6 +27,10 @@ class Weibull(Spec):
         """The hazard integrated from 0 to each time."""
         return self.rate * times**self.shape
 
+    def scaled(self, factor: float) -> Self:
+        """The hazard times `factor`."""
+        return self.replace(rate=self.rate * factor)
+
 
 class Piecewise(Spec):
     """A rate that changes at each of `breaks`. The last rate holds for ever."""
@@ -52,6 +56,10 @@ class Piecewise(Spec):
         starts, rates, totals = self.pieces()
         piece = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
         return totals[piece] + rates[piece] * (times - starts[piece])
+
+    def scaled(self, factor: float) -> Self:
+        """Every rate times `factor`."""
+        return self.replace(rates=[rate * factor for rate in self.rates])
 
 
 def parse_hazard(value: object) -> Weibull | Piecewise:

@@ -15,7 +15,9 @@ _STEPS = 4000
 
 
 @njit(cache=True)
-def _evolve(origin: int, states: int, steps: Floats, inflow: Floats, src: Ints, dst: Ints) -> Floats:
+def _evolve(
+    origin: int, states: int, steps: Floats, inflow: Floats, src: Ints, dst: Ints
+) -> Floats:
     """Carry a row vector through exp(ΔA) of each step; `inflow` joins `origin` at each node."""
     path = np.zeros((len(steps) + 1, states))
     path[0, origin] = inflow[0]
@@ -95,6 +97,11 @@ class Process:
         carried = self._flow(grid, 0, weights * pfs) @ self._alive - np.append(widths, 0) / 2 * pfs
         product = weights @ (grid * pfs) + weights @ carried
         return float((product - mean_pfs * mean_os) / np.sqrt(variance_pfs * variance_os))
+
+    def _with_pfs_ratio(self, ratio: float) -> "Process":
+        """The process with every hazard out of the initial state multiplied by `ratio`."""
+        pairs = zip(self.hazards, self.model.sources, strict=True)
+        return Process(self.model, [h if source else h.scaled(ratio) for h, source in pairs])
 
     @property
     def _alive(self) -> Floats:

@@ -1,0 +1,41 @@
+"""Weighted time in chosen states up to the horizon, on any graph, in one or two arms."""
+
+from typing import Any
+
+from msadapt import Description, Functional, Model, hookimpl
+from msadapt_hypotheses._common import Direction, StateOptions, extend_if
+
+
+class Keys(StateOptions):
+    direction: Direction = "greater"
+
+
+@hookimpl
+def declare_options() -> type[Keys]:
+    return Keys
+
+
+@hookimpl
+def example() -> dict[str, Any]:
+    return {"hypothesis": {"to": ["event_free", "progressed"]}}
+
+
+@hookimpl
+def describe(options: Keys, model: Model) -> Description:
+    options.check(model)
+    return Description(
+        f"the mean time spent in {options.in_words()}",
+        options.direction,
+        options.reference,
+        small_sample="skewness" if options.small_sample else None,
+    )
+
+
+@hookimpl
+def adaptation_rule(at: float, horizon: float) -> dict[str, Any]:
+    return extend_if(at, horizon, min_z=0.0)
+
+
+@hookimpl
+def functional(options: Keys) -> Functional:
+    return Functional(options.to, options.from_, options.start, integrated=True)

@@ -1,0 +1,40 @@
+"""Any transition probability or weighted sum of them, on any graph, in one or two arms."""
+
+from typing import Any
+
+from msadapt import Description, Functional, Model, hookimpl
+from msadapt_hypotheses._common import StateOptions, extend_if
+
+
+@hookimpl
+def declare_options() -> type[StateOptions]:
+    return StateOptions
+
+
+@hookimpl
+def example() -> dict[str, Any]:
+    return {"hypothesis": {"to": "event_free", "direction": "greater"}}
+
+
+@hookimpl
+def describe(options: StateOptions, model: Model) -> Description:
+    options.check(model)
+    is_probability = set(options.to.values()) <= {0.0, 1.0}
+    correction = "probability" if is_probability else "skewness"
+    return Description(
+        f"the probability of being in {options.in_words()}",
+        options.direction,
+        options.reference,
+        small_sample=correction if options.small_sample else None,
+    )
+
+
+@hookimpl
+def adaptation_rule(at: float, horizon: float) -> dict[str, Any]:
+    # PFS need not bear on an arbitrary state, so only z1 decides.
+    return extend_if(at, horizon, min_z=0.0)
+
+
+@hookimpl
+def functional(options: StateOptions) -> Functional:
+    return Functional(options.to, options.from_, options.start)

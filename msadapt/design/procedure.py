@@ -1,0 +1,125 @@
+"""The `[test]` table: method, level and boundary."""
+
+from collections.abc import Callable
+from math import inf
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from msadapt.design.boundaries import Boundary, fisher, inverse_normal, two_stage
+from msadapt.design.timeline import Plan
+from msadapt.errors import DesignError, suggest
+from msadapt.spec import Label, NonNegative, Number, Share, Spec
+
+_BOUNDARIES = ("constant", "inverse_normal", "fisher")
+_FISHER_FAMILIES = ("equal_alpha", "full_alpha")
+
+
+def _boundary(value: Any) -> Any:
+    if callable(value) or value in _BOUNDARIES:
+        return value
+    raise DesignError(f"unknown boundary {value!r}; {suggest(value, _BOUNDARIES)}")
+
+
+def _several(value: object) -> object:
+    return value if isinstance(value, list | tuple) else (value,)
+
+
+class Procedure(Spec):
+    """How the stages are formed and combined. The design file's manual explains each key."""
+
+    method: Literal["delayed_entry", "increments", "conditional_rejection"] = "delayed_entry"
+    interim_sees: Literal["horizon", "all"] = "horizon"
+    alpha: Annotated[Number, Field(gt=0, lt=0.5)] = 0.025
+    alpha1: NonNegative = 0.0
+    boundary: Annotated[str | Callable[[float], float], PlainValidator(_boundary)] = (
+        "inverse_normal"
+    )
+    stage1_share: Share = 0.5
+    cohort1_share: Share = 0.5
+    family: Literal["OF", "P", "WT", "asOF", "asP", "equal_alpha", "full_alpha"] | None = None
+    delta: Number | None = None
+    information: tuple[Number, ...] | None = None
+    futility_z: Annotated[tuple[float, ...], BeforeValidator(_several)] = ()
+    binding: Annotated[bool, Field(strict=True)] = False
+    planning: Label | None = None
+    original: Plan | None = None
+    multiplicity: Literal["closed", "fixed_order"] | None = None
+    claim_shares: tuple[Share, Share] = (0.5, 0.5)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.alpha1 >= self.alpha:
+            raise DesignError(f"must be below alpha, {self.alpha:g}", "alpha1")
+        if self.family and self.alpha1:
+            raise DesignError("follows from `family`; give one of the two", "alpha1")
+        if self.information and "stage1_share" in self.model_fields_set:
+            raise DesignError("follows from `information`; give one of the two", "stage1_share")
+        if self.family and self.boundary != _boundary_of(self.family):
+            raise DesignError(f"goes with boundary = '{_boundary_of(self.family)}'", "family")
+        if self.delta is not None and self.family != "WT":
+            raise DesignError("goes with family = 'WT'", "delta")
+        if sum(self.claim_shares) > 1 + 1e-9:
+            raise DesignError("must sum to at most 1", "claim_shares")
+        if self.method == "conditional_rejection":
+            for key in ("original", "planning"):
+                if getattr(self, key) is None:
+                    raise DesignError("is required under conditional_rejection", key)
+        return self
+
+    @property
+    def ignored(self) -> list[str]:
+        """The keys that were given and have no effect."""
+        rejection = self.method == "conditional_rejection"
+        used = {
+            "interim_sees": self.method == "delayed_entry",
+            "cohort1_share": self.method == "increments",
+            "original": rejection,
+            "claim_shares": self.multiplicity == "closed",
+            "stage1_share": not rejection and (self.boundary == "inverse_normal" or self.family),
+            "boundary": not rejection or self.boundary == "inverse_normal",
+            "family": not rejection,
+            "information": not rejection,
+        }
+        return [key for key, in_use in used.items() if key in self.model_fields_set and not in_use]
+
+    def solve(self, stages: int, planned_share: float | None = None) -> Boundary:
+        """The boundary. Under conditional_rejection, `planned_share` is stage 1's weight."""
+        futility = self.futility_z
+        if len(futility) not in (0, stages - 1):
+            raise DesignError(f"needs one value for each of {stages - 1} interims", "futility_z")
+        if self.information and len(self.information) != stages:
+            raise DesignError(f"needs one value for each of {stages} stages", "information")
+        if stages > 2 and "stage1_share" in self.model_fields_set:
+            raise DesignError("is for two stages; give `information`", "stage1_share")
+        equal_steps = tuple(stage / stages for stage in range(1, stages + 1))
+        information = self.information or ((self.stage1_share, 1.0) if stages == 2 else equal_steps)
+        shared: dict[str, Any] = {"alpha": self.alpha, "binding": self.binding}
+        sequential = {**shared, "information": information, "futility": futility}
+
+        if planned_share is None and self.family:
+            if self.boundary == "fisher":
+                return fisher(self.family, **sequential)
+            return inverse_normal(self.family, delta=self.delta, **sequential)
+        if stages > 2:
+            raise DesignError(
+                "several interims need one: OF, P, WT, asOF or asP with the inverse normal "
+                "boundary, or equal_alpha or full_alpha with Fisher's",
+                "family",
+            )
+        if planned_share is None and self.information:
+            if self.boundary == "fisher":
+                return fisher(None, alpha1=self.alpha1, **sequential)
+            if self.boundary != "inverse_normal" or not 0 < information[0] < information[1] == 1:
+                raise DesignError("must rise to 1, and needs a combination boundary", "information")
+        return two_stage(
+            self.boundary if planned_share is None else "inverse_normal",
+            alpha1=self.alpha1,
+            stage1_share=planned_share or information[0],
+            futility=futility[0] if futility else -inf,
+            **shared,
+        )
+
+
+def _boundary_of(family: str) -> str:
+    return "fisher" if family in _FISHER_FAMILIES else "inverse_normal"

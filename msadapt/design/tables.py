@@ -1,0 +1,140 @@
+"""The smaller tables of a design, and the parsing of those that a plugin defines."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from msadapt.design.rules import FunctionRule, Rule
+from msadapt.design.timeline import Interim
+from msadapt.errors import DesignError, PluginError, keyed
+from msadapt.plugin import registry
+from msadapt.plugin.contract import Options
+from msadapt.plugin.hypothesis import Hooks
+from msadapt.spec import Label, Positive, Share, Spec
+
+MAX_INTERIMS = 4
+
+
+class Arms(Spec):
+    """The arms' labels in the data, and `ratio` experimental patients for each control."""
+
+    experimental: Label | None = None
+    control: Label | None = None
+    ratio: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.control is not None and self.control == self.experimental:
+            raise DesignError("must differ from experimental", "control")
+        return self
+
+
+class Strata(Spec):
+    """Each stratum's fixed weight, and its share of the patients (by default the same)."""
+
+    weights: dict[Label, Share]
+    prevalence: dict[Label, Share] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key, shares in self:
+            if shares is not None and abs(sum(shares.values()) - 1) > 1e-6:
+                raise DesignError("must sum to 1", key)
+        if self.prevalence is not None and set(self.prevalence) != set(self.weights):
+            raise DesignError("must name the same strata as weights", "prevalence")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """One `[hypothesis]` table: a plugin and its validated options."""
+
+    hooks: Hooks
+    options: Options
+
+    @property
+    def name(self) -> str:
+        """The plugin's name."""
+        return self.hooks.name
+
+    def __repr__(self) -> str:
+        return f"{self.name}({self.options})"
+
+    def replace(self, **changes: Any) -> "Claim":
+        """The same plugin with some options changed, or another if `name` is given."""
+        if changes.get("name", self.name) != self.name:
+            return _parse_claim(changes)
+        changes.pop("name", None)
+        return Claim(self.hooks, self.options.replace(**changes))
+
+
+def _name_of(table: Mapping[str, Any]) -> str:
+    if not isinstance(table.get("name"), str):
+        raise DesignError("is required, as text; `msadapt plugins` lists the choices", "name")
+    return table["name"]
+
+
+def _parse_claim(value: object) -> Claim:
+    if isinstance(value, Claim):
+        return value
+    if isinstance(value, str):
+        value = {"name": value}
+    if not isinstance(value, Mapping):
+        raise DesignError(f"should be a table with a name, not {value!r:.60}")
+    hooks = Hooks(_name_of(value), registry.load("hypotheses", _name_of(value)))
+    return Claim(hooks, hooks.options_class()(**{k: v for k, v in value.items() if k != "name"}))
+
+
+def _parse_interim(value: object) -> Interim:
+    if isinstance(value, Mapping):
+        return Interim(**value)
+    if not isinstance(value, Interim):
+        raise DesignError(f"should be a table with at and horizon, not {value!r:.60}")
+    return value
+
+
+def _one_or_more(value: object, parse: Any, most: int) -> Any:
+    if not isinstance(value, list | tuple):
+        return parse(value)
+    if not 1 <= len(value) <= most:
+        raise DesignError(f"a design has 1 to {most} of these, not {len(value)}")
+    if len(value) == 1:
+        return parse(value[0])
+    parsed = []
+    for number, item in enumerate(value, 1):
+        with keyed(str(number)):
+            parsed.append(parse(item))
+    return tuple(parsed)
+
+
+def parse_claims(value: object) -> Claim | tuple[Claim, ...]:
+    """`[hypothesis]`, or two `[[hypothesis]]`."""
+    return _one_or_more(value, _parse_claim, 2)
+
+
+def parse_interims(value: object) -> Interim | tuple[Interim, ...]:
+    """`[interim]`, or several `[[interim]]`."""
+    return _one_or_more(value, _parse_interim, MAX_INTERIMS)
+
+
+def parse_rule(value: object) -> Rule:
+    """A rule from its table, or from a Python function."""
+    if isinstance(value, Rule):
+        return value
+    if callable(value):
+        return FunctionRule(function=value)
+    if not isinstance(value, Mapping):
+        raise DesignError(f"should be a table with a name, not {value!r:.60}")
+    if "function" in value and "name" not in value:
+        return FunctionRule(**value)
+    kind = registry.load("rules", _name_of(value))
+    if not (isinstance(kind, type) and issubclass(kind, Rule)):
+        raise PluginError(f"the rule '{value['name']}' must be a subclass of msadapt.Rule")
+    return kind(**value)
+
+
+def parse_rules(value: object) -> Rule | tuple[Rule, ...]:
+    """`[rule]` for every interim, or one `[[rule]]` for each."""
+    return _one_or_more(value, parse_rule, MAX_INTERIMS)

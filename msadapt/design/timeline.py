@@ -1,0 +1,152 @@
+"""Interims and plans, and their place on the trial's calendar."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import PlainSerializer, PlainValidator
+
+from msadapt.data.sojourns import Cut
+from msadapt.errors import DesignError
+from msadapt.model.time import DAYS_PER_UNIT
+from msadapt.spec import Positive, Spec
+
+
+def _calendar_time(value: Any) -> float | datetime.date:
+    if isinstance(value, datetime.datetime):
+        if value.time() != datetime.time():
+            raise DesignError(f"should be a date without a time of day, not {value}")
+        return value.date()
+    if isinstance(value, datetime.date):
+        return value
+    try:
+        if isinstance(value, str):
+            return datetime.date.fromisoformat(value)
+        if not isinstance(value, bool) and math.isfinite(value) and value > 0:
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise DesignError(f"should be a number above 0 or a date such as 2027-01-31, not {value!r:.60}")
+
+
+CalendarTime = Annotated[
+    float | datetime.date,
+    PlainValidator(_calendar_time),
+    PlainSerializer(lambda time: time if isinstance(time, float) else time.isoformat()),
+]
+
+
+def show(time: float | datetime.date) -> str:
+    """A time as a user would write it."""
+    return time.isoformat() if isinstance(time, datetime.date) else f"{time:g}"
+
+
+class Interim(Spec):
+    """An analysis at calendar time `at`, of the quantity at study time `horizon`."""
+
+    at: CalendarTime
+    horizon: Positive
+
+
+class Plan(Spec):
+    """How a trial goes on after an interim.
+
+    Attributes
+    ----------
+    accrual_end, final_at
+        When recruitment ends and when the final analysis is, on the calendar.
+    horizon
+        The study time at which the final analysis compares the arms.
+    next_interim
+        With several interims: moves the next one.
+    """
+
+    accrual_end: CalendarTime
+    final_at: CalendarTime
+    horizon: Positive
+    next_interim: Interim | None = None
+
+    def __str__(self) -> str:
+        text = (
+            f"recruit until {show(self.accrual_end)}, analyse at {show(self.final_at)} "
+            f"with horizon {self.horizon:g}"
+        )
+        if moved := self.next_interim:
+            text += f"; next interim at {show(moved.at)} with horizon {moved.horizon:g}"
+        return text
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan as JSON."""
+        return self.model_dump(exclude_none=True)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Turns dates into time since the trial's start."""
+
+    unit: str
+    start: datetime.date | None = None
+    first_day: int = 0
+
+    def time(self, moment: float | datetime.date, extra_days: int = 0) -> float:
+        """A number stays as it is."""
+        if not isinstance(moment, datetime.date):
+            return moment
+        if self.start is None:
+            raise DesignError("is needed to place the design's dates on the calendar", "data.start")
+        return ((moment - self.start).days + extra_days) / DAYS_PER_UNIT[self.unit]
+
+    def cut(self, at: float | datetime.date, horizon: float) -> Cut:
+        """Events dated on the day itself fall before the cut, however days are counted."""
+        return Cut(self.time(at, self.first_day), horizon)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The analyses of a trial up to one stage, given the plans chosen before it.
+
+    Attributes
+    ----------
+    cuts
+        Each stage's calendar time and horizon, this stage's last.
+    accrual_end
+        Under the plan in force; infinite in stage 1.
+    """
+
+    cuts: tuple[Cut, ...]
+    plans: tuple[Plan, ...]
+    accrual_end: float
+    is_final: bool
+
+    @classmethod
+    def of(
+        cls, interims: tuple[Interim, ...], plans: tuple[Plan, ...], calendar: Calendar
+    ) -> Timeline:
+        """The timeline of the stage that follows `plans`."""
+        cuts = [calendar.cut(interims[0].at, interims[0].horizon)]
+        for stage, plan in enumerate(plans, 1):
+            if stage == len(interims):
+                cuts.append(calendar.cut(plan.final_at, plan.horizon))
+            else:
+                following = plan.next_interim or interims[stage]
+                cuts.append(calendar.cut(following.at, following.horizon))
+        accrual_end = calendar.time(plans[-1].accrual_end) if plans else math.inf
+        return cls(tuple(cuts), plans, accrual_end, len(plans) == len(interims))
+
+    @property
+    def stage(self) -> int:
+        """Counted from 1."""
+        return len(self.cuts)
+
+    @property
+    def cut(self) -> Cut:
+        """This stage's time and horizon."""
+        return self.cuts[-1]
+
+    @property
+    def plan(self) -> Plan | None:
+        """The plan in force."""
+        return self.plans[-1] if self.plans else None

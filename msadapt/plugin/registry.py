@@ -1,0 +1,137 @@
+"""Finding hypotheses and rules by name. Only the one that is asked for is imported."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any, Literal
+
+from msadapt.errors import DesignError, PluginError, suggest
+from msadapt.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Kind = Literal["hypotheses", "rules"]
+_SINGULAR = {"hypotheses": "hypothesis", "rules": "rule"}
+
+
+@dataclass(frozen=True)
+class Provider:
+    """Where a plugin comes from."""
+
+    name: str
+    distribution: str
+    version: str
+    load: Callable[[], Any]
+
+
+_registered: dict[Kind, list[Provider]] = {"hypotheses": [], "rules": []}
+
+
+@cache
+def _installed(kind: Kind) -> list[Provider]:
+    return [
+        Provider(point.name, point.dist.name, point.dist.version, point.load)
+        for point in metadata.entry_points(group=f"msadapt.{kind}")
+        if point.dist is not None
+    ]
+
+
+def _providers(kind: Kind) -> list[Provider]:
+    return sorted(_installed(kind) + _registered[kind], key=lambda provider: provider.name)
+
+
+def register(name: str, plugin: Any, kind: Kind = "hypotheses") -> None:
+    """Make a hypothesis, or with `kind="rules"` a `Rule` subclass, known without installing it.
+
+    Registering a name again replaces it. An installed plugin cannot be replaced.
+    """
+    if kind not in _registered:
+        raise PluginError(f"unknown kind '{kind}'; {suggest(kind, _registered)}")
+    for other in _installed(kind):
+        if other.name == name:
+            raise PluginError(f"the name '{name}' is taken by {other.distribution}")
+    others = [provider for provider in _registered[kind] if provider.name != name]
+    version = str(getattr(plugin, "__version__", "unversioned"))
+    _registered[kind] = [*others, Provider(name, "(registered)", version, lambda: plugin)]
+
+
+def find(kind: Kind, name: str) -> Provider:
+    """The one provider of a name. Installing a package must never change which that is."""
+    providers = _providers(kind)
+    matches = [provider for provider in providers if provider.name == name]
+    if not matches:
+        known = dict.fromkeys(provider.name for provider in providers)
+        raise DesignError(f"unknown {_SINGULAR[kind]} '{name}'; {suggest(name, known)}", "name")
+    if len(matches) > 1:
+        sources = " and ".join(f"{match.distribution} {match.version}" for match in matches)
+        raise PluginError(
+            f"the {_SINGULAR[kind]} '{name}' is defined more than once, by {sources}; "
+            "uninstall all but one"
+        )
+    return matches[0]
+
+
+def load(kind: Kind, name: str) -> Any:
+    """Import a plugin."""
+    provider = find(kind, name)
+    try:
+        return provider.load()
+    except (Exception, SystemExit) as error:
+        raise PluginError(
+            f"the {_SINGULAR[kind]} '{name}' from {provider.distribution} {provider.version} "
+            f"failed to load: {type(error).__name__}: {error}"
+        ) from error
+
+
+@dataclass(frozen=True)
+class PluginInfo:
+    """One hypothesis or rule. `problem` says why it cannot be used, if it cannot."""
+
+    name: str
+    distribution: str
+    version: str
+    summary: str
+    problem: str | None
+
+
+@dataclass(frozen=True)
+class Plugins(Result):
+    """What `plugins` returns."""
+
+    hypotheses: tuple[PluginInfo, ...]
+    rules: tuple[PluginInfo, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each distinct problem."""
+        entries = self.hypotheses + self.rules
+        return tuple(dict.fromkeys(entry.problem for entry in entries if entry.problem))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON of `msadapt plugins`."""
+        return {kind: list(entries) for kind, entries in asdict(self).items()}
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each plugin."""
+        import pandas as pd
+
+        tables = self.to_dict().items()
+        return pd.DataFrame({"kind": kind, **row} for kind, rows in tables for row in rows)
+
+
+def plugins() -> Plugins:
+    """List the hypotheses and rules. One that is broken is listed with its problem."""
+
+    def examine(kind: Kind, provider: Provider) -> PluginInfo:
+        summary, problem = "", None
+        try:
+            summary = (load(kind, provider.name).__doc__ or "").strip().partition("\n")[0]
+        except PluginError as error:
+            problem = str(error)
+        return PluginInfo(provider.name, provider.distribution, provider.version, summary, problem)
+
+    return Plugins(*(tuple(examine(kind, p) for p in _providers(kind)) for kind in _registered))

@@ -1,0 +1,154 @@
+"""A plugin's statistic summed over arms and strata, and standardised."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from msadapt.arrays import Bools, Floats
+from msadapt.estimation.fit import Fit, Linearised
+from msadapt.model.time import just_after
+from msadapt.plugin.hypothesis import Hypothesis, Request
+from msadapt.runner.evidence import Group
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """sign × (experimental − control − reference), where large values favour the alternative."""
+
+    groups: Sequence[Group]
+    fits: Sequence[Fit]
+    parts: Sequence[Linearised]
+    sign: float = 1.0
+    reference: float = 0.0
+
+    @classmethod
+    def of(
+        cls, hypothesis: Hypothesis, request: Request, groups: Sequence[Group], fits: Sequence[Fit]
+    ) -> Contrast:
+        """The tested statistic."""
+        parts, references = zip(*(hypothesis.statistic(fit, request) for fit in fits), strict=True)
+        return cls(groups, fits, parts, hypothesis.sign, references[0])
+
+    @property
+    def level(self) -> Floats:
+        """Experimental minus control, or the single arm itself, on the natural scale."""
+        pairs = zip(self.groups, self.parts, strict=True)
+        return np.sum([group.coefficient * part.value for group, part in pairs], axis=0)
+
+    @property
+    def value(self) -> Floats:
+        """Shape (batch,)."""
+        return self.sign * (self.level - self.reference)
+
+    @property
+    def patients(self) -> Floats:
+        """In all groups."""
+        return np.sum([fit.patients for fit in self.fits], axis=0)
+
+    def covariance(self, other: Contrast, after: float = 0.0, until: float = inf) -> Floats:
+        """With another contrast of the same fits, from the events in (after, until]."""
+        total = np.zeros(len(self.parts[0].value))
+        for group, fit, a, b in zip(self.groups, self.fits, self.parts, other.parts, strict=True):
+            total += group.weight**2 * fit.covariance(a.gradient, b.gradient, after, until)
+        return self.sign * other.sign * total
+
+    def variance(self, after: float = 0.0, until: float = inf) -> Floats:
+        """From the events in (after, until]; 0 where all that is left is rounding."""
+        variance = self.covariance(self, after, until)
+        size = np.max([np.abs(part.value) for part in self.parts], axis=0)
+        return np.where(variance > (_ROUNDING * size) ** 2, variance, 0.0)
+
+    def third_cumulant(self, after: float) -> Floats:
+        """Σ g³ dN / Y³ over the events after a time."""
+        total = np.zeros(len(self.parts[0].value))
+        for group, fit, part in zip(self.groups, self.fits, self.parts, strict=True):
+            jump = ratio(part.gradient, fit.Y[:, :, fit.model.sources])
+            cubes = np.einsum("bte,bte->bt", jump * jump * jump, fit.dN)
+            total += group.coefficient**3 * (cubes * (fit.times > just_after(after))).sum(axis=1)
+        return self.sign * total
+
+
+def ratio(numerator: Floats | float, denominator: Floats) -> Floats:
+    """The quotient, and 0 where the denominator is not positive."""
+    positive = denominator > 0
+    return numerator / np.where(positive, denominator, 1.0) * positive
+
+
+class Term(NamedTuple):
+    """`weight` times a contrast's error over (after, until]."""
+
+    weight: Floats
+    contrast: Contrast
+    after: float = 0.0
+    until: float = inf
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """One component's stage statistic. Its `terms` are independent and sum to the error of z."""
+
+    z: Floats
+    value: Floats
+    standard_error: Floats
+    evaluable: Bools
+    terms: tuple[Term, ...]
+
+    @classmethod
+    def of(cls, value: Floats, variance: Floats, contrast: Contrast, after: float = 0) -> Statistic:
+        """z is 0 where there is no variance, or where a group has nobody to estimate from."""
+        evaluable = (variance > 0) & np.all([fit.patients > 0 for fit in contrast.fits], axis=0)
+        scale = ratio(evaluable * 1.0, np.sqrt(variance))
+        terms = (Term(scale, contrast, after),)
+        return cls(value * scale + 0.0, value, np.sqrt(variance), evaluable, terms)
+
+
+def covariance_of(first: Sequence[Term], second: Sequence[Term]) -> Floats:
+    """Of two sums of terms over the same fits and times."""
+    pairs = zip(first, second, strict=True)
+    parts = [a.weight * b.weight * a.contrast.covariance(b.contrast, *a[2:]) for a, b in pairs]
+    return np.sum(parts, axis=0)
+
+
+def standardise(
+    hypothesis: Hypothesis,
+    request: Request,
+    contrast: Contrast,
+    earlier: tuple[float, Contrast] | None = None,
+) -> Statistic:
+    """A contrast over its standard error; with `earlier`, its increment since that horizon."""
+    after, before = earlier or (0.0, None)
+    value = contrast.value - (before.value if before else 0.0) + hypothesis.options.margin
+    variance = contrast.variance(after)
+    correction = hypothesis.description.small_sample if hypothesis.reference else None
+    if correction == "skewness" or (correction and request.milestones):
+        scale = _range(hypothesis, request)
+        slope = np.where(
+            variance > 0,
+            ratio(contrast.third_cumulant(after), variance),
+            -ratio(scale, contrast.patients),
+        )
+        variance = np.maximum(variance - slope * value, variance / 4)
+    elif correction:
+        since = before if correction == "survival" else None
+        start, start0 = (since.level, since.reference) if since else (np.ones(1), 1.0)
+        spread = ratio(contrast.level * (start - contrast.level), start)
+        spread0 = contrast.reference * (start0 - contrast.reference) / (start0 or 1.0)
+        binomial = ratio(max(spread0, 0.0), contrast.patients)
+        variance = np.where(spread > _ROUNDING, variance * ratio(max(spread0, 0), spread), binomial)
+    return Statistic.of(value, variance, contrast, after)
+
+
+def _range(hypothesis: Hypothesis, request: Request) -> float:
+    """How far one patient's outcome can move the quantity: 1 for a probability."""
+    functional = hypothesis.functional(request)
+    if functional is None:
+        return 1.0
+    span = request.horizon - functional.start if functional.integrated else 1.0
+    return span * float(np.ptp(functional._vector(hypothesis.model)))

@@ -1,0 +1,111 @@
+"""Tying a record to its design, its software and its data."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from importlib import metadata
+
+import numpy as np
+
+from msadapt.data.patients import Patients
+from msadapt.design.consistency import longest_horizon
+from msadapt.design.design import Design
+from msadapt.design.serialise import differences
+from msadapt.errors import MsadaptError, RecordError
+from msadapt.model.reference import Curves, SurvivalFunction
+from msadapt.plugin import registry
+from msadapt.runner.conduct import Conductor
+from msadapt.runner.record import InterimRecord, Stage
+
+
+def versions(design: Design) -> dict[str, str]:
+    """Of the package, and of whatever supplies the design's hypotheses and rules."""
+    found = {name: metadata.version(name) for name in ("msadapt", "numpy", "scipy")}
+    used: list[tuple[registry.Kind, str]] = [("hypotheses", h.name) for h in design._hypotheses]
+    used += [("rules", rule.name) for rule in design._rules if rule.name]
+    for kind, name in used:
+        try:
+            provider = registry.find(kind, name)
+        except MsadaptError:  # a rule object that was never registered
+            continue
+        found[f"{kind}.{name}"] = f"{provider.distribution} {provider.version}"
+    return found
+
+
+def fingerprints(conductor: Conductor) -> dict[str, tuple[float, ...]]:
+    """Values of the design's Python functions, by key, since their code cannot be recorded."""
+    protocol = conductor.protocol
+    design, found = protocol.design, {}
+    if callable(design.test.boundary):
+        found["test.boundary"] = [design.test.boundary(z) for z in np.linspace(-3, 3, 25).tolist()]
+    times = np.linspace(0, longest_horizon(design), 25)
+    for index, hypothesis in enumerate(protocol.hypotheses):
+        if isinstance(curves := hypothesis.description.reference, Curves):
+            for name, curve in curves:
+                if isinstance(curve, SurvivalFunction):
+                    found[f"{design._key('hypothesis', index)}.reference.{name}"] = list(
+                        curve(times)
+                    )
+    if conductor.calibrates and len(design._rules[0].listed_plans()) > 1:
+        # The plan shares hold only for the rule that they were made for, whatever its kind.
+        found["rule"] = list(conductor.calibrator.signature)
+    return {key: tuple(map(float, values)) for key, values in found.items()}
+
+
+def require_same_design(conductor: Conductor, record: InterimRecord) -> None:
+    """Refuse to continue a trial under a design that is not the recorded one."""
+    design = conductor.protocol.design
+    tables = [dict(record.design), design.to_dict()]
+    for table in tables:
+        # How a later delivery was saved is no part of the design.
+        stated = table.get("data") if isinstance(table.get("data"), dict) else {}
+        table["data"] = {k: v for k, v in (stated or {}).items() if k not in design.data.FILE_KEYS}
+    changes = list(differences(*tables))
+    if not changes:
+        current = fingerprints(conductor)
+        for key, recorded in record.fingerprints.items():
+            now = current.get(key, ())
+            if len(now) != len(recorded) or not np.allclose(now, recorded, rtol=1e-6, atol=1e-9):
+                changes.append(f"{key} gives other values than it did")
+    if changes:
+        raise RecordError("the design has changed since the interim:\n  " + "\n  ".join(changes))
+
+
+def data_hash(groups: Sequence[Patients]) -> str:
+    """The same for the same histories, whatever file they came from and in whatever order."""
+    digest = hashlib.sha256()
+    for group in groups:
+        ids = np.array(group.ids, str)
+        order = np.argsort(ids, kind="stable")
+        rank = np.argsort(order)[group._patient]
+        rows = np.argsort(rank, kind="stable")
+        assert group.enrolled is not None
+        times = np.concatenate([group.enrolled[order], group._entry[rows], group._exit[rows]])
+        codes = np.concatenate([rank[rows], group._state[rows], group._transition[rows]])
+        # Rounding hides the last digits, which differ between file types.
+        mantissa, exponent = np.frexp(times * 1.2345678912345)
+        digest.update("\0".join([str(len(ids)), *ids[order]]).encode())
+        for column in (codes, exponent, np.round(mantissa * 2**30)):
+            digest.update(column.astype("<i8").tobytes())
+    return digest.hexdigest()
+
+
+def describe_change(recorded: Stage, now: Stage) -> str | None:
+    """How a stage on today's data differs from the recorded one, if it does."""
+    same_z = np.allclose(recorded.tests, now.tests, rtol=1e-6, atol=1e-6)
+    if recorded.data_hash == now.data_hash and same_z:
+        return None
+    changes = []
+    for label, before in recorded.arms.items():
+        after = now.arms.get(label, before)
+        counts = [("patients", before.patients, after.patients)]
+        counts += [(name, n, after.events.get(name, 0)) for name, n in before.events.items()]
+        changes += [f"{name} in {label} {a} then, {b} now" for name, a, b in counts if a != b]
+    changes.append(f"z{recorded.number} {recorded.z:.4f} then, {now.z:.4f} now")
+    cause = (
+        f"The data before interim {recorded.number}'s cut have changed"
+        if recorded.data_hash != now.data_hash
+        else f"Interim {recorded.number}'s data are unchanged, yet its result differs"
+    )
+    return f"{cause}: {'; '.join(changes)}. The recorded stage {recorded.number} is kept."

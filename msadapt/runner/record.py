@@ -1,0 +1,183 @@
+"""The interim record: what a later analysis must take from the earlier ones, as versioned JSON."""
+
+from __future__ import annotations
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from msadapt.design.timeline import CalendarTime, Plan
+from msadapt.errors import MAX_DOCUMENT_BYTES, DesignError, RecordError
+from msadapt.spec import Number, Spec
+
+FORMAT = "msadapt interim record"
+FORMAT_VERSION = 1
+
+Weights = dict[str, tuple[tuple[Number, Number], ...]]
+Decision = Literal["continue", "reject", "futility", "retain"]
+
+
+class ArmCounts(Spec):
+    """One arm in one stage: patients, events by transition, and those at risk at the horizon."""
+
+    patients: int
+    events: dict[str, int]
+    at_risk: int
+
+
+class Estimate(Spec):
+    """Experimental minus control, or minus the reference, with an unadjusted interval.
+
+    Attributes
+    ----------
+    by_arm
+        The quantity in each arm, by its label.
+    favourable
+        Whether the whole interval is on the side of the alternative, margin included.
+    """
+
+    name: str
+    horizon: Number
+    by_arm: dict[str, Number]
+    reference: Number | None
+    difference: Number
+    standard_error: Number
+    lower: Number
+    upper: Number
+    favourable: bool
+
+
+class Calibration(Spec):
+    """What the increments method fixes at the interim."""
+
+    log_surrogate: Number
+    standard_error: Number
+    correlation: Number
+    plan_index: int
+    share: Number
+    provisional_c2: Number | None
+
+
+class Stage(Spec):
+    """One analysis. Records and results hold these.
+
+    Attributes
+    ----------
+    z, critical, futility
+        The stage's own z, the value that it had to reach, and the one below which it stops.
+        None where there is no such bound.
+    tests
+        Each test's z. With two hypotheses: their intersection's, which is `z`, then their own.
+    components
+        Each component's z, by name.
+    cohorts
+        Under increments: `z_increment` and `z_cohort2` of each component.
+    tested
+        Each component's oriented statistic, margin included, and its standard error.
+    claims
+        Whether each hypothesis is rejected by now.
+    weights, next_weights
+        Pairs (milestone, weight) by component: this stage's, and the next one's under `plan`.
+    data_hash
+        SHA-256 of the data that this analysis saw.
+    """
+
+    number: int
+    at: CalendarTime
+    horizon: Number
+    arms: dict[str, ArmCounts]
+    estimates: tuple[Estimate, ...]
+    z: Number
+    critical: Number | None
+    futility: Number | None
+    decision: Decision
+    tests: tuple[Number, ...]
+    components: dict[str, Number]
+    cohorts: dict[str, dict[str, Number | None]] = Field(default_factory=dict)
+    tested: dict[str, tuple[Number, Number]]
+    claims: dict[str, bool]
+    surrogate: Number | None = None
+    plan: Plan | None = None
+    unplanned: bool = False
+    conditional_error: Number | None = None
+    calibration: Calibration | None = None
+    weights: Weights = Field(default_factory=dict)
+    next_weights: Weights = Field(default_factory=dict)
+    details: dict[str, Number] = Field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    data_hash: str
+
+
+class InterimRecord(Spec):
+    """The design, the software's versions and every interim so far."""
+
+    format: Literal["msadapt interim record"]
+    format_version: Literal[1]
+    versions: dict[str, str]
+    design: dict[str, Any]
+    fingerprints: dict[str, tuple[Number, ...]]
+    stages: Annotated[tuple[Stage, ...], Field(min_length=1)]
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the record whole or not at all. An existing file is kept unless `overwrite`."""
+        text = json.dumps(self.model_dump(mode="json"), indent=1, allow_nan=False) + "\n"
+        if len(text) > MAX_DOCUMENT_BYTES:
+            raise RecordError("the record would exceed the limit of 1 MB; shorten the design")
+        target = Path(path)
+        draft = target.parent / f".{uuid.uuid4().hex}.tmp"
+        try:
+            try:
+                with draft.open("x", encoding="utf-8") as file:
+                    file.write(text)
+                    file.flush()
+                    os.fsync(file.fileno())
+                _publish(draft, target, overwrite)
+            finally:
+                draft.unlink(missing_ok=True)
+        except FileExistsError:
+            raise RecordError(
+                f"{target} exists, and may be a trial's only record; "
+                "choose another name, or pass --overwrite (overwrite=True)"
+            ) from None
+        except OSError as error:
+            raise RecordError(f"cannot write {target}: {error.strerror}") from None
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> InterimRecord:
+        """Read a record saved by this release or an earlier one."""
+        try:
+            with Path(path).open("rb") as file:
+                raw = file.read(MAX_DOCUMENT_BYTES + 1)
+        except OSError as error:
+            raise RecordError(f"cannot read the record {path}: {error.strerror}") from None
+        if len(raw) > MAX_DOCUMENT_BYTES:
+            raise RecordError(f"{path} exceeds the limit of 1 MB for a record")
+        try:
+            content = json.loads(raw)
+        except (ValueError, RecursionError) as error:
+            raise RecordError(f"{path} is not an interim record: {error}") from None
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise RecordError(f"{path} is not an interim record; `interim --out` writes one")
+        version = content.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise RecordError(f"{path} has format {version}, from a later msadapt; upgrade")
+        try:
+            return cls(**content)
+        except DesignError as error:
+            raise RecordError(f"{path} is damaged:\n{error}") from None
+
+
+def _publish(draft: Path, target: Path, overwrite: bool) -> None:
+    if not overwrite:
+        try:
+            # Unlike a rename, a link fails if the name is taken, even by a racing writer.
+            target.hardlink_to(draft)
+            return
+        except OSError:
+            if target.exists():
+                raise FileExistsError from None
+    draft.replace(target)
