@@ -1,0 +1,197 @@
+"""Does the time of entering a state predict leaving it? Under the Markov property it does not.
+
+The test is the score test of a Cox model on the study clock. It takes a few sums over the risk
+sets, where importing lifelines alone takes seconds.
+"""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, replace
+from math import erfc, sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msadapt.arrays import Bools, Floats, Ints
+from msadapt.data.patients import Patients
+from msadapt.errors import DesignError
+from msadapt.estimation.ties import rank_times
+from msadapt.model.time import INSTANT, TOLERANCE
+from msadapt.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEVEL = 0.05
+_FEWEST_EVENTS = 5
+
+
+@dataclass(frozen=True)
+class TransitionTest:
+    """The test of one transition.
+
+    Attributes
+    ----------
+    transition
+        As "from->to".
+    sojourns, events
+        The stays in the state with a known entry time, and how many end in this transition.
+    unknown_entry
+        The stays left out because they began before observation did.
+    z
+        Positive if patients who entered the state later make the transition sooner.
+    p_value, adjusted_p_value
+        Two-sided; the second by Holm's method over the transitions that were tested.
+    flagged
+        Whether the adjusted p-value is at most the level.
+    reason
+        Why there is no test, in which case `z` and the p-values are None.
+    """
+
+    transition: str
+    sojourns: int
+    events: int
+    unknown_entry: int
+    z: float | None = None
+    p_value: float | None = None
+    adjusted_p_value: float | None = None
+    flagged: bool = False
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class MarkovCheck(Result):
+    """What `markov_check` returns.
+
+    Attributes
+    ----------
+    transitions
+        One test for each, in the model's order.
+    stratified_by
+        Any of "arm" and "stratum".
+    level
+        The chance that Markov data are flagged.
+    """
+
+    transitions: tuple[TransitionTest, ...]
+    stratified_by: tuple[str, ...]
+    level: float = _LEVEL
+
+    @property
+    def flagged(self) -> bool:
+        """Whether any transition speaks against the Markov property."""
+        return any(test.flagged for test in self.transitions)
+
+    @property
+    def p_value(self) -> float | None:
+        """The least adjusted p-value; None if nothing could be tested."""
+        adjusted = (test.adjusted_p_value for test in self.transitions)
+        return min((p for p in adjusted if p is not None), default=None)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """One for each flagged transition."""
+        return tuple(
+            f"The Markov assumption is in doubt for {test.transition}: at the same study time, "
+            f"patients who entered the state later have a {'higher' if test.z > 0 else 'lower'} "
+            f"hazard (adjusted p = {max(test.adjusted_p_value or 0, 1e-300):.2g})."
+            for test in self.transitions
+            if test.flagged and test.z is not None
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The verdict and every test, as plain JSON."""
+        return {
+            "flagged": self.flagged,
+            "p_value": self.p_value,
+            "level": self.level,
+            "stratified_by": list(self.stratified_by),
+            "transitions": [asdict(test) for test in self.transitions],
+            "warnings": list(self.warnings),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each transition."""
+        import pandas as pd
+
+        return pd.DataFrame(asdict(test) for test in self.transitions)
+
+
+def markov_check(patients: Patients) -> MarkovCheck:
+    """Test for each transition whether the time of entering its state predicts it.
+
+    Patients are compared within their arm and stratum. A patient first seen in the initial state
+    at time 0 entered it then; any other first stay has no known entry time and is left out.
+    """
+    if not isinstance(patients, Patients):
+        raise DesignError("should be what `msadapt.read` returns", "patients")
+    groups, stratified_by = _groups(patients)
+    times, entry, exit = rank_times(patients)
+    # Each group has a stretch of the clock to itself, so no risk set mixes them.
+    offset = groups[patients._patient] * (len(times) + 1)
+    entry, exit = entry + offset, exit + offset
+    is_first = np.diff(patients._patient, prepend=-1) != 0
+    known = ~is_first | ((patients._entry == 0) & (patients._state == 0))
+    entered = np.where(patients._entry <= INSTANT, 0.0, patients._entry)
+
+    tests = []
+    for index, name in enumerate(patients.model.transition_names):
+        in_state = patients._state == patients.model.sources[index]
+        rows = np.flatnonzero(in_state & known)
+        is_event = patients._transition[rows] == index
+        test = TransitionTest(name, len(rows), int(is_event.sum()), int((in_state & ~known).sum()))
+        tests.append(_tested(test, entered[rows], entry[rows], exit[rows], is_event))
+    return MarkovCheck(_holm(tests), stratified_by)
+
+
+def _groups(patients: Patients) -> tuple[Ints, tuple[str, ...]]:
+    """A number for each patient's arm and stratum, and which of the two vary."""
+    groups, used = np.zeros(len(patients), np.int64), []
+    for name, labels in (("arm", patients._arms), ("stratum", patients._strata)):
+        if labels is not None and np.any(labels.codes != labels.codes[:1]):
+            groups = groups * len(labels.names) + labels.codes
+            used.append(name)
+    return groups, tuple(used)
+
+
+def _tested(
+    test: TransitionTest, entered: Floats, entry: Ints, exit: Ints, is_event: Bools
+) -> TransitionTest:
+    if not test.sojourns:
+        return replace(test, reason="nobody was seen to enter the state")
+    spread = np.ptp(entered)
+    if test.sojourns > 1 and spread <= TOLERANCE * entered.max():
+        return replace(test, reason="everybody entered the state at the same time")
+    if test.events < _FEWEST_EVENTS:
+        return replace(test, reason=f"fewer than {_FEWEST_EVENTS} events")
+    z = _score_test((entered - entered.mean()) / spread, entry, exit, is_event)
+    if z is None:
+        return replace(test, reason="entry times do not vary among the patients at risk together")
+    return replace(test, z=z, p_value=erfc(abs(z) / sqrt(2)))
+
+
+def _score_test(covariate: Floats, entry: Ints, exit: Ints, is_event: Bools) -> float | None:
+    """Cox's score statistic, with the exact variance for ties. None if it has no variance."""
+    times, events = np.unique(exit[is_event], return_counts=True)
+    enters, leaves = (np.searchsorted(times, edge, side="right") for edge in (entry, exit))
+
+    def sum_at_risk(values: Floats | None) -> Floats:
+        arrive, depart = (np.bincount(edge, values, len(times) + 1) for edge in (enters, leaves))
+        return np.cumsum(arrive - depart, dtype=float)[:-1]
+
+    at_risk = sum_at_risk(None)
+    mean = sum_at_risk(covariate) / at_risk
+    spread = sum_at_risk(covariate**2) / at_risk - mean**2
+    variance = spread @ (events * (at_risk - events) / np.maximum(at_risk - 1, 1))
+    if variance <= 1e-10 * events.sum() * covariate.var():  # no more than rounding leaves
+        return None
+    return float((covariate[is_event].sum() - events @ mean) / sqrt(variance))
+
+
+def _holm(tests: list[TransitionTest]) -> tuple[TransitionTest, ...]:
+    ranked = sorted((test.p_value, i) for i, test in enumerate(tests) if test.p_value is not None)
+    result, adjusted = list(tests), 0.0
+    for rank, (p_value, i) in enumerate(ranked):
+        adjusted = min(1.0, max(adjusted, p_value * (len(ranked) - rank)))
+        result[i] = replace(tests[i], adjusted_p_value=adjusted, flagged=adjusted <= _LEVEL)
+    return tuple(result)

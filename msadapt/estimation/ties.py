@@ -1,0 +1,29 @@
+"""Sojourns on a clock of whole numbers, where tied times are exactly equal."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msadapt.arrays import Floats, Ints
+from msadapt.data.patients import CENSORED, Patients
+from msadapt.model.time import just_after
+
+
+class Ranked(NamedTuple):
+    """Row r is at risk at the event times `times[entry[r]:exit[r]]`; its event is at the last."""
+
+    times: Floats
+    entry: Ints
+    exit: Ints
+
+
+def rank_times(patients: Patients) -> Ranked:
+    """Replace each time by the number of distinct event times up to it."""
+    is_event = patients._transition != CENSORED
+    times = np.unique(patients._exit[is_event])
+    tied = just_after(1.0)
+    times = times[times > np.append(0.0, times[:-1]) * tied]
+    entry = np.searchsorted(times, patients._entry * tied, side="right")
+    exit = np.searchsorted(times, patients._exit * tied, side="right")
+    # A stay shorter than the tolerance is still at risk of the event that ends it.
+    return Ranked(times, np.minimum(entry, exit - is_event), exit)
