@@ -15,8 +15,6 @@ from msadapt.data.table import Column, distinct
 from msadapt.errors import DataError, Problem
 from msadapt.model.time import INSTANT
 
-_NOT_A_DATE = "'{}' is not a full date such as 2024-01-31"
-
 
 class Clock:
     """Reads the time columns of some records.
@@ -155,9 +153,11 @@ class Clock:
 
     def _days(self, role: str, optional: bool = False) -> Floats:
         days = self.plain_dates(role)
-        message = _NOT_A_DATE
+        message = "'{}' is not a full date such as 2024-01-31"
         if order := self._records.saved_as.get("date_order"):
             message += f", nor one in the `date_order` {order}"
+        if self._records[role].matches(r"\d{5}(\.\d+)?").any():
+            message += "; format a day number from Excel or SAS as a date before saving"
         self._records.report_unreadable(role, np.isnan(days), message, optional=optional)
         return days
 

@@ -1,16 +1,16 @@
 """Ids, arms, strata and states: text that is compared, never calculated with."""
 
-import re
-import unicodedata
-
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from msadapt.arrays import Bools
+from msadapt.data.names import spelling_key
 from msadapt.data.patients import Labels
 from msadapt.data.table import Column
 
 SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+)"
+_WHOLE_NUMBER = r"^-?\d+(\.0|(\.\d+)?e\+[01]\d)?$"
 
 
 def read_labels(column: Column, present: Bools) -> Labels:
@@ -18,25 +18,32 @@ def read_labels(column: Column, present: Bools) -> Labels:
     encoded = pc.if_else(present, column.text, None).dictionary_encode()
     names = encoded.dictionary
     codes = np.asarray(encoded.indices.fill_null(-1)).astype(np.int64)
-    numbered = pc.all(pc.match_substring_regex(names, r"^-?\d+(\.0)?$")).as_py()
-    if numbered:  # pandas writes the whole numbers of a column with gaps as 1.0
-        names = pc.replace_substring(names, ".0", "")
+    # pandas writes the whole numbers of a column with gaps as 1.0, and R writes 100000 as 1e+05.
+    if pc.all(pc.match_substring_regex(names, _WHOLE_NUMBER)).as_py():
+        if pc.any(pc.match_substring(names, "e")).as_py():
+            names = pa.array([_without_exponent(name) for name in names.to_pylist()])
+        names = pc.replace_substring_regex(names, r"\.0$", "")
     unique = names.unique()
-    unique = unique.take(pc.sort_indices(unique))
-    if numbered:  # the sort is stable, so this puts 2 before 10
-        unique = unique.take(pc.sort_indices(pc.utf8_length(unique)))
+    digits = pc.if_else(pc.ascii_is_decimal(unique), pc.binary_length(unique), None)
+    keys = [("digits", "ascending"), ("text", "ascending")]  # numbers first, and 2 before 10
+    unique = unique.take(pc.sort_indices(pa.table({"digits": digits, "text": unique}), keys))
     positions = np.append(np.asarray(pc.index_in(names, unique)), -1).astype(np.int64)
     return Labels(tuple(unique.to_pylist()), positions[codes])
-
-
-def spelling_key(label: str) -> str:
-    """What two spellings of one label have in common."""
-    return re.sub(r"[\s_]|\.$", "", unicodedata.normalize("NFKC", label).casefold())
 
 
 def usual_spellings(labels: Labels) -> Labels:
     """For each cell, the commonest of the labels that differ only in case or spacing."""
     counts = np.bincount(labels.codes[labels.codes >= 0], minlength=len(labels.names))
-    keys = [spelling_key(name) for name in labels.names]
+    names = set(labels.names)
+    # A note typed under a label, in the same cell, makes no new label.
+    heads = (name.replace("\t", "\n").partition("\n")[0] for name in labels.names)
+    keys = [
+        spelling_key(head if head in names else name)
+        for head, name in zip(heads, labels.names, strict=True)
+    ]
     commonest = {keys[code]: code for code in np.argsort(counts, kind="stable")}
     return Labels(labels.names, np.array([*(commonest[key] for key in keys), -1])[labels.codes])
+
+
+def _without_exponent(name: str) -> str:
+    return str(int(float(name))) if "e" in name and float(name).is_integer() else name

@@ -1,4 +1,4 @@
-"""The names by which columns are recognised."""
+"""The names by which columns are recognised, and how names are compared."""
 
 import re
 import unicodedata
@@ -53,6 +53,8 @@ _UNIT_LETTERS = {"h": "hours", "d": "days", "w": "weeks", "m": "months", "y": "y
 _UNIT_SUFFIX = re.compile(
     rf"[\W_]+(?:in[\W_]+)?(?:{'|'.join(_UNIT_WORDS.values())})\W*$|[(\[][hdwmy][)\]]\s*$", re.I
 )
+# Spacing, a full stop, and what pasting leaves of HTML, Markdown or terminal colours.
+_DECORATION = re.compile(r"[\s_]|\.$|\*\*|&nbsp;|</?[a-z]+/?>|\x1b\[[0-9;]*m")
 
 
 def plain(name: str) -> str:
@@ -63,6 +65,11 @@ def plain(name: str) -> str:
 def plain_without_unit(name: str) -> str:
     """The same, and without a unit at the end, as in "OS time (months)"."""
     return plain(_UNIT_SUFFIX.sub("", name[:200]))
+
+
+def spelling_key(label: str) -> str:
+    """What two spellings of one label have in common."""
+    return _DECORATION.sub("", unicodedata.normalize("NFKC", label).casefold())
 
 
 def unit_in(text: str) -> str | None:

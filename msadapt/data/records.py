@@ -173,7 +173,8 @@ class Records:
 
 def has_id(column: Column) -> Bools:
     """Which cells hold an id. A quoted NA does: it may be someone's initials."""
-    return ~(column.missing | column.matches(SPREADSHEET_ERROR)) | column.matches("NA")
+    absent = column.missing | column.matches(f"-|{SPREADSHEET_ERROR}")
+    return ~absent | column.matches("NA")
 
 
 def refuse_undecoded(table: Table, columns: Sequence[Column]) -> None:

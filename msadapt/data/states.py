@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from msadapt.data.labels import spelling_key
+from msadapt.data.names import spelling_key
 from msadapt.errors import MAX_STATES, DataError
 from msadapt.model.graph import Model
 
