@@ -22,7 +22,11 @@ def rank_times(patients: Patients) -> Ranked:
     is_event = patients._transition != CENSORED
     times = np.unique(patients._exit[is_event])
     tied = just_after(1.0)
-    times = times[times > np.append(0.0, times[:-1]) * tied]
+    # A run of tied times is measured from its first, as the estimators do.
+    for i in np.flatnonzero(times[1:] <= times[:-1] * tied):
+        if times[i + 1] <= times[i] * tied:
+            times[i + 1] = times[i]
+    times = np.unique(times)
     entry = np.searchsorted(times, patients._entry * tied, side="right")
     exit = np.searchsorted(times, patients._exit * tied, side="right")
     # A stay shorter than the tolerance is still at risk of the event that ends it.
