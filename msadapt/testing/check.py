@@ -1,0 +1,134 @@
+"""Put a hypothesis through every check."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from msadapt.design.tables import parse_rule
+from msadapt.design.timeline import Plan
+from msadapt.errors import DesignError, PluginError, keyed, suggest
+from msadapt.model.graph import Model
+from msadapt.model.scenario import Scenario
+from msadapt.plugin import registry
+from msadapt.plugin.hypothesis import Hooks, Hypothesis, Request
+from msadapt.testing.properties import PROPERTIES, Statistic
+from msadapt.testing.trials import Trials
+
+_EXAMPLE_TABLES = ("hypothesis", "model", "scenarios")
+
+
+def check_hypothesis(
+    plugin: Any,
+    *,
+    options: Mapping[str, Any] | None = None,
+    model: Model | Mapping[str, Any] | None = None,
+    horizons: tuple[float, float] = (6.0, 12.0),
+) -> None:
+    """Check a hypothesis on made-up trials, and return if it passes.
+
+    Each component and the surrogate, in stages 1 and 2, must leave the fit unchanged, stay finite
+    with empty risk sets, give the same in a batch as alone, ignore data past the horizon, and
+    have weights that match finite differences.
+
+    Parameters
+    ----------
+    plugin
+        The name of an installed or registered hypothesis, or a module, class or object with hooks.
+    options, model
+        The keys of `[hypothesis]` and of `[model]`. Default: those of the `example` hook.
+    horizons
+        Of stages 1 and 2, in the time unit of the options.
+
+    Raises
+    ------
+    PluginError
+        At the first failure. It names the hook and says what to fix.
+    DesignError
+        If the plugin refuses the options or the model.
+    """
+    if len(horizons) != 2 or not all(0 < horizon < np.inf for horizon in horizons):
+        raise DesignError("should be two times above 0, for stages 1 and 2", "horizons")
+    early, late = map(float, horizons)
+    hypothesis = _bind(_hooks(plugin), options, model, late)
+    with _blaming(hypothesis.hooks, "adaptation_rule"):
+        if (rule := hypothesis.call("adaptation_rule", at=2 * early, horizon=early)) is not None:
+            parse_rule(rule)
+    plan = Plan(accrual_end=4 * early, final_at=4 * early + late, horizon=late)
+    # A division by zero that a hook masks afterwards is no fault.
+    with np.errstate(all="ignore"):
+        _check_stage(hypothesis, 1, None, early)
+        _check_stage(hypothesis, 2, plan, late)
+
+
+def _hooks(plugin: Any) -> Hooks:
+    if isinstance(plugin, str):
+        return Hooks(plugin, registry.load("hypotheses", plugin))
+    return Hooks(getattr(plugin, "__name__", type(plugin).__name__), plugin)
+
+
+@contextmanager
+def _blaming(hooks: Hooks, hook: str) -> Iterator[None]:
+    """A table that a hook returned is the hook's fault, not the user's."""
+    try:
+        yield
+    except DesignError as error:
+        raise hooks.fault(hook, f"fix what it returns, which a design refuses: {error}") from error
+
+
+def _bind(hooks: Hooks, options: Any, model: Any, horizon: float) -> Hypothesis:
+    example = hooks.call("example") or {}
+    if not isinstance(example, Mapping):
+        raise hooks.fault("example", "must return a dict of design tables")
+    with _blaming(hooks, "example"):
+        for table in example.keys() - set(_EXAMPLE_TABLES):
+            raise DesignError(f"unknown table; {suggest(table, _EXAMPLE_TABLES)}", table)
+        own_model = _model(example.get("model", {}))
+        for name, scenario in example.get("scenarios", {}).items():
+            with keyed(f"scenarios.{name}"):
+                Scenario(**scenario).processes(own_model, until=horizon)
+    model = own_model if model is None else _model(model)
+    keys = example.get("hypothesis", {}) if options is None else options
+    with keyed("options"):
+        return Hypothesis(hooks, hooks.options_class()(**keys), model)
+
+
+def _model(table: Model | Mapping[str, Any]) -> Model:
+    with keyed("model"):
+        return table if isinstance(table, Model) else Model(**table)
+
+
+def _check_stage(hypothesis: Hypothesis, stage: int, plan: Plan | None, horizon: float) -> None:
+    trials = Trials(hypothesis.model, horizon, late_entry=stage > 1)
+    for component in hypothesis.shares:
+        request = Request(horizon, component, stage, plan)
+        with _during(f"stage {stage}" + (f", component '{component}'" if component else "")):
+            _check(_tested(hypothesis, request, trials), trials)
+    with _during(f"stage {stage}"):
+        surrogate = partial(hypothesis.log_surrogate, horizon=horizon)
+        _check(Statistic(hypothesis.hooks, "surrogate", "surrogate", surrogate), trials)
+        arms = ("experimental",) if hypothesis.reference else ("experimental", "control")
+        for trial in (trials.ordinary()[0], *trials.degenerate().values()):
+            hypothesis.details(dict.fromkeys(arms, trials.fit([trial], horizon)), horizon)
+
+
+def _tested(hypothesis: Hypothesis, request: Request, trials: Trials) -> Statistic:
+    hypothesis.reference_value(request)  # calls `functional`, which a closed form may have too
+    is_closed = hypothesis.closed_form(trials.fit(trials.ordinary()[:1]), request) is not None
+    names = ("psi", "integrand") if is_closed else ("functional", "functional")
+    return Statistic(hypothesis.hooks, *names, lambda fit: hypothesis.statistic(fit, request)[0])
+
+
+def _check(statistic: Statistic, trials: Trials) -> None:
+    for holds in PROPERTIES:
+        holds(statistic, trials)
+
+
+@contextmanager
+def _during(where: str) -> Iterator[None]:
+    try:
+        yield
+    except PluginError as error:
+        raise PluginError(f"{error} ({where})") from error.__cause__
