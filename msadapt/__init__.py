@@ -39,10 +39,8 @@ if TYPE_CHECKING:
     from msadapt.model.reference import Reference as Reference
     from msadapt.model.reference import ReferenceCurves as ReferenceCurves
     from msadapt.model.scenario import Scenario as Scenario
-    from msadapt.planning.operating import Planning as Planning
-    from msadapt.planning.operating import plan as plan
-    from msadapt.planning.solving import solve as solve
-    from msadapt.planning.solving import suggest_shares as suggest_shares
+    from msadapt.planning.plan import plan as plan
+    from msadapt.planning.results import Planning as Planning
     from msadapt.plugin.contract import Description as Description
     from msadapt.plugin.contract import Options as Options
     from msadapt.plugin.hookspecs import hookimpl as hookimpl
@@ -78,8 +76,8 @@ _NAMES = {
     "model.graph": "Model",
     "model.reference": "Reference ReferenceCurves",
     "model.scenario": "Scenario",
-    "planning.operating": "Planning plan",
-    "planning.solving": "solve suggest_shares",
+    "planning.plan": "plan",
+    "planning.results": "Planning",
     "plugin.contract": "Description Options",
     "plugin.hookspecs": "hookimpl",
     "plugin.registry": "Plugins plugins register",

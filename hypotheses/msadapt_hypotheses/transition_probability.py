@@ -20,12 +20,13 @@ def example() -> dict[str, Any]:
 def describe(options: StateOptions, model: Model) -> Description:
     options.check(model)
     is_probability = set(options.to.values()) <= {0.0, 1.0}
-    correction = "probability" if is_probability else "skewness"
     return Description(
         f"the probability of being in {options.in_words()}",
         options.direction,
         options.reference,
-        small_sample=correction if options.small_sample else None,
+        small_sample=("probability" if is_probability else "skewness")
+        if options.small_sample
+        else None,
     )
 
 

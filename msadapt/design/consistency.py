@@ -158,6 +158,16 @@ def check_effect(design: Design, effect: str | None, key: str) -> None:
         )
 
 
+def check_forecastable(design: Design) -> None:
+    """Refuse a design that cannot be planned or simulated."""
+    if design.accrual is None:
+        raise DesignError("is required for planning and simulation", "accrual")
+    if not design.scenarios:
+        raise DesignError("planning and simulation need at least one", "scenarios")
+    if not all(rule.listed_plans() for rule in design._rules):
+        raise DesignError("planning and simulation need the rule to list its plans", "rule.plans")
+
+
 def check_scenario(design: Design, name: str, key: str) -> None:
     """Refuse a name that is no scenario."""
     if name not in design.scenarios:
@@ -175,7 +185,7 @@ def _check_hypothesis(design: Design, hypothesis: Hypothesis, horizons: list[flo
     options, method = hypothesis.options, design.test.method
     if hypothesis.reference:
         with keyed("reference"):
-            hypothesis.reference.check(max(horizons))
+            hypothesis.reference._check(max(horizons))
     if options.margin and (hypothesis.reference or method != "delayed_entry"):
         raise DesignError("needs two arms and method = 'delayed_entry'", "margin")
     if options.planning is not None:

@@ -66,7 +66,7 @@ class Design(Spec):
     strata: Strata | None = None
     accrual: Accrual | None = None
     scenarios: dict[Label, Scenario] = Field(default_factory=dict)
-    data: DataOptions = Field(default_factory=DataOptions)
+    data: DataOptions = Field(default_factory=DataOptions.model_construct)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

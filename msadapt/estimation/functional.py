@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,6 @@ from numba import njit
 from msadapt.arrays import Floats, Ints
 from msadapt.estimation.fit import Fit, Linearised
 from msadapt.model.graph import Model
-from msadapt.model.reference import ReferenceCurves
 from msadapt.model.time import TOLERANCE
 
 _TIED = 1 + TOLERANCE
@@ -96,15 +95,18 @@ def sweep(
     return Linearised(worth @ initial, gradient), worth
 
 
-def reference_value(
-    functional: Functional, reference: ReferenceCurves, model: Model, horizon: float
+def exact_value(
+    functional: Functional,
+    weighted: Callable[[Floats, Floats, float, int], Floats],
+    model: Model,
+    horizon: float,
 ) -> float:
-    """What the functional is under the reference."""
+    """The functional of known curves, given as a function of weights, times, start and origin."""
     times, weights = functional._knots(horizon).T
     start = functional.start
 
     def curve(at: Floats) -> Floats:
-        return reference.weighted(functional._vector(model), at, start, functional._origin(model))
+        return weighted(functional._vector(model), at, start, functional._origin(model))
 
     if not functional.integrated:
         return float(curve(times) @ weights)

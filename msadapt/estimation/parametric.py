@@ -29,7 +29,7 @@ def fit_hazards(
         raise DesignError(f"should be constant, piecewise or weibull, not {form!r}", "form")
     if (form == "piecewise") != bool(len(breaks)):
         raise DesignError("go with form 'piecewise', and it needs them", "breaks")
-    checked = Piecewise(breaks=[float(b) for b in breaks], rates=[0] * (len(breaks) + 1)).breaks
+    checked = Piecewise(breaks=tuple(map(float, breaks)), rates=(0,) * (len(breaks) + 1)).breaks
     hazards: dict[str, Any] = {}
     for index, name in enumerate(patients.model.transition_names):
         rows = patients._state == patients.model.sources[index]

@@ -98,6 +98,9 @@ class Process:
         product = weights @ (grid * pfs) + weights @ carried
         return float((product - mean_pfs * mean_os) / np.sqrt(variance_pfs * variance_os))
 
+    def _weighted(self, weights: Floats, times: Floats, start: float, origin: int) -> Floats:
+        return self.occupation(times, start, origin) @ weights
+
     def _with_pfs_ratio(self, ratio: float) -> "Process":
         """The process with every hazard out of the initial state multiplied by `ratio`."""
         pairs = zip(self.hazards, self.model.sources, strict=True)

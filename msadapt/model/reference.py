@@ -149,10 +149,10 @@ class ReferenceCurves:
         below = np.minimum(position.astype(int), _TABLE_NODES - 1)
         return table[below] + (position - below) * (table[below + 1] - table[below])
 
-    def weighted(self, weights: Floats, times: Floats, start: float, origin: int) -> Floats:
+    def _weighted(self, weights: Floats, times: Floats, start: float, origin: int) -> Floats:
         """Row `origin` of P(start, t) times `weights`, at each time."""
         if self._process is not None:
-            return self._process.occupation(times, start, origin) @ weights
+            return self._process._weighted(weights, times, start, origin)
         model = self._model
         alive = np.unique(model.sources)
         later, dead = set(weights[alive[alive > 0]]), set(np.delete(weights, alive))
@@ -167,7 +167,7 @@ class ReferenceCurves:
             values += (weights[0] - when_later) * self.pfs(times)
         return values
 
-    def check(self, horizon: float) -> None:
+    def _check(self, horizon: float) -> None:
         """Refuse stated curves that are not survival curves, or have PFS above OS."""
         times = np.linspace(0, horizon, 2001)
         values = {name: self._stated(name, times) for name, curve in self._curves if curve}

@@ -12,7 +12,7 @@ import pluggy
 from msadapt.arrays import Floats
 from msadapt.errors import DesignError, MsadaptError, PluginError, keyed
 from msadapt.estimation.fit import Fit, Linearised
-from msadapt.estimation.functional import Functional, reference_value
+from msadapt.estimation.functional import Functional, exact_value
 from msadapt.model.graph import Model
 from msadapt.model.reference import ReferenceCurves
 from msadapt.plugin import hookspecs
@@ -126,11 +126,6 @@ class Hypothesis:
         flat = integrand.reshape(len(value), -1, loading.shape[1])
         return Linearised(value, (flat @ loading[:, :, None]).reshape(fit.dA.shape))
 
-    def product_limit(self, fit: Fit, request: Request) -> Linearised | None:
-        """The Aalen–Johansen estimate of the plugin's functional, if it has one."""
-        functional = self.functional(request)
-        return functional and functional.evaluate(fit, request.horizon)
-
     def reference_value(self, request: Request) -> float:
         """The functional under the reference; 0 with two arms."""
         functional = self.functional(request)
@@ -139,7 +134,9 @@ class Hypothesis:
         key = repr(functional), request.horizon
         if key not in self._reference_values:
             with keyed("reference"):
-                value = reference_value(functional, self.reference, self.model, request.horizon)
+                value = exact_value(
+                    functional, self.reference._weighted, self.model, request.horizon
+                )
             self._reference_values[key] = value
         return self._reference_values[key]
 
@@ -148,9 +145,12 @@ class Hypothesis:
         if closed := self.closed_form(fit, request):
             self.is_closed_form = True
             return closed, 0.0
-        if estimate := self.product_limit(fit, request):
-            return estimate, self.reference_value(request)
-        raise self.hooks.fault("psi", "a hypothesis needs `functional`, or `psi` and `integrand`")
+        functional = self.functional(request)
+        if functional is None:
+            raise self.hooks.fault(
+                "psi", "is needed, with `integrand`, if there is no `functional`"
+            )
+        return functional.evaluate(fit, request.horizon), self.reference_value(request)
 
     def log_surrogate(self, fit: Fit, horizon: float) -> Linearised:
         """One arm's log surrogate."""

@@ -55,7 +55,7 @@ def interim(
         versions=provenance.versions(design),
         design=design.to_dict(),
         fingerprints=provenance.fingerprints(trial.conductor),
-        stages=trial.stages,
+        stages=tuple(trial.stages),
     )
     powers = tuple(_conditional_powers(trial, effect))
     return InterimResult(**_findings(trial), record=record, conditional_power=powers)

@@ -65,8 +65,8 @@ def require_follow_up(protocol: Protocol, timeline: Timeline, cohort: Cohort) ->
         if not len(patients):
             where = "" if group.stratum is None else f" and stratum '{group.stratum}'"
             raise DataError(
-                f"stage {timeline.stage} has no patient in arm '{cohort.labels[group.arm]}'{where}; "
-                "check that `enrolled` and the design use the same origin and unit"
+                f"stage {timeline.stage} has no patient in arm '{cohort.labels[group.arm]}'"
+                f"{where}; check that `enrolled` and the design use the same origin and unit"
             )
     end, enrolled = min(at, cohort.last_seen), cohort.patients.enrolled
     assert enrolled is not None
@@ -90,9 +90,9 @@ def of_stage(
         if not statistic.evaluable[0]:
             part = ", or one of its two parts," if measurement.cohorts else ""
             yield f"{stage}{part} has no variance for {component.label}, so its z is set to 0."
-    if measurement.cohorts and has_cohort2(timeline):
-        if not any(fit.patients[0] for fit in measurement.fits[1]):
-            yield "Cohort 2 is empty, although the plan recruits one: z2 is the increment alone."
+    nobody = not any(fit.patients[0] for fit in measurement.fits[-1])
+    if measurement.cohorts and has_cohort2(timeline) and nobody:
+        yield "Cohort 2 is empty, although the plan recruits one: z2 is the increment alone."
     if cohort.last_seen < 0.95 * timeline.cut.at:
         yield (
             f"{stage}'s data end at calendar time {cohort.last_seen:g}, well before the analysis "

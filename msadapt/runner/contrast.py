@@ -36,6 +36,17 @@ class Contrast:
         parts, references = zip(*(hypothesis.statistic(fit, request) for fit in fits), strict=True)
         return cls(groups, fits, parts, hypothesis.sign, references[0])
 
+    @classmethod
+    def estimated(
+        cls, hypothesis: Hypothesis, request: Request, groups: Sequence[Group], fits: Sequence[Fit]
+    ) -> Contrast:
+        """The quantity's product-limit estimate, or the tested statistic if it has none."""
+        functional = hypothesis.functional(request)
+        if functional is None:
+            return cls.of(hypothesis, request, groups, fits)
+        parts = [functional.evaluate(fit, request.horizon) for fit in fits]
+        return cls(groups, fits, parts, hypothesis.sign, hypothesis.reference_value(request))
+
     @property
     def level(self) -> Floats:
         """Experimental minus control, or the single arm itself, on the natural scale."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,8 @@ def infer(
     protocol: Protocol, stages: Sequence[Stage], ended: bool, calibrated: float | None = None
 ) -> Inference:
     """`calibrated` is the p-value of the increments method, which needs its plan shares."""
-    alpha, found = protocol.test.alpha, {}
+    alpha = protocol.test.alpha
+    found: dict[str, Any] = {}
     if ended:
         pairs = zip(stages[-1].claims.items(), _p_values(protocol, stages, calibrated), strict=True)
         claims = {label: agreeing(p, rejected, alpha) for (label, rejected), p in pairs}
@@ -117,11 +119,11 @@ def infer(
         shifted = sorted(hypothesis.sign * (x - hypothesis.options.margin) for x in oriented)
         return [float(x) if np.isfinite(x) else None for x in shifted]
 
-    repeated = [
+    found["repeated_intervals"] = [
         natural(*repeated_interval(protocol.boundary, values[:k], errors[:k]))
         for k in range(1, len(stages) + 1)
     ]
     if ended:
         lower, median, upper = natural(*final_interval(protocol.boundary, values, errors))
         found |= {"interval": (lower, upper), "median_unbiased": median}
-    return Inference(level=1 - 2 * alpha, repeated_intervals=repeated, **found)
+    return Inference(level=1 - 2 * alpha, **found)

@@ -57,6 +57,11 @@ class Measurement:
         """Shape (batch, components)."""
         return np.stack([statistic.z for statistic in self.statistics], axis=1)
 
+    @property
+    def own_fits(self) -> Sequence[Fit]:
+        """The fits behind the stage's estimates: under increments, cohort 2's if there is one."""
+        return self.fits[-1] if all(fit.patients.any() for fit in self.fits[-1]) else self.fits[0]
+
     def covariance(self) -> Floats:
         """Of one trial's z values and then its log surrogate, carry-over aside."""
         terms = [statistic.terms for statistic in self.statistics]

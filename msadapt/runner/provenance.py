@@ -61,7 +61,7 @@ def require_same_design(conductor: Conductor, record: InterimRecord) -> None:
         # How a later delivery was saved is no part of the design.
         stated = table.get("data") if isinstance(table.get("data"), dict) else {}
         table["data"] = {k: v for k, v in (stated or {}).items() if k not in design.data.FILE_KEYS}
-    changes = list(differences(*tables))
+    changes = list(differences(tables[0], tables[1]))
     if not changes:
         current = fingerprints(conductor)
         for key, recorded in record.fingerprints.items():

@@ -6,7 +6,7 @@ import json
 import os
 import uuid
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Final, Literal
 
 from pydantic import Field
 
@@ -14,8 +14,8 @@ from msadapt.design.timeline import CalendarTime, Plan
 from msadapt.errors import MAX_DOCUMENT_BYTES, DesignError, RecordError
 from msadapt.spec import Number, Spec
 
-FORMAT = "msadapt interim record"
-FORMAT_VERSION = 1
+FORMAT: Final = "msadapt interim record"
+FORMAT_VERSION: Final = 1
 
 Weights = dict[str, tuple[tuple[Number, Number], ...]]
 Decision = Literal["continue", "reject", "futility", "retain"]

@@ -50,13 +50,7 @@ def _estimate(
     fits: Sequence[Fit],
 ) -> Estimate:
     hypothesis, request = component.hypothesis, protocol.request(component, timeline)
-    functional = hypothesis.functional(request)
-    if functional is None:
-        contrast = Contrast.of(hypothesis, request, protocol.groups, fits)
-    else:
-        parts = [functional.evaluate(fit, request.horizon) for fit in fits]
-        reference = hypothesis.reference_value(request)
-        contrast = Contrast(protocol.groups, fits, parts, hypothesis.sign, reference)
+    contrast = Contrast.estimated(hypothesis, request, protocol.groups, fits)
     by_arm = dict.fromkeys(cohort.labels.values(), 0.0)
     for group, part in zip(protocol.groups, contrast.parts, strict=True):
         by_arm[cohort.labels[group.arm]] += group.weight * float(part.value[0])
@@ -81,12 +75,6 @@ def estimates(
 ) -> tuple[Estimate, ...]:
     """Each component's quantity at the stage's horizon; product-limit where there is one."""
     return tuple(_estimate(protocol, c, timeline, cohort, fits) for c in protocol.components)
-
-
-def own_fits(measurement: Measurement) -> Sequence[Fit]:
-    """The fits behind a stage's estimates: under increments, cohort 2's if it has every group."""
-    last = measurement.fits[-1]
-    return last if all(fit.patients[0] for fit in last) else measurement.fits[0]
 
 
 def pooled_fits(protocol: Protocol, timeline: Timeline, cohort: Cohort) -> list[Fit]:

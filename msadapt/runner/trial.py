@@ -112,7 +112,7 @@ class Trial:
         }
         critical = progress.critical[0, 0]
         floor = protocol.boundary.futility_critical(branch.progress.z[:, :, 0])[0]
-        fits = summaries.own_fits(measurement)
+        fits = measurement.own_fits
         return Stage(
             number=timeline.stage,
             at=self._moment(timeline),
@@ -136,7 +136,7 @@ class Trial:
             conditional_error=ndtr(-critical) if timeline.is_final else None,
             weights=summaries.weights(protocol, timeline),
             details=summaries.details(protocol, timeline, fits),
-            warnings=list(cautions.of_stage(protocol, timeline, cohort, measurement)),
+            warnings=tuple(cautions.of_stage(protocol, timeline, cohort, measurement)),
             data_hash=provenance.data_hash(cohort.groups),
         )
 

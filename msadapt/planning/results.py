@@ -1,0 +1,64 @@
+"""What `plan` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from msadapt.design.consistency import check_markov_scenario
+from msadapt.design.design import Design
+from msadapt.planning.forecast import Forecast, forecast, with_effect
+from msadapt.planning.normal import planning_conductor
+from msadapt.result import Result
+from msadapt.runner import meaning
+from msadapt.runner.protocol import Protocol
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Planning(Result):
+    """A design's operating characteristics in each scenario.
+
+    Attributes
+    ----------
+    design
+        After solving for a target power, the design that reaches it.
+    solved
+        Then: "scenario", "power", "solve_for", and the "rate" or the plans' "extension".
+    """
+
+    design: Design
+    scenarios: dict[str, Forecast]
+    solved: dict[str, Any] | None
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<Planning: {', '.join(self.scenarios)}>"
+
+    def by_effect(self, scenario: str, multiples: Sequence[float]) -> list[Forecast]:
+        """Forecasts with the scenario's log hazard ratios times each multiple; 0 is no effect."""
+        check_markov_scenario(self.design, scenario, "scenario")
+        protocol = Protocol(self.design)
+        conductor = planning_conductor(protocol)
+        return [forecast(conductor, with_effect(protocol, scenario, m), 2**13) for m in multiples]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON of `msadapt plan`."""
+        return {
+            "hypothesis": meaning.question(self.design),
+            "null": meaning.null(self.design),
+            "scenarios": {name: found.to_dict() for name, found in self.scenarios.items()},
+            "solved": self.solved,
+            "warnings": list(self.warnings),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each scenario."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {"scenario": name, **f._numbers()} for name, f in self.scenarios.items()
+        )
