@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+import msadapt as ms
+
+SOUND = {
+    "describe": lambda self: ms.Description("being event-free"),
+    "functional": lambda self: ms.Functional({"event_free": 1}),
+}
+
+
+def zero(self, fit):
+    return np.zeros(len(fit.dA))
+
+
+FAULTS = {
+    r"hook `describe`: is required": {"describe": lambda self: None},
+    r"hook `describe`: the direction": {"describe": lambda self: ms.Description("x", "up")},
+    r"hook `describe`: component shares": {
+        "describe": lambda self: ms.Description("x", components={"a": 0.7, "b": 0.7})
+    },
+    r"hook `declare_options`: must return a subclass": {"declare_options": lambda self: dict},
+    r"hook `functional`: raised KeyError: 'gone'": {"functional": lambda self: {}["gone"]},
+    r"hook `functional`: must return a msadapt\.Functional": {"functional": lambda self: 1},
+    r"hook `psi`: .*`functional`": {"functional": lambda self: None},
+    r"hook `psi`: returned shape \(\); it must have shape \(1,\)": {"psi": lambda self: 0.5},
+    r"hook `integrand`: returned None": {"psi": zero},
+    r"hook `integrand`: returned NaN": {
+        "psi": zero,
+        "integrand": lambda self, fit: fit.dA * np.nan,
+    },
+    r"hook `surrogate`: must return Linearised": {"surrogate": zero},
+    r"unknown hook 'intergand'": {"intergand": zero},
+    r"hook 'psi'.*data": {"psi": lambda self, data: None},
+}
+
+
+@pytest.mark.parametrize(("message", "hooks"), FAULTS.items(), ids=FAULTS)
+def test_a_fault_names_the_plugin_and_the_hook(analyse, message, hooks):
+    members = {name: ms.hookimpl(hook) for name, hook in (SOUND | hooks).items()}
+    ms.register("mine", type("Mine", (), members))
+    with pytest.raises(ms.MsadaptError, match=f"(?s)hypothesis 'mine'.*{message}"):
+        analyse("mine")
+
+
+def test_a_plugins_refusal_of_its_options_keeps_its_key(analyse):
+    class Refusing:
+        @ms.hookimpl
+        def describe(self):
+            raise ms.DesignError("does not suit this model", "margin")
+
+    ms.register("mine", Refusing())
+    with pytest.raises(ms.DesignError, match=r"hypothesis\.margin: does not suit this model"):
+        analyse("mine")

@@ -1,0 +1,189 @@
+import subprocess
+import sys
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+import msadapt as ms
+from msadapt.testing import check_hypothesis
+
+HAZARDS = {"event_free->progressed": 0.05, "event_free->dead": 0.01, "progressed->dead": 0.15}
+FIVE_STATES = {
+    "states": list("abcde"),
+    "transitions": [tuple(pair) for pair in ("ab", "ba", "bc", "cd", "ae", "ce")],
+}
+
+
+@pytest.mark.parametrize(
+    "name", [entry.name for entry in ms.plugins().hypotheses if entry.distribution == "msadapt"]
+)
+def test_every_built_in_passes_with_its_example(name):
+    assert check_hypothesis(name) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "model"),
+    [
+        ("os_two_arm", {"form": "closed_form"}, None),
+        ("os_two_arm", {}, FIVE_STATES),
+        ("pfs_os_gap", {"form": "closed_form", "direction": "greater"}, None),
+        ("os_single_arm", {"form": "closed_form", "reference": HAZARDS}, None),
+        ("os_single_arm", {"form": "closed_form", "reference": {"median": 14}}, None),
+        ("pfs_os", {"reference": {"pfs": {"median": 8}, "os": {"median": 14}}}, None),
+        ("restricted_mean", {"to": "event_free", "reference": HAZARDS}, None),
+        ("restricted_mean", {"to": {"a": 1.0, "c": 0.5}, "start": 2.0}, FIVE_STATES),
+        ("transition_probability", {"to": "dead", "direction": "less", "reference": HAZARDS}, None),
+        ("transition_probability", {"to": "d", "from": "b", "direction": "less"}, FIVE_STATES),
+    ],
+)
+def test_every_other_form_passes(name, options, model):
+    module = import_module(f"msadapt_hypotheses.{name}")
+    assert check_hypothesis(module, options=options, model=model) is None
+
+
+class Sound:
+    """exp(−Λ), with Λ the sum of all cumulative hazards."""
+
+    @ms.hookimpl
+    def describe(self):
+        return ms.Description("a test quantity")
+
+    @ms.hookimpl
+    def psi(self, fit, horizon):
+        return np.exp(-fit.until(horizon).dA.sum(axis=(1, 2)))
+
+    @ms.hookimpl
+    def integrand(self, fit, horizon):
+        return weights(fit, horizon)
+
+
+def value(fit, horizon):
+    return Sound().psi(fit, horizon)
+
+
+def weights(fit, horizon):
+    return -(value(fit, horizon)[:, None] * fit.within(horizon))[:, :, None] * np.ones(3)
+
+
+def changed(**hooks):
+    return type("Wrong", (Sound,), {name: ms.hookimpl(hook) for name, hook in hooks.items()})
+
+
+def overwrite(self, fit, horizon):
+    fit.dA[:] = fit.until(horizon).dA
+    return value(fit, horizon)
+
+
+def from_counts(self, fit, horizon):
+    at_risk = np.maximum(fit.Y[:, :, fit.model.sources], 1)
+    return np.exp(-(fit.until(horizon).dN / at_risk).sum(axis=(1, 2)))
+
+
+WRONG = {
+    "weights a thousandth off": (
+        changed(integrand=lambda self, fit, horizon: weights(fit, horizon) * [1, 1, 1.001]),
+        r"`integrand`: the weight of progressed->dead at time .* finite differences",
+    ),
+    "sign": (
+        changed(integrand=lambda self, fit, horizon: -weights(fit, horizon)),
+        r"`integrand`.*wrong sign",
+    ),
+    "loading": (
+        changed(
+            loading=lambda self, fit: np.full((len(fit.dA), 1), 2.0),
+            integrand=lambda self, fit, horizon: weights(fit, horizon)[..., None],
+        ),
+        r"`integrand`.*with `loading`",
+    ),
+    "counts": (changed(psi=from_counts), r"Compute `psi` from `fit\.dA`"),
+    "mixed trials": (
+        changed(psi=lambda self, fit, horizon: value(fit, horizon)[::-1]),
+        r"`psi`: a trial's result in a batch",
+    ),
+    "padding": (
+        changed(psi=lambda self, fit, horizon: value(fit, horizon) + fit.within(horizon).sum(1)),
+        r"`psi`: a trial's result in a batch.*pad",
+    ),
+    "value past the horizon": (
+        changed(psi=lambda self, fit: value(fit, np.inf)),
+        r"`psi`: the result changes with data past the horizon.*fit\.within",
+    ),
+    "weights past the horizon": (
+        changed(
+            integrand=lambda self, fit, horizon: -value(fit, horizon)[:, None, None] + 0 * fit.dA
+        ),
+        r"`integrand`: the result changes with data past the horizon",
+    ),
+    "no patients": (
+        changed(psi=lambda self, fit, horizon: value(fit, horizon) * fit.patients / fit.patients),
+        r"`psi`: returned NaN.*had no patients",
+    ),
+    "emptied risk set": (
+        changed(integrand=lambda self, fit, horizon: weights(fit, horizon) / (fit.dA < 1)),
+        r"`integrand`: returned NaN",
+    ),
+    "overwritten fit": (changed(psi=overwrite), r"`psi`.*changed `fit\.dA` in place"),
+    "stage 2": (
+        changed(integrand=lambda self, fit, horizon, stage: weights(fit, horizon) * stage),
+        r"`integrand`.*\(stage 2\)",
+    ),
+    "second component": (
+        changed(
+            describe=lambda self: ms.Description("two", components={"x": 0.5, "y": 0.5}),
+            psi=lambda self, fit, horizon, component: (
+                value(fit, horizon) * (1 + (component == "y"))
+            ),
+        ),
+        r"`integrand`.*\(stage 1, component 'y'\)",
+    ),
+    "surrogate": (
+        changed(
+            surrogate=lambda self, fit, horizon: (value(fit, horizon), 2 * weights(fit, horizon))
+        ),
+        r"`surrogate`: the weight of",
+    ),
+    "details": (
+        changed(details=lambda self, fits: {"per_patient": 1 / int(fits["control"].patients[0])}),
+        r"`details`: raised ZeroDivisionError",
+    ),
+    "rule": (
+        changed(adaptation_rule=lambda self: {"name": "fixed"}),
+        r"`adaptation_rule`.*plan: is required",
+    ),
+    "example": (changed(example=lambda self: {"modle": {}}), r"`example`.*did you mean 'model'"),
+    "scenario": (
+        changed(example=lambda self: {"scenarios": {"null": {"control": {"event_free->dead": 1}}}}),
+        r"`example`.*scenarios\.null\.control: has no hazard",
+    ),
+}
+
+
+@pytest.mark.parametrize("plugin", [Sound, Sound()], ids=["class", "object"])
+def test_the_plugin_that_the_wrong_ones_change_passes(plugin):
+    assert check_hypothesis(plugin) is None
+
+
+@pytest.mark.parametrize(("plugin", "message"), WRONG.values(), ids=WRONG)
+def test_a_wrong_plugin_fails_by_hook(plugin, message):
+    with pytest.raises(ms.PluginError, match=f"hypothesis 'Wrong', hook .*{message}"):
+        check_hypothesis(plugin)
+
+
+def test_the_callers_mistakes_are_design_errors():
+    with pytest.raises(ms.DesignError, match=r"options\.direction: is required"):
+        check_hypothesis("pfs_os_gap", options={})
+    with pytest.raises(ms.DesignError, match="horizons: should be two times"):
+        check_hypothesis("os_two_arm", horizons=(0, 1))
+
+
+def test_the_horizons_can_follow_the_options():
+    options = {"to": "dead", "direction": "less", "start": 100.0}
+    with pytest.raises(ms.DesignError, match="start: must be before every horizon"):
+        check_hypothesis("transition_probability", options=options)
+    check_hypothesis("transition_probability", options=options, horizons=(365, 730))
+
+
+def test_it_does_not_import_pytest():
+    code = "import sys, msadapt.testing; sys.exit('pytest' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
