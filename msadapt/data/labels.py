@@ -10,7 +10,8 @@ from msadapt.data.patients import Labels
 from msadapt.data.table import Column
 
 SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+)"
-_WHOLE_NUMBER = r"^-?\d+(\.0|(\.\d+)?e\+[01]\d)?$"
+# A long id that Excel has cut to 1.23457E+11 is left as it is: its digits are lost.
+_WHOLE_NUMBER = r"^-?\d+(\.0|(\.\d+)?(e\+[01]\d|E\+0[0-5]))?$"
 
 
 def read_labels(column: Column, present: Bools) -> Labels:
@@ -20,7 +21,7 @@ def read_labels(column: Column, present: Bools) -> Labels:
     codes = np.asarray(encoded.indices.fill_null(-1)).astype(np.int64)
     # pandas writes the whole numbers of a column with gaps as 1.0, and R writes 100000 as 1e+05.
     if pc.all(pc.match_substring_regex(names, _WHOLE_NUMBER)).as_py():
-        if pc.any(pc.match_substring(names, "e")).as_py():
+        if pc.any(pc.match_substring(names, "+")).as_py():
             names = pa.array([_without_exponent(name) for name in names.to_pylist()])
         names = pc.replace_substring_regex(names, r"\.0$", "")
     unique = names.unique()
@@ -46,4 +47,4 @@ def usual_spellings(labels: Labels) -> Labels:
 
 
 def _without_exponent(name: str) -> str:
-    return str(int(float(name))) if "e" in name and float(name).is_integer() else name
+    return str(int(float(name))) if "+" in name and float(name).is_integer() else name
