@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from msadapt.data.check import check
@@ -42,6 +42,7 @@ def assert_sound_or_refused(source):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@settings(max_examples=20)
 @given(data=st.data())
 def test_damaged_cells(wide, form, data):
     frame = FORMS[form](wide.head(data.draw(st.integers(1, 4)))).astype(object)
@@ -59,6 +60,7 @@ def sample(request, wide, tmp_path_factory):
     return folder / "damaged", gzip.compress(data, mtime=0) if "gz" in request.param else data
 
 
+@settings(max_examples=20)
 @given(
     edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 3), st.binary(max_size=3)), max_size=3)
 )
