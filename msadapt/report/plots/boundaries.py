@@ -1,0 +1,202 @@
+"""Boundaries and the conditional error function, with what was observed."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from msadapt.arrays import Floats
+from msadapt.design.boundaries import Boundary, Bounds, TwoStageBoundary, product_combination
+from msadapt.report.plots import style
+from msadapt.report.plots.canvas import Canvas, Entry
+from msadapt.report.plots.subjects import Designed, protocol_of, stages_of
+from msadapt.runner.protocol import Protocol
+from msadapt.runner.record import Stage
+
+_NO_STAGES = np.empty((1, 0))
+_FAR = 50.0  # beyond any axis, and finite
+
+
+def boundary(canvas: Canvas, result: Designed) -> None:
+    """Two stages in the plane of z1 and z2; more, stage by stage."""
+    protocol, stages = protocol_of(result), stages_of(result)
+    if protocol.stages == 2:
+        _plane(canvas, protocol, stages)
+        return
+    bounds, numbers = protocol.boundary, range(1, protocol.stages + 1)
+    is_product = protocol.test.boundary == "fisher"
+    entries = _by_stage(canvas, bounds, numbers, "Stage", is_product)
+    canvas.ax.set(xticks=numbers, xlim=(0.7, protocol.stages + 0.3))
+    for index, (name, z) in enumerate(_observed(protocol, stages)):
+        combined = np.concatenate([bounds.combined(z[None, :k]) for k in numbers[: len(z)]])
+        heights = _heights(combined, is_product)
+        (path,) = canvas.ax.plot(numbers[: len(z)], heights, linewidth=1.0, **dot(index))
+        entries.append((path, name))
+    canvas.legend(entries)
+
+
+def bounds_table(canvas: Canvas, result: Bounds) -> None:
+    """The critical values against the information rate."""
+    is_product = result.family in product_combination.FAMILIES
+    entries = _by_stage(canvas, result, result.information, "Information rate", is_product)
+    canvas.ax.set_xlim(0, 1.04)
+    canvas.legend(entries)
+
+
+def conditional_error(canvas: Canvas, result: Designed) -> None:
+    """The chance under the null of rejecting later, as a function of z1."""
+    ax, protocol, stages = canvas.ax, protocol_of(result), stages_of(result)
+    bounds, observed = protocol.boundary, _observed(protocol, stages)
+    c0, c1 = stopping_limits(bounds, _NO_STAGES)
+    low, high = z_range([c0, c1, *(z[0] for _, z in observed)])
+    entries = shade_stops(ax, protocol, c0, c1)
+    z1 = np.linspace(max(low, bounds.binding_futility[0]), min(high, c1), 81)
+    errors = bounds.conditional_error(z1[:, None])
+    (curve,) = ax.plot(z1, errors, **style.line(0))
+    nominal = _is_calibrated(protocol)
+    entries.append((curve, "Nominal, without the carry-over" if nominal else "Conditional error"))
+    for index, (name, z) in enumerate(observed):
+        error = 1.0 if z[0] >= c1 else float(bounds.conditional_error(z[None, :1])[0])
+        error *= bool(z[0] >= bounds.binding_futility[0])
+        calibrated = stages[-1].conditional_error if nominal else None
+        if calibrated is not None:
+            error, note = calibrated, "calibrated error"
+        else:
+            note = "nominal error" if nominal else "error"
+        errors = np.append(errors, error)
+        point = _point(ax, z[0], error, index)
+        entries.append((point, f"{name}: z1 = {z[0]:.2f}, {note} {error:.3g}"))
+    canvas.label_axes("Stage 1 statistic, z1", "Conditional error")
+    top = max(errors.max(), 0.04)
+    ax.set(xlim=(low, high), ylim=(-0.03 * top, 1.08 * top))
+    canvas.legend(entries)
+
+
+def stopping_limits(bounds: Boundary, earlier: Floats) -> tuple[float, float]:
+    """The next stage's z stops the trial below the first, and at or above the second."""
+    return float(bounds.futility_critical(earlier)[0]), float(bounds.critical(earlier)[0])
+
+
+def z_range(shown: Iterable[float], low: float = -2.0, high: float = 3.5) -> tuple[float, float]:
+    """Axis limits that hold every finite value of `shown`."""
+    finite = [z for z in shown if np.isfinite(z)]
+    return min([low, *(z - 0.6 for z in finite)]), max([high, *(z + 0.6 for z in finite)])
+
+
+def shade_stops(ax: Axes, protocol: Protocol, futility: float, critical: float) -> list[Entry]:
+    """Cover the values of an interim's z that cross a bound."""
+    entries: list[Entry] = []
+    # With two hypotheses, one test's crossing need not end the trial.
+    action = "Stop for futility" if len(protocol.hypotheses) == 1 else "Futile"
+    if np.isfinite(futility):
+        span = ax.axvspan(-_FAR, futility, zorder=1.5, **style.shade(style.GREY, "xx", 0.15))
+        kind = "binding" if protocol.boundary.binding else "non-binding"
+        entries.append((span, f"{action} below {futility:.2f} ({kind})"))
+    if critical < np.inf:
+        shading = style.shade(style.GREY, "++", 0.35)
+        span = ax.axvspan(max(critical, -_FAR), _FAR, zorder=1.5, **shading)
+        bound = f" from {critical:.2f}" if np.isfinite(critical) else ""
+        entries.append((span, f"Reject at the interim{bound}"))
+    return entries
+
+
+def dot(index: int = 0) -> dict[str, Any]:
+    """The keywords of an observed value."""
+    return {
+        "color": style.INK,
+        "marker": style.marker(index),
+        "markersize": 7,
+        "markerfacecolor": "white" if index else style.INK,
+        "zorder": 5,
+    }
+
+
+def _point(ax: Axes, x: float, y: float, index: int) -> Line2D:
+    return ax.plot([x], [y], linestyle="", **dot(index))[0]
+
+
+def _is_calibrated(protocol: Protocol) -> bool:
+    return protocol.test.method == "increments" and len(protocol.components) == 1
+
+
+def _observed(protocol: Protocol, stages: Sequence[Stage]) -> list[tuple[str, Floats]]:
+    """Each test's name, and its z at every stage so far."""
+    labels = [hypothesis.label for hypothesis in protocol.hypotheses]
+    names = ["Observed"] if len(labels) == 1 else ["Intersection", *labels]
+    return list(zip(names, np.transpose([stage.tests for stage in stages]), strict=False))
+
+
+def _plane(canvas: Canvas, protocol: Protocol, stages: Sequence[Stage]) -> None:
+    ax, bounds, observed = canvas.ax, protocol.boundary, _observed(protocol, stages)
+    c0, c1 = stopping_limits(bounds, _NO_STAGES)
+    low, high = z_range([c0, c1, *(z[0] for _, z in observed)])
+    z1 = np.union1d(np.linspace(low, high, 241), [z[0] for _, z in observed])
+    c2, name = np.clip(bounds.critical(z1[:, None]), -_FAR, _FAR), "Reject at stage 2"
+    entries, needed = shade_stops(ax, protocol, c0, c1), _needed(stages)
+    if _is_calibrated(protocol):
+        name = "Reject at stage 2 (nominal, without the carry-over)"
+        if needed is not None:
+            assert isinstance(bounds, TwoStageBoundary)
+            entries.append((ax.plot(z1, c2, zorder=1.2, **style.guide("--"))[0], "Nominal c2"))
+            c2 = np.clip(bounds.c2(z1, bounds.constant_at(stages[0].z, needed)), -_FAR, _FAR)
+            state = "calibrated" if len(stages) > 1 else "provisional"
+            name = f"Reject at stage 2 ({state} for the plan)"
+    entries.append((ax.fill_between(z1, c2, _FAR, **style.shade(style.BLUE)), name))
+    ax.plot(z1, c2, zorder=1.3, **style.line(0))
+    if needed is not None:
+        tick = {"marker": "x", "markersize": 7, "markeredgewidth": 1.5, "color": style.VERMILION}
+        (mark,) = ax.plot([stages[0].z], [needed], linestyle="", zorder=4, **tick)
+        entries.append((mark, f"c2 = {needed:.2f}"))
+    for index, (name, z) in enumerate(observed):
+        values = ", ".join(f"z{stage} = {value:.2f}" for stage, value in enumerate(z, 1))
+        if len(z) > 1:
+            shown = _point(ax, z[0], z[1], index)
+        else:
+            shown = ax.axvline(z[0], **style.line(index) | {"color": style.INK, "linewidth": 1.2})
+        entries.append((shown, f"{name}: {values}"))
+    canvas.label_axes("Stage 1 statistic, z1", "Stage 2 statistic, z2")
+    heights = [np.inf if needed is None else needed, *(z[1] for _, z in observed if len(z) > 1)]
+    ax.set(xlim=(low, high), ylim=z_range(heights, -1.0, 4.5))
+    canvas.legend(entries)
+
+
+def _needed(stages: Sequence[Stage]) -> float | None:
+    """The value of c2 that the trial's own record holds."""
+    if len(stages) > 1:
+        return stages[1].critical
+    return stages[0].calibration.provisional_c2 if stages and stages[0].calibration else None
+
+
+def _heights(values: Sequence[float] | Floats, is_product: bool) -> Floats:
+    """On a scale where large values reject; missing where there is no bound."""
+    with np.errstate(divide="ignore"):
+        heights = -np.log10(values) if is_product else np.asarray(values, float)
+    return np.where(np.isfinite(heights), heights, np.nan)
+
+
+def _by_stage(
+    canvas: Canvas, bounds: Boundary | Bounds, x: Sequence[float], x_label: str, is_product: bool
+) -> list[Entry]:
+    ax, critical = canvas.ax, _heights(bounds.critical_values, is_product)
+    values = ", ".join(f"{v:.3g}" if np.isfinite(v) else "none" for v in bounds.critical_values)
+    (upper,) = ax.plot(x, critical, marker="^", **style.line(0))
+    side = "at a product of at most" if is_product else "at or above"
+    entries: list[Entry] = [(upper, f"Reject {side} {values}")]
+    if np.isfinite(bounds.futility).any():
+        values = ", ".join(f"{v:.3g}" if np.isfinite(v) else "none" for v in bounds.futility)
+        kind = "binding" if bounds.binding else "non-binding"
+        if is_product:
+            # These bounds are on another scale, so they can only be named.
+            note = f"Futility if a stage's own z is below {values} ({kind}; not drawn)"
+            entries.append((Line2D([], [], linestyle=""), note))
+        else:
+            (lower,) = ax.plot(
+                x[:-1], _heights(bounds.futility, False), marker="v", **style.line(1)
+            )
+            entries.append((lower, f"Futility below {values} ({kind})"))
+    canvas.label_axes(x_label, "−log10 of the product of p-values" if is_product else "Combined z")
+    ax.update_datalim([(x[0], 0)])
+    ax.margins(y=0.08)
+    return entries

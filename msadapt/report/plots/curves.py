@@ -1,0 +1,145 @@
+"""Estimated curves: PFS and OS with bands and numbers at risk, and state occupation."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from matplotlib.patches import Patch
+
+from msadapt.arrays import Floats, Ints
+from msadapt.design.design import Design
+from msadapt.errors import DesignError
+from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
+from msadapt.model.graph import Model
+from msadapt.report.plots import lettering, style
+from msadapt.report.plots.canvas import Canvas, Entry, with_unit
+from msadapt.report.plots.subjects import Estimated, groups_of, members
+from msadapt.runner.results import Analysis
+
+Endpoint = Literal["pfs", "os"]
+
+MOST_STEPS = 800
+
+
+def survival(
+    endpoint: Endpoint,
+    canvas: Canvas,
+    result: Estimated,
+    *,
+    level: float | None = 0.95,
+    at_risk: bool = True,
+) -> None:
+    """Each group's curve, with pointwise bands at `level`."""
+    ax, groups, patients = canvas.ax, groups_of(result), result.patients
+    entries: list[Entry] = []
+    for index, (label, group) in enumerate(groups.items()):
+        times = _step_times(group)
+        curve = getattr(group, endpoint)(times, 0.95 if level is None else level)
+        if level is not None:
+            band = {"color": style.colour(index), "alpha": 0.16, "linewidth": 0}
+            ax.fill_between(times, curve.lower, curve.upper, step="post", **band)
+        (line,) = ax.step(times, curve.estimate, where="post", **style.line(index))
+        entries.append((line, label))
+    end = _end(patients._exit)
+    if isinstance(result, Analysis):
+        horizon = result.stages[-1].horizon
+        end = max(end, horizon) * 1.02
+        if reference := reference_curve(result.design, endpoint, (end, horizon)):
+            (line,) = ax.plot(*reference, color=style.INK, linestyle="--", linewidth=1.2)
+            entries.append((line, "Reference"))
+        entries.append((ax.axvline(horizon, **style.guide()), f"Horizon {horizon:g}"))
+    if level is not None:
+        entries.append((Patch(**style.shade(style.GREY)), f"{100 * level:g}% pointwise"))
+    canvas.label_axes(
+        with_unit("Time since enrolment", patients.time_unit), _quantity(endpoint, patients.model)
+    )
+    ax.set(xlim=(0, end), ylim=(0, 1.02))
+    if at_risk:
+        ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= end])
+        ax.set_xticks(ticks)
+        states = slice(1 if endpoint == "pfs" else None)
+        counts = {label: g.at_risk(ticks)[:, states].sum(axis=1) for label, g in groups.items()}
+        _risk_table(canvas, ticks, counts)
+    canvas.legend(entries)
+
+
+def reference_curve(
+    design: Design, endpoint: Endpoint, ends: tuple[float, ...]
+) -> tuple[Floats, Floats] | None:
+    """A single arm's reference, up to the first of `ends` that it is stated for."""
+    references = [h.reference for h in design._hypotheses if h.reference is not None]
+    for reference in references:
+        for end in ends:
+            times = np.linspace(0, end, 121)
+            try:
+                return times, getattr(reference, endpoint)(times)
+            except DesignError:
+                continue
+    return None
+
+
+def occupation_of_group(canvas: Canvas, result: Estimated, *, group: str | None = None) -> None:
+    """The stacked shares of the states, in one group or in all patients."""
+    _occupation(canvas, result, group, "group")
+
+
+def occupation_of_arm(canvas: Canvas, result: Analysis, *, arm: str | None = None) -> None:
+    """The stacked shares of the states, in one arm or in all patients."""
+    _occupation(canvas, result, arm, "arm")
+
+
+def _occupation(canvas: Canvas, result: Estimated, label: str | None, key: str) -> None:
+    patients, title = members(result, label, key)
+    estimates = aalen_johansen(patients)
+    times = _step_times(estimates)
+    tops = np.cumsum(estimates.occupation(times).estimate, axis=1).T
+    entries: list[Entry] = []
+    for index, state in enumerate(estimates.states):
+        floor = tops[index - 1] if index else 0
+        band = canvas.ax.fill_between(times, floor, tops[index], step="post", **style.area(index))
+        entries.append((band, state))
+    canvas.label_axes(with_unit("Time since enrolment", patients.time_unit), "Share of patients")
+    canvas.ax.set(xlim=(0, _end(patients._exit)), ylim=(0, 1))
+    canvas.title(title)
+    canvas.legend(entries)
+
+
+def _end(exits: Floats) -> float:
+    return float(exits.max()) if exits.max() > 1e-100 else 1.0
+
+
+def _step_times(group: AalenJohansen) -> Floats:
+    """Every event time; of very many, enough to be exact to the eye where steep and where flat."""
+    times, last = replace(group, start=0.0).times, group.patients._exit.max()
+    if len(times) > MOST_STEPS:
+        by_rank = np.linspace(0, len(times) - 1, MOST_STEPS // 2).astype(int)
+        by_time = np.searchsorted(times, np.linspace(0, times[-1], MOST_STEPS // 2))
+        times = times[np.union1d(by_rank, by_time)]
+    return np.union1d(times, [0.0, last])
+
+
+def _quantity(endpoint: Endpoint, model: Model) -> str:
+    if endpoint == "os":
+        return "Overall survival" if len(model.absorbing) == 1 else "Share in no absorbing state"
+    return "Progression-free survival" if model.is_illness_death else "Share in the initial state"
+
+
+def _risk_table(canvas: Canvas, times: Floats, counts: Mapping[str, Ints]) -> None:
+    ax = canvas.ax
+    labels = [lettering.wrap(label, 0.28 * canvas.size[0]) for label in counts]
+    indent = lettering.width(str(max(row[0] for row in counts.values()))) / 2 + 0.12
+    widest = max(map(lettering.width, ["At risk", *labels]))
+    canvas.make_room(left=max(indent + widest - 0.62, 0))
+
+    def write_label(text: str, depth: float, colour: str) -> None:
+        place = canvas.shifted(ax.transAxes, -indent, -depth)
+        canvas.write(0, 0, text, transform=place, ha="right", va="top", color=colour)
+
+    write_label("At risk", canvas.below(0) - lettering.line_height(), style.GREY)
+    for label, row in zip(labels, counts.values(), strict=True):
+        depth = canvas.below(lettering.height(label) + 0.02) + 0.02
+        write_label(label, depth, style.INK)
+        place = canvas.shifted(ax.get_xaxis_transform(), up=-depth)
+        for time, count in zip(times, row, strict=True):
+            canvas.write(time, 0, str(count), transform=place, ha="center", va="top")

@@ -1,0 +1,117 @@
+"""An adaptation rule's regions over z and the surrogate, found by asking the rule."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from contourpy import FillType, contour_generator
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from msadapt.arrays import Floats, Ints
+from msadapt.design.rules import ConditionalPowerRule, FixedRule, Look, Rule, ThresholdRule
+from msadapt.design.timeline import Plan
+from msadapt.errors import DesignError, MsadaptError
+from msadapt.report.plots import style
+from msadapt.report.plots.boundaries import dot, shade_stops, stopping_limits, z_range
+from msadapt.report.plots.canvas import Canvas, Entry
+from msadapt.report.plots.subjects import Designed, protocol_of, stages_of
+from msadapt.runner.calibration import refuse_counts
+from msadapt.runner.decision import Progress
+from msadapt.runner.outlook import Outlook
+from msadapt.runner.record import Stage
+
+
+class _Interim:
+    """The latest interim of a trial, or the first of a design, with the axes that show it."""
+
+    def __init__(self, result: Designed) -> None:
+        self.protocol = protocol = protocol_of(result)
+        interims = stages_of(result)[: protocol.stages - 1]
+        self.earlier: Sequence[Stage] = interims[:-1]
+        self.observed = interims[-1] if interims else None
+        self.rule: Rule = result.design._rules[len(self.earlier)]
+        self.history = np.array([[stage.z for stage in self.earlier]])
+        self.stops = stopping_limits(protocol.boundary, self.history)
+
+    def grid(self, points: int) -> tuple[Floats, Floats]:
+        """Values of z and of the surrogate that cover the thresholds and what was observed."""
+        z, surrogates = list(self.stops), []
+        if self.observed is not None:
+            z.append(self.observed.z)
+            surrogates.append(self.observed.surrogate)
+        if isinstance(self.rule, ThresholdRule):
+            z.append(np.inf if self.rule.min_z is None else self.rule.min_z)
+            surrogates.append(self.rule.min_surrogate)
+        shown = [value for value in surrogates if value]
+        if self.protocol.hypotheses[0].reference is None:
+            low = min([0.6, *(value / 1.15 for value in shown)])
+            high = max([1.6, *(value * 1.15 for value in shown)])
+        else:
+            low, high = 1e-3, max([1.0, *(value * 1.05 for value in shown)])
+        return np.linspace(*z_range(z), points), np.linspace(low, high, points)
+
+    def choices(self, z: Floats, surrogate: Floats) -> Ints:
+        """The position of the chosen plan. Shape (surrogate, z)."""
+        protocol, shape = self.protocol, (len(surrogate), len(z))
+        z, surrogate = (values.ravel() for values in np.meshgrid(z, surrogate))
+        history = np.column_stack([np.repeat(self.history, len(z), axis=0), z])
+        power = _refuse_power
+        if len(protocol.hypotheses) == 1:
+            progress = replace(Progress.at_start(protocol, len(z)), z=history[:, :, None])
+            plans = tuple(stage.plan for stage in self.earlier if stage.plan)
+            power = Outlook(protocol).at(plans, progress, np.log(surrogate))  # type: ignore[assignment]
+        look = Look(history.shape[1], history[:, 0], z, surrogate, refuse_counts, power)
+        return self.rule._select(look)[1].reshape(shape)
+
+
+def _refuse_power(plan: Plan, effect: str | None) -> Floats:
+    raise DesignError("with two hypotheses, conditional power depends on more than one z", "rule")
+
+
+def has_regions(result: Designed) -> bool:
+    """Whether the rule lists its plans, and z and the surrogate settle its choice."""
+    interim = _Interim(result)
+    rule = interim.rule
+    if type(rule) in (FixedRule, ThresholdRule):
+        return True
+    if type(rule) is ConditionalPowerRule:
+        return len(interim.protocol.hypotheses) == 1
+    if not rule.listed_plans():
+        return False
+    try:
+        interim.choices(*interim.grid(21))
+    except MsadaptError:
+        return False
+    return True
+
+
+def regions(canvas: Canvas, result: Designed) -> None:
+    """Which plan the rule picks where, and where the trial stops instead."""
+    ax, interim = canvas.ax, _Interim(result)
+    protocol, number = interim.protocol, len(interim.earlier) + 1
+    # Other rules call Python, or integrate over later stages, at every point.
+    is_cheap = type(interim.rule) in (FixedRule, ThresholdRule) or (
+        type(interim.rule) is ConditionalPowerRule and number == protocol.stages - 1
+    )
+    z, surrogate = interim.grid(301 if is_cheap else 81)
+    choices, plans = interim.choices(z, surrogate), list(interim.rule.listed_plans().values())
+    entries: list[Entry] = []
+    for index, plan in enumerate(plans):
+        patch = PathPatch(_region(z, surrogate, choices == index), **style.area(index, 0.35))
+        entries.append((ax.add_artist(patch), f"Plan {index + 1}: {plan}"))
+    entries += shade_stops(ax, protocol, *interim.stops)
+    if (seen := interim.observed) and seen.surrogate is not None:
+        (point,) = ax.plot([seen.z], [seen.surrogate], linestyle="", **dot())
+        note = "; the plan was overridden" if seen.unplanned else ""
+        values = f"z{number} = {seen.z:.2f}, surrogate {seen.surrogate:.3g}"
+        entries.append((point, f"Observed: {values}{note}"))
+    canvas.label_axes(f"Stage {number} statistic, z{number}", "Surrogate")
+    ax.set(xlim=(z[0], z[-1]), ylim=(surrogate[0], surrogate[-1]))
+    canvas.legend(entries)
+
+
+def _region(x: Floats, y: Floats, inside: np.ndarray) -> Path:
+    """The outline of the grid points that are inside, holes included."""
+    contours = contour_generator(x, y, inside.astype(float), fill_type=FillType.OuterCode)
+    return Path.make_compound_path(*map(Path, *contours.filled(0.5, 1.5)))
