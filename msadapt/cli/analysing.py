@@ -1,0 +1,109 @@
+"""The commands that analyse a real trial."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import msadapt as ms
+from msadapt.cli import flags
+from msadapt.cli.console import show
+from msadapt.cli.flags import flag
+from msadapt.cli.outputs import check_outputs, require_new, write_outputs, wrote
+from msadapt.cli.reading import Source
+
+if TYPE_CHECKING:
+    from msadapt import Design
+
+_Unplanned = Annotated[
+    str | None,
+    flag(
+        "--plan",
+        "ACCRUAL_END,FINAL_AT,HORIZON",
+        "An unplanned plan, in place of the rule's. The first two may be dates (2027-01-31).",
+    ),
+]
+
+
+def interim(
+    design: flags.DesignFile,
+    data: flags.DataFile,
+    out: Annotated[Path, flag("--out", "RECORD", "The record that the next analysis needs.")],
+    previous: Annotated[
+        Path | None, flag("--interim", "RECORD", "With several interims: the previous record.")
+    ] = None,
+    plan: _Unplanned = None,
+    effect: Annotated[
+        str | None,
+        flag("--effect", "NAME", "For conditional power: a scenario, or observed_pfs."),
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    settings: flags.FileSettings = None,
+    report: flags.Report = None,
+    closed_report: Annotated[
+        Path | None,
+        flag("--closed-report", "FILE.html", "Also write a page of only the decision and plan."),
+    ] = None,
+    table: flags.TableFile = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Run the next interim analysis, and record it."""
+    unplanned = flags.unplanned(plan)
+    source, protocol = _open(design, data, settings)
+    outputs = {"--out": out, "--report": report, "--closed-report": closed_report, "--table": table}
+    check_outputs(outputs, (*source.files, previous))
+    if not overwrite:
+        require_new(out, "it may be a trial's only record: choose another name, or --overwrite")
+    with source.explained():
+        result = ms.interim(protocol, source.read(), previous, plan=unplanned, effect=effect)
+    # The record comes first: nobody should see an interim that was not recorded.
+    result.save(out.expanduser(), overwrite=overwrite)
+    wrote(out)
+    if closed_report is not None:
+        result.write_report(closed_report, closed=True)
+        wrote(closed_report)
+    write_outputs(result, report, table)
+    show(result, as_json)
+
+
+def final(
+    design: flags.DesignFile,
+    data: flags.DataFile,
+    record: Annotated[Path, flag("--interim", "RECORD", "The record of the last interim.")],
+    settings: flags.FileSettings = None,
+    report: flags.Report = None,
+    table: flags.TableFile = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Run the final analysis, under the recorded plan."""
+    source, protocol = _open(design, data, settings)
+    check_outputs({"--report": report, "--table": table}, (*source.files, record))
+    with source.explained():
+        result = ms.final(protocol, source.read(), record)
+    write_outputs(result, report, table)
+    show(result, as_json)
+
+
+def analyze(
+    design: flags.DesignFile,
+    data: flags.DataFile,
+    plan: _Unplanned = None,
+    settings: flags.FileSettings = None,
+    report: flags.Report = None,
+    table: flags.TableFile = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Run every analysis of a finished trial."""
+    unplanned = flags.unplanned(plan)
+    source, protocol = _open(design, data, settings)
+    check_outputs({"--report": report, "--table": table}, source.files)
+    with source.explained():
+        result = ms.analyze(protocol, source.read(), plan=unplanned)
+    write_outputs(result, report, table)
+    show(result, as_json)
+
+
+def _open(design: Path, data: Path, settings: list[str] | None) -> tuple[Source, Design]:
+    source = Source.of(data, design, settings, recorded=True)
+    assert source.design is not None
+    return source, source.design

@@ -1,0 +1,112 @@
+"""What the commands print: results to standard output, and all else to standard error."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NoReturn, TextIO
+
+import typer
+
+from msadapt.report.blocks import Block, Caution, printable
+
+if TYPE_CHECKING:
+    from msadapt.result import Result
+
+BAD_INPUT = 2
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print, whatever the terminal's encoding and whether or not anybody still reads."""
+    stream = stream or sys.stdout
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.flush()
+    except BrokenPipeError:
+        # Python flushes once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def remark(text: str) -> None:
+    """Print to standard error."""
+    if sys.stderr is not None:
+        say("\n".join(map(printable, text.split("\n"))), sys.stderr)
+
+
+def fail(message: str) -> NoReturn:
+    """Refuse bad input."""
+    remark(f"Error: {message}")
+    raise typer.Exit(BAD_INPUT)
+
+
+def show(result: Result, as_json: bool) -> None:
+    """A result's JSON or summary, and then its warnings."""
+    from msadapt.report.describe import describe
+
+    if as_json:
+        found: Any = result
+        show_json(found.to_dict())
+        markov = getattr(result, "markov", None)
+        warn([*getattr(result, "warnings", ()), *getattr(markov, "warnings", ())])
+    else:
+        show_blocks(describe(result))
+
+
+def show_blocks(blocks: list[Block]) -> None:
+    """A summary at the terminal's width, with its warnings moved to standard error."""
+    from msadapt.report.terminal import render
+
+    say(render([b for b in blocks if not isinstance(b, Caution)], _width(sys.stdout)))
+    warn(block.text for block in blocks if isinstance(block, Caution))
+
+
+def show_json(content: dict[str, Any]) -> None:
+    """One JSON object, in which a number that is not finite is null."""
+    say(json.dumps(_finite(content), indent=2, allow_nan=False))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Each distinct warning. Only a terminal gets it wrapped, so that a log can be searched."""
+    from msadapt.report.terminal import render
+
+    for text in dict.fromkeys(warnings):
+        wrapped = _is_terminal(sys.stderr)
+        remark(render([Caution(text)], _width(sys.stderr) if wrapped else sys.maxsize))
+
+
+@contextmanager
+def progress_bar(total: int, label: str) -> Iterator[Callable[[int], object] | None]:
+    """On a terminal, a function that takes the number done so far."""
+    if not _is_terminal(sys.stderr):
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def _is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and stream.isatty()
+
+
+def _width(stream: TextIO) -> int:
+    return min(max(shutil.get_terminal_size().columns, 40), 100) if _is_terminal(stream) else 80
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

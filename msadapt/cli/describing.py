@@ -1,0 +1,125 @@
+"""The commands that look at patient data without testing a hypothesis."""
+
+from typing import Annotated, Any
+
+import typer
+
+import msadapt as ms
+from msadapt.cli import flags
+from msadapt.cli.console import BAD_INPUT, remark, say, show, show_json, warn
+from msadapt.cli.flags import flag
+from msadapt.cli.outputs import check_outputs, write_outputs
+from msadapt.cli.reading import Source
+from msadapt.report.blocks import printable
+
+_DISAGREEMENT = 1
+
+
+def check(
+    data: flags.DataFile,
+    design: flags.OptionalDesign = None,
+    time_unit: flags.TimeUnit = None,
+    settings: flags.Settings = None,
+    table: flags.TableFile = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Show how a patient file is read, and all its problems."""
+    from msadapt.report.describe.wording import counted
+
+    source = Source.of(data, design, settings, time_unit)
+    check_outputs({"--table": table}, source.files)
+    result = source.check()
+    write_outputs(result, table=table)
+    show(result, as_json)
+    if not result.ok:
+        advice = source.advice(" ".join({problem.message: 0 for problem in result.problems}))
+        remark(f"Error: {data} has {counted(len(result.problems), 'problem')}. {advice}".rstrip())
+        raise typer.Exit(BAD_INPUT)
+
+
+def estimate(
+    data: flags.DataFile,
+    times: Annotated[str, flag("--times", "T,T,...", "The study times to estimate at.")],
+    start: Annotated[float, flag("--start", "S", "Estimate P(S, t), from the state at S.")] = 0.0,
+    by: Annotated[str | None, flag("--by", "arm", "Estimate each arm on its own.")] = None,
+    design: flags.OptionalDesign = None,
+    time_unit: flags.TimeUnit = None,
+    settings: flags.Settings = None,
+    report: flags.Report = None,
+    table: flags.TableFile = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Estimate transition probabilities (Aalen-Johansen)."""
+    wanted = flags.number_list(times, "--times")
+    source = Source.of(data, design, settings, time_unit)
+    check_outputs({"--report": report, "--table": table}, source.files)
+    choices: dict[str, Any] = {"start": start, "by": by}
+    with source.explained():
+        result = ms.estimate(source.read(), wanted, **choices)
+    write_outputs(result, report, table)
+    show(result, as_json)
+
+
+def hazards(
+    data: flags.DataFile,
+    form: Annotated[
+        str | None,
+        flag("--form", "FORM", "constant (the default), piecewise (with --breaks) or weibull."),
+    ] = None,
+    breaks: Annotated[
+        str | None, flag("--breaks", "T,T,...", "The study times at which the rates change.")
+    ] = None,
+    control: Annotated[str | None, flag("--control", "ARM", "Fit this arm as the control.")] = None,
+    experimental: Annotated[
+        str | None, flag("--experimental", "ARM", "Fit this arm as the experimental one.")
+    ] = None,
+    design: flags.OptionalDesign = None,
+    time_unit: flags.TimeUnit = None,
+    settings: flags.Settings = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Fit hazards to earlier data, as a scenario to paste."""
+    from msadapt.design.serialise import to_toml
+
+    changes = flags.number_list(breaks, "--breaks")
+    shape: Any = form or ("piecewise" if changes else "constant")
+    source = Source.of(data, design, settings, time_unit)
+    labels = {"control": control, "experimental": experimental}
+    with source.explained():
+        patients = source.read()
+        arms = {role: patients.arm(label) for role, label in labels.items() if label is not None}
+    groups = arms or {"control": patients}
+    fitted = {role: ms.fit_hazards(group, shape, breaks=changes) for role, group in groups.items()}
+    if as_json:
+        sizes = {role: len(group) for role, group in groups.items()}
+        show_json({"time_unit": patients.time_unit, "patients": sizes, "scenario": fitted})
+    else:
+        unit = patients.time_unit or "the unit of the data"
+        say(printable(f"# Fitted to {data.name}, with times in {unit}."))
+        say(to_toml({"scenarios": {"fitted": _rounded(fitted)}}).strip())
+    if not arms and len(patients.arms) > 1:
+        warn([f"The arms {', '.join(patients.arms)} are pooled; --control picks one."])
+
+
+def crosscheck(
+    data: flags.DataFile,
+    design: flags.OptionalDesign = None,
+    time_unit: flags.TimeUnit = None,
+    settings: flags.Settings = None,
+    table: flags.TableFile = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Compare the estimates with those of lifelines."""
+    source = Source.of(data, design, settings, time_unit)
+    check_outputs({"--table": table}, source.files)
+    result = ms.crosscheck(source.read())
+    write_outputs(result, table=table)
+    show(result, as_json)
+    if not result.ok:
+        raise typer.Exit(_DISAGREEMENT)
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: item if key == "breaks" else _rounded(item) for key, item in value.items()}
+    return [_rounded(item) for item in value] if isinstance(value, list) else float(f"{value:.5g}")

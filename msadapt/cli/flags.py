@@ -1,0 +1,79 @@
+"""The arguments and flags that several commands share, and the parsing of their values."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from msadapt.errors import DesignError
+
+
+def flag(name: str, metavar: str, help: str) -> Any:
+    """A flag that takes a value."""
+    return typer.Option(name, metavar=metavar, help=help)
+
+
+def switch(name: str, help: str) -> Any:
+    """A flag that takes none."""
+    return typer.Option(name, help=help)
+
+
+DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN", help="The design, a TOML file.")]
+DataFile = Annotated[
+    Path, typer.Argument(metavar="DATA", help="Patients: CSV, TSV, xlsx, XPT, sas7bdat or Parquet.")
+]
+AsJson = Annotated[bool, switch("--json", "Print one JSON object in place of the summary.")]
+Report = Annotated[Path | None, flag("--report", "FILE.html", "Also write a self-contained page.")]
+TableFile = Annotated[
+    Path | None, flag("--table", "FILE", "Also write a table: CSV, TSV, xlsx or Parquet.")
+]
+Overwrite = Annotated[bool, switch("--overwrite", "Let --out replace an existing file.")]
+Settings = Annotated[
+    list[str] | None,
+    flag(
+        "--set",
+        "KEY=VALUE",
+        "A reading option: any key of a design's [data] table, such as arm=TRT01A or "
+        "sheet=Patients. Can be repeated.",
+    ),
+]
+FileSettings = Annotated[
+    list[str] | None,
+    flag(
+        "--set",
+        "KEY=VALUE",
+        "How DATA was saved: adsl, sheet, encoding, delimiter, decimal or date_order. "
+        "Can be repeated.",
+    ),
+]
+TimeUnit = Annotated[
+    str | None, flag("--time-unit", "UNIT", "hours, days, weeks, months or years.")
+]
+OptionalDesign = Annotated[
+    Path | None, flag("--design", "DESIGN", "Read with this design's model, unit and [data].")
+]
+
+
+def number_list(text: str | None, key: str) -> list[float]:
+    """Numbers between commas; none if the flag was left out."""
+    try:
+        return [] if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise DesignError(f"should be numbers with commas between, not {text!r}", key) from None
+
+
+def unplanned(text: str | None) -> dict[str, float | str] | None:
+    """The table of a plan. What is no number is left for the library to read as a date."""
+
+    def value(part: str) -> float | str:
+        try:
+            return float(part)
+        except ValueError:
+            return part.strip()
+
+    if text is None:
+        return None
+    keys, parts = ("accrual_end", "final_at", "horizon"), text.split(",")
+    if len(parts) != len(keys):
+        raise DesignError(f"should be ACCRUAL_END,FINAL_AT,HORIZON, not {text!r}", "--plan")
+    return dict(zip(keys, map(value, parts), strict=True))

@@ -1,0 +1,131 @@
+"""The commands that need no data."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import msadapt as ms
+from msadapt.cli import flags
+from msadapt.cli.console import progress_bar, show
+from msadapt.cli.flags import flag, switch
+from msadapt.cli.outputs import check_outputs, require_new, write_outputs, wrote
+from msadapt.errors import DesignError
+
+
+def plan(
+    design: flags.DesignFile,
+    scenario: Annotated[
+        str | None, flag("--scenario", "NAME", "Only this one; with --power, the one to solve in.")
+    ] = None,
+    power: Annotated[
+        float | None, flag("--power", "P", "Solve for this power, such as 0.8.")
+    ] = None,
+    solve_for: Annotated[
+        str | None,
+        flag("--solve-for", "rate|length", "Change accrual's rate (the default) or its length."),
+    ] = None,
+    out: Annotated[Path | None, flag("--out", "DESIGN", "Save the solved design.")] = None,
+    overwrite: flags.Overwrite = False,
+    report: flags.Report = None,
+    table: flags.TableFile = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Compute power, size and duration, or solve for a power."""
+    from msadapt.report.files import write_file
+
+    for name, value in (("--solve-for", solve_for), ("--out", out)):
+        if value is not None and power is None:
+            raise DesignError("goes with --power", name)
+    check_outputs({"--out": out, "--report": report, "--table": table}, [design])
+    if not overwrite:
+        require_new(out)
+    quantity: Any = solve_for or "rate"
+    result = ms.plan(ms.Design.from_toml(design), scenario, power=power, solve_for=quantity)
+    if out is not None:
+        write_file(out, result.design.to_toml())
+        wrote(out)
+    write_outputs(result, report, table)
+    show(result, as_json)
+
+
+def simulate(
+    design: flags.DesignFile,
+    scenario: Annotated[str, flag("--scenario", "NAME", "The scenario to draw patients from.")],
+    trials: Annotated[int, flag("--trials", "N", "How many trials.")] = 10_000,
+    seed: Annotated[int, flag("--seed", "S", "One seed gives one result, on any workers.")] = 0,
+    jobs: Annotated[
+        int | None, flag("--jobs", "J", "Processes. Default: every core, for a long run.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, flag("--scheduler", "ADDRESS", "Run on this Dask scheduler.")
+    ] = None,
+    log_rank: Annotated[
+        bool, switch("--log-rank", "Run the log-rank combination test on the same trials.")
+    ] = False,
+    coverage: Annotated[
+        bool, switch("--coverage", "Check the final interval and estimate against the truth.")
+    ] = False,
+    export: Annotated[
+        Path | None, flag("--export", "FILE", "Also write one trial as a patient file.")
+    ] = None,
+    trial: Annotated[
+        int | None, flag("--trial", "I", "The trial to export, counted from 0. Default: 0.")
+    ] = None,
+    report: flags.Report = None,
+    table: flags.TableFile = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Simulate trials, and analyse each as a real one."""
+    if trial is not None and export is None:
+        raise DesignError("goes with --export", "--trial")
+    check_outputs({"--export": export, "--report": report, "--table": table}, [design])
+    protocol = ms.Design.from_toml(design)
+    # Drawn first, so that a bad --trial is refused before the long work.
+    drawn = export and ms.simulated_trial(protocol, scenario, seed=seed, trial=trial or 0)
+    with progress_bar(trials, "Simulating") as progress:
+        result = ms.simulate(
+            protocol,
+            scenario,
+            trials=trials,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            log_rank=log_rank,
+            coverage=coverage,
+            progress=progress,
+        )
+    if export is not None and drawn is not None:
+        drawn.save(export)
+        wrote(export)
+    write_outputs(result, report, table)
+    show(result, as_json)
+
+
+def bounds(
+    family: Annotated[
+        str,
+        flag("--family", "NAME", "OF, P, WT, asOF or asP; Fisher's equal_alpha or full_alpha."),
+    ],
+    information: Annotated[
+        str, flag("--information", "R,R,...", "Cumulative information rates, ending in 1.")
+    ],
+    alpha: Annotated[float, flag("--alpha", "A", "The one-sided level.")] = 0.025,
+    delta: Annotated[float | None, flag("--delta", "D", "The shape of WT.")] = None,
+    futility: Annotated[
+        str | None, flag("--futility", "Z,Z,...", "A bound for each interim; -inf for none.")
+    ] = None,
+    binding: Annotated[bool, switch("--binding", "The futility bounds are binding.")] = False,
+    table: flags.TableFile = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Compute the critical values of 2 to 5 stages."""
+    check_outputs({"--table": table}, [])
+    result = ms.bounds(
+        family,
+        alpha=alpha,
+        information=flags.number_list(information, "--information"),
+        delta=delta,
+        futility=flags.number_list(futility, "--futility"),
+        binding=binding,
+    )
+    write_outputs(result, table=table)
+    show(result, as_json)

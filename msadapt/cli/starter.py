@@ -1,0 +1,180 @@
+"""A commented starting design for any hypothesis, made from the plugin's own hooks."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from msadapt.design.design import Design
+from msadapt.design.serialise import _pair, plain, to_toml
+from msadapt.errors import DesignError
+from msadapt.model.graph import Model
+from msadapt.model.scenario import Medians, parse_arm, process_of
+from msadapt.planning.plan import plan
+from msadapt.plugin import registry
+from msadapt.plugin.contract import Options
+from msadapt.plugin.hypothesis import Hooks
+from msadapt.report.terminal import wrap
+
+_INTERIM = {"at": 20, "horizon": 12}
+_ILLNESS_DEATH = (0.05, 0.01, 0.15)
+_OTHER_HAZARD = 0.05
+_RATIO = 0.6
+_CONVINCING_POWER = 0.3
+
+_TEST = """\
+[test]
+# delayed_entry allows any adaptation. The others are increments and conditional_rejection.
+method = "delayed_entry"
+alpha = 0.025                # one-sided
+alpha1 = 0.001               # the part of alpha that the interim may spend
+boundary = "inverse_normal"  # or "fisher" or "constant"
+stage1_share = 0.3           # of the combined z's variance; `msadapt plan` suggests one
+# futility_z = 0.0           # stop at the interim if z is below this
+
+[interim]
+at = {at}       # since the trial's start
+horizon = {horizon}  # since each patient's enrolment: when the interim measures the outcome
+"""
+
+
+def starting_design(name: str) -> str:
+    """The text of a design that `plan` and `simulate` accept as it is."""
+    hooks = Hooks(name, registry.load("hypotheses", name))
+    example = hooks.call("example") or {}
+    if not isinstance(example, Mapping):
+        raise hooks.fault("example", "must return a dict of design tables")
+    try:
+        design = _example_design(hooks, example)
+    except DesignError as error:
+        raise hooks.fault("example", f"does not give a working design: {error}") from None
+    return "\n".join(_lines(design, hooks, plain(example.get("hypothesis", {})))).rstrip() + "\n"
+
+
+def _example_design(hooks: Hooks, example: Mapping[str, Any]) -> Design:
+    stated = example.get("model", {})
+    model = stated if isinstance(stated, Model) else Model(**stated)
+    options, scenarios = example.get("hypothesis", {}), plain(example.get("scenarios", {}))
+    hazards = _reference_hazards(hooks, options, model) or _usual_hazards(model)
+    first = next(iter(scenarios.values()), {})
+    control = scenarios.get("null", first).get("control", hazards)
+
+    def with_benefit(experimental: Any) -> Design:
+        benefit = {"control": control, "experimental": experimental}
+        return Design(
+            time_unit="months",
+            model=model,
+            hypothesis={**options, "name": hooks.name},
+            test={"alpha1": 0.001, "stage1_share": 0.3},
+            interim=_INTERIM,
+            accrual={"rate": 12},
+            scenarios={"null": {"control": control}, "benefit": benefit} | scenarios,
+            rule=None if _has_rule(hooks) else {"name": "fixed", "plan": _fixed_plan()},
+        )
+
+    if "benefit" in scenarios:
+        return with_benefit(control)
+    # Only the plugin knows which way is favourable, so try effects until one gives it power.
+    tried = []
+    for experimental in _effects(control, model):
+        design = with_benefit(experimental)
+        tried.append((plan(design, "benefit").scenarios["benefit"].reject, design))
+        if tried[-1][0] >= _CONVINCING_POWER:
+            break
+    return max(tried, key=lambda pair: pair[0])[1]
+
+
+def _has_rule(hooks: Hooks) -> bool:
+    return hasattr(hooks.plugin, "adaptation_rule")
+
+
+def _fixed_plan() -> dict[str, int]:
+    at, horizon = _INTERIM.values()
+    return {"accrual_end": 2 * at, "final_at": 2 * (at + horizon), "horizon": 2 * horizon}
+
+
+def _usual_hazards(model: Model) -> dict[str, float]:
+    if not model.is_illness_death:
+        return dict.fromkeys(model.transition_names, _OTHER_HAZARD)
+    positions = zip(model.transition_names, model.sources + model.targets - 1, strict=True)
+    return {name: _ILLNESS_DEATH[position] for name, position in positions}
+
+
+def _reference_hazards(hooks: Hooks, options: Mapping[str, Any], model: Model) -> Any:
+    """A single arm's null is its reference, where that determines the hazards."""
+    checked = hooks.options_class()(**options)
+    description = hooks.call("describe", options=checked, model=model)
+    reference = getattr(description, "reference", None)
+    return plain(reference) if isinstance(reference, Mapping | Medians) else None
+
+
+def _effects(control: Any, model: Model) -> Iterator[dict[str, Any]]:
+    """Lower hazards throughout or out of the initial state, then higher, then each on its own."""
+    names = model.transition_names
+    hazards = dict(zip(names, process_of(parse_arm(control), model).hazards, strict=True))
+    initial = [name for name, source in zip(names, model.sources, strict=True) if source == 0]
+    for changed in (names, initial, *([name] for name in names)):
+        for ratio in (_RATIO, 1 / _RATIO):
+            yield {
+                name: _rounded(plain(hazard.scaled(ratio if name in changed else 1)))
+                for name, hazard in hazards.items()
+            }
+
+
+def _rounded(hazard: Any) -> Any:
+    return float(f"{hazard:.3g}") if isinstance(hazard, float) else hazard
+
+
+def _comment(text: str) -> list[str]:
+    return wrap(text, 98, "# ", "# ")
+
+
+def _lines(design: Design, hooks: Hooks, options: Mapping[str, Any]) -> Iterator[str]:
+    hypothesis, tables = design._hypotheses[0], design.to_dict()
+    yield from _comment(
+        f"A starting design for {hooks.name}, which tests {hypothesis.description.quantity}. "
+        "Every number is a placeholder: put in your own."
+    )
+    yield "#   msadapt plan FILE --scenario benefit --power 0.8"
+    yield "#   msadapt simulate FILE --scenario null"
+    yield '\ntime_unit = "months"  # of every time and rate here, and of numbers in the data\n'
+    if "model" in tables:
+        yield "# The first state is the initial one."
+        yield to_toml({"model": tables["model"]}).lstrip()
+    yield f"[hypothesis]\n{_pair('name', hooks.name)}"
+    yield from _options(hooks, options)
+    yield "\n[arms]  # as the data label them"
+    yield 'experimental = "experimental"'
+    if hypothesis.reference is None:
+        yield 'control = "control"\nratio = 1  # experimental patients for each control'
+    yield "\n" + _TEST.format(**_INTERIM)
+    yield from _comment(
+        "How the trial goes on after the interim. A plan says when recruitment ends, when the "
+        "final analysis is, and at what horizon. `msadapt plugins` lists the other rules."
+    )
+    yield to_toml({"rule": plain(design._rules[0])}).lstrip()
+    yield "[accrual]\nrate = 12  # patients a month, over all arms\n# dropout = 0.005  # a hazard\n"
+    yield from _comment(
+        'What is assumed for planning. Each arm has hazards by "from->to", which `msadapt hazards` '
+        "fits to earlier data. An arm that is left out equals the other."
+    )
+    if hypothesis.reference is not None:
+        yield "# This trial has only the experimental arm. Keep the null equal to the reference."
+    yield to_toml({"scenarios": tables["scenarios"]}).lstrip()
+
+
+def _options(hooks: Hooks, stated: Mapping[str, Any]) -> Iterator[str]:
+    """The example's keys, and then the others as comments, with their defaults."""
+    fields = hooks.options_class().model_fields
+    own_first = sorted(fields, key=lambda name: name in Options.model_fields)
+    optional = []
+    for name in own_first:
+        field = fields[name]
+        key, remark = field.alias or name, " ".join((field.description or "").split())
+        remark = f"  # {remark}" if remark else ""
+        if key in stated or name in stated:
+            yield _pair(key, stated[key if key in stated else name]) + remark
+        else:
+            default = plain(field.get_default(call_default_factory=True))
+            optional.append(
+                f"# {f'{key} = ...' if default is None else _pair(key, default)}{remark}"
+            )
+    yield from optional

@@ -1,0 +1,116 @@
+"""The parts that every summary is made of, whether it goes to a terminal or a page.
+
+All their strings are plain text. Only the renderers escape them.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+# Control characters, line separators, overrides of direction, and bytes that were never decoded.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """The text on one line, with whatever would act on a terminal spelt out."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+@dataclass(frozen=True)
+class Title:
+    """The first block of a summary."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The start of a section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Running text."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Note:
+    """Small print."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The sentence that a hurried reader must find."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Caution:
+    """One of a result's warnings."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Item:
+    """One entry of a list."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Code:
+    """Lines to be copied as they are."""
+
+    text: str
+
+
+class Indented(str):
+    """The label of a row that belongs to the one above."""
+
+
+Row = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under a header, which may be empty. A row of one cell spans the table.
+
+    Attributes
+    ----------
+    align
+        "l" or "r" for each column. The last letter holds for all further columns.
+    """
+
+    header: Row
+    rows: Sequence[Row]
+    align: str = "lr"
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether a column is set flush right."""
+        return self.align[min(column, len(self.align) - 1)] == "r"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A plot of the result. Only a report draws it, and only if that kind applies."""
+
+    kind: str | None
+    caption: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+Block = Title | Heading | Paragraph | Note | Verdict | Caution | Item | Code | Table | Figure
+
+
+def facts(pairs: Mapping[str, str | None]) -> Table:
+    """Names beside their values. One without a value is left out."""
+    return Table((), [(name, value) for name, value in pairs.items() if value], "l")

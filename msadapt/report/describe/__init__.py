@@ -1,0 +1,30 @@
+"""Each result described once, as blocks."""
+
+from importlib import import_module
+
+from msadapt.report.blocks import Block, Paragraph, Title
+from msadapt.result import Result
+
+# By name, so that printing one result does not import the code of all the others.
+_DESCRIBERS = {
+    "Analysis": ("analysis", "analysis"),
+    "Planning": ("operating", "planning"),
+    "Simulation": ("operating", "simulation"),
+    "Bounds": ("listings", "bounds"),
+    "Plugins": ("listings", "plugins"),
+    "Patients": ("data", "patients"),
+    "DataCheck": ("data", "data_check"),
+    "AalenJohansen": ("estimates", "aalen_johansen"),
+    "Estimates": ("estimates", "estimates"),
+    "MarkovCheck": ("checks", "markov_check"),
+    "Crosscheck": ("checks", "crosscheck"),
+}
+
+
+def describe(result: Result, full: bool = False) -> list[Block]:
+    """A result's summary, which opens with its title. `full` adds what only a report holds."""
+    for kind in type(result).__mro__:
+        if kind.__name__ in _DESCRIBERS:
+            module, function = _DESCRIBERS[kind.__name__]
+            return list(getattr(import_module(f"{__name__}.{module}"), function)(result, full))
+    return [Title(type(result).__name__), Paragraph(repr(result))]

@@ -1,0 +1,116 @@
+"""A design's boundaries, in words and in figures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from msadapt.design.boundaries import Bounds, bounds
+from msadapt.design.design import Design
+from msadapt.design.procedure import Procedure
+from msadapt.report.blocks import Block, Note, Table
+from msadapt.report.describe.wording import fixed, level, numbers, row, small
+
+FAMILIES = {
+    "OF": "O'Brien-Fleming",
+    "P": "Pocock",
+    "WT": "Wang-Tsiatis",
+    "asOF": "O'Brien-Fleming type spending",
+    "asP": "Pocock type spending",
+    "equal_alpha": "equal stage levels",
+    "full_alpha": "the full level at the last stage",
+}
+_NAMES = {
+    "constant": "a constant boundary",
+    "inverse_normal": "the inverse normal combination",
+    "fisher": "Fisher's combination",
+}
+
+
+def name(test: Procedure) -> str:
+    """How the stages are combined."""
+    if test.method == "conditional_rejection":
+        return "the original test's conditional error"
+    if not isinstance(test.boundary, str):
+        return "a conditional error function written in Python"
+    return _NAMES[test.boundary] + (f" ({FAMILIES[test.family]})" if test.family else "")
+
+
+def in_words(test: Procedure, stages: int) -> str:
+    """The boundary with the keys that set it."""
+    text = f"{stages} stages, with {name(test)}"
+    if test.delta is not None:
+        text += f", delta {test.delta:g}"
+    if test.method != "conditional_rejection":
+        if test.family or test.information:
+            text += f", at information rates {numbers(_information(test, stages))}"
+        elif test.boundary == "inverse_normal":
+            text += f", in which stage 1 has {level(test.stage1_share)} of the variance"
+        if test.family:
+            return f"{text}."
+    if not test.alpha1:
+        return f"{text}. The interim cannot reject."
+    return (
+        f"{text}. The interim rejects at level {test.alpha1:g}, "
+        f"that is if z is at least {fixed(-ndtri(test.alpha1))}."
+    )
+
+
+def futility(test: Procedure) -> str:
+    """The futility bounds."""
+    if not test.futility_z:
+        return "no bound"
+    combined = len(test.futility_z) > 1 and test.boundary == "inverse_normal"
+    return (
+        f"stop if {'the combined z' if combined else 'z'} is below {numbers(test.futility_z)}; "
+        f"{'binding' if test.binding else 'not binding'}"
+    )
+
+
+def table(design: Design) -> Iterator[Block]:
+    """The critical values of a family, or else stage 2's for some values of z1."""
+    test, stages = design.test, len(design._interims) + 1
+    if test.method == "conditional_rejection":
+        return
+    if test.family:
+        keys = {"delta": test.delta, "futility": test.futility_z, "binding": test.binding}
+        information = _information(test, stages)
+        yield from by_stage(bounds(test.family, alpha=test.alpha, information=information, **keys))
+    else:
+        boundary, z = test.solve(stages), np.arange(-1, 2.1, 0.5)[:, None]
+        z = z[~(boundary.rejects(z) | boundary.futile(z))]
+        if len(z):
+            critical = [fixed(value) or "none" for value in boundary.critical(z)]
+            header = ("If z1 is", *(f"{value:g}" for value in z[:, 0]))
+            yield Table(header, [("z2 must reach", *critical)])
+    if test.method == "increments":
+        yield Note("The analysis adjusts stage 2's boundary for the carry-over from stage 1.")
+
+
+def by_stage(found: Bounds) -> Iterator[Block]:
+    """One column for each stage."""
+    product = is_fisher(found)
+    critical = (f"{value:.4g}" if product else fixed(value) for value in found.critical_values)
+    rows = [
+        *row("Information", (f"{rate:.4g}" for rate in found.information)),
+        *row("Critical value", critical),
+        *row("Futility bound", (*map(fixed, found.futility), "")),
+        *row("Stage level", map(small, found.stage_levels)),
+        *row("Alpha spent", map(small, found.alpha_spent)),
+    ]
+    yield Table(("", *(f"Stage {k + 1}" for k in range(len(found.information)))), rows)
+    yield Note(
+        "A stage rejects if the weighted product of the p-values is at most its critical value."
+        if product
+        else "A stage rejects if the combined z is at least its critical value."
+    )
+
+
+def is_fisher(found: Bounds) -> bool:
+    """Whether the critical values are for a product of p-values."""
+    return found.family in ("equal_alpha", "full_alpha")
+
+
+def _information(test: Procedure, stages: int) -> tuple[float, ...]:
+    equal = tuple(stage / stages for stage in range(1, stages + 1))
+    return test.information or ((test.stage1_share, 1.0) if stages == 2 else equal)

@@ -1,0 +1,79 @@
+"""The Markov check, and the cross-check against lifelines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from msadapt.report.blocks import (
+    Block,
+    Caution,
+    Figure,
+    Heading,
+    Item,
+    Note,
+    Paragraph,
+    Row,
+    Table,
+    Title,
+    Verdict,
+)
+from msadapt.report.describe.wording import fixed, level, small, subrow
+
+if TYPE_CHECKING:
+    from msadapt.estimation.crosscheck import Crosscheck
+    from msadapt.estimation.markov import MarkovCheck
+
+
+def markov_check(result: MarkovCheck, full: bool) -> Iterator[Block]:
+    """The check on its own."""
+    yield Title("Markov check")
+    yield from markov_findings(result, True)
+    yield Figure(None, "Each transition's test.")
+    yield from map(Caution, result.warnings)
+
+
+def markov_findings(result: MarkovCheck, full: bool) -> Iterator[Block]:
+    """The tests and their verdict. `full` adds why a transition has none."""
+    within = f", within each {' and '.join(result.stratified_by)}" if result.stratified_by else ""
+    if result.p_value is None:
+        verdict = "No transition could be tested."
+    elif result.flagged:
+        verdict = f"It does, at the {level(result.level)} level: the Markov assumption is in doubt."
+    else:
+        verdict = f"Not at the {level(result.level)} level, which does not prove the assumption."
+    yield Paragraph(f"Does the time of entering a state predict leaving it{within}? {verdict}")
+    rows = [
+        (t.transition, f"{t.events:,}", fixed(t.z), small(t.p_value), small(t.adjusted_p_value))
+        for t in result.transitions
+        if t.z is not None
+    ]
+    if rows:
+        yield Table(("Transition", "Events", "z", "p", "Holm's p"), rows)
+    if full:
+        for test in result.transitions:
+            if test.reason:
+                yield Note(f"{test.transition} is not tested: {test.reason.rstrip('.')}.")
+
+
+def crosscheck(result: Crosscheck, full: bool) -> Iterator[Block]:
+    """Each quantity in both packages."""
+    yield Title(f"Cross-check against lifelines {result.lifelines_version}")
+    rows: list[Row] = []
+    for arm in dict.fromkeys(comparison.arm for comparison in result.comparisons):
+        rows.append(("All patients" if arm is None else f"Arm {arm}",))
+        for found in (c.to_dict() for c in result.comparisons if c.arm == arm):
+            formats = {"ours": ".5g", "theirs": ".5g", "difference": ".1e"}
+            figures = ["" if found[k] is None else format(found[k], f) for k, f in formats.items()]
+            label = f"{found['quantity']} {found['subject']}".strip()
+            rows += subrow(label, [*figures, found["status"].removesuffix(" difference")])
+    yield Table(("", "msadapt", "lifelines", "Largest gap", "Status"), rows, "lrrrl")
+    yield Note("Values are at the last time if the curves agree, and else where they differ most.")
+    yield Figure(None, "The two packages side by side.")
+    if explanations := dict.fromkeys(c.explanation for c in result.comparisons if c.explanation):
+        yield Heading("Differences to expect")
+        yield from map(Item, explanations)
+    yield from map(Caution, result.warnings)
+    yield Verdict(
+        "Everything agrees that should." if result.ok else "Something disagrees that should not."
+    )

@@ -1,0 +1,79 @@
+"""What was understood of a patient file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from msadapt.data.patients import IRREGULAR_KINDS, Patients
+from msadapt.report.blocks import Block, Figure, Heading, Item, Table, Title, Verdict, facts
+from msadapt.report.describe.wording import counted
+
+if TYPE_CHECKING:
+    from msadapt.data.check import DataCheck
+
+_IDS_IN_SUMMARY = 5
+_IDS_IN_REPORT = 200
+
+
+def patients(result: Patients, full: bool) -> Iterator[Block]:
+    """The form, the columns and the counts."""
+    yield Title("Patients")
+    yield from _understood(result.to_dict(), full)
+    yield Figure("graph", "The states, with the number of each transition.")
+
+
+def data_check(result: DataCheck, full: bool) -> Iterator[Block]:
+    """The same, and every problem."""
+    yield Title("Data check")
+    yield from _understood(result.understood, full)
+    if result.ok:
+        yield Figure(None, "The states, with the number of each transition.")
+        yield Verdict("No problems found.")
+        return
+    yield Heading("Problems")
+    yield from (Item(str(problem)) for problem in result.problems)
+    apart = " The counts above leave out the subjects concerned." * bool(result.understood["form"])
+    yield Verdict(f"{counted(len(result.problems), 'problem')} found.{apart}")
+
+
+def irregular_records(irregular: Mapping[str, Sequence[str]], full: bool) -> Iterator[Block]:
+    """How many patients have each kind, what was done, and who they are."""
+    most = _IDS_IN_REPORT if full else _IDS_IN_SUMMARY
+    if irregular:
+        yield Heading("Irregular records")
+    for kind, ids in irregular.items():
+        more = f" and {len(ids) - most:,} more" if len(ids) > most else ""
+        who = f"{counted(len(ids), 'patient')}: {', '.join(ids[:most])}{more}."
+        yield Item(f"{IRREGULAR_KINDS.get(kind, kind)} {who}")
+
+
+def _understood(found: Mapping[str, Any], full: bool) -> Iterator[Block]:
+    def listed(key: str) -> str:
+        return ", ".join(f"{name}: {count:,}" for name, count in found[key].items())
+
+    columns = [
+        name if role == name else f"{name} (as {role})" for role, name in found["columns"].items()
+    ]
+    saved_as = (f"{key} {value!r}" for key, value in found["file"].items() if value is not None)
+    table = facts(
+        {
+            "Form": found["form"],
+            "File": ", ".join(saved_as),
+            "Columns": ", ".join(columns),
+            "Parameters": ", ".join(found["parameters"].values()),
+            "Time unit": found["time_unit"] or (found["form"] and "not stated"),
+            "Start": found["start"],
+            "First day": "the day of enrolment counts as day 1" if found["first_day"] else None,
+            "Patients": f"{found['patients']:,}" if found["states"] else None,
+            "Arms": listed("arms"),
+            "Strata": listed("strata"),
+            "Left out": listed("excluded"),
+            "States": ", ".join(found["states"]),
+        }
+    )
+    if table.rows:
+        yield table
+    if counts := found["transitions"]:
+        yield Table(("Transition", "Events"), [(name, f"{n:,}") for name, n in counts.items()])
+    yield from irregular_records(found["irregular"], full)

@@ -1,0 +1,73 @@
+"""Aalen–Johansen estimates."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from msadapt.estimation.aalen_johansen import AalenJohansen
+from msadapt.estimation.estimates import Estimates
+from msadapt.report.blocks import Block, Caution, Figure, Heading, Note, Row, Table, Title
+from msadapt.report.describe.data import irregular_records
+from msadapt.report.describe.wording import counted, fixed, interval, subrow
+
+_GRAPH = Figure("graph", "The states, with the number of each transition.")
+_CURVES = (
+    Figure("os", "Overall survival, with pointwise bands."),
+    Figure("pfs", "Progression-free survival: still in the initial state."),
+)
+
+
+def estimates(result: Estimates, full: bool) -> Iterator[Block]:
+    """Each group at the times that were asked for."""
+    yield Title("Aalen-Johansen estimates")
+    yield _legend(next(iter(result.groups.values())))
+    for name, group in result.groups.items():
+        label = "All patients" if list(result.groups) == ["all"] else f"Arm {name}"
+        yield Heading(f"{label}: {counted(len(group.patients), 'patient')}")
+        yield from _tables(group, result.times)
+        yield Figure("occupation", f"{label}: the share in each state.", {"group": name})
+    if full:
+        yield Heading("Curves and transitions")
+    yield from (*_CURVES, _GRAPH)
+    yield from irregular_records(result.patients.irregular, full)
+    yield from map(Caution, result.warnings)
+
+
+def aalen_johansen(result: AalenJohansen, full: bool) -> Iterator[Block]:
+    """One group, at the quartiles of its event times."""
+    times = result.times
+    shown = np.quantile(times, [0.25, 0.5, 0.75], method="lower") if len(times) else [result.start]
+    yield Title(f"Aalen-Johansen estimates: {counted(len(result.patients), 'patient')}")
+    yield _legend(result)
+    yield from _tables(result, np.unique(shown).tolist())
+    yield from (Figure("occupation", "The share in each state."), *_CURVES, _GRAPH)
+
+
+def _legend(group: AalenJohansen) -> Note:
+    unit = group.patients.time_unit
+    return Note(
+        f"Times are in {unit or 'the unit of the data'}. Each probability is of being in a state "
+        f"at that time, given the state held at {group.start:g}. Occupation is the share of all "
+        "patients in it."
+    )
+
+
+def _tables(group: AalenJohansen, times: Sequence[float]) -> Iterator[Block]:
+    model, curve = group.patients.model, group.interval(times)
+    occupation, at_risk = group.occupation(times).estimate, group.at_risk(times)
+    rows: list[Row] = []
+    for origin in np.unique(model.sources):
+        reachable = model.reachable(model.states[origin]) | {model.states[origin]}
+        for step, time in enumerate(times):
+            rows.append((f"From {model.states[origin]}, at {time:.6g}",))
+            for target, state in enumerate(model.states):
+                if state in reachable:
+                    p, variance, lower, upper = (part[step, origin, target] for part in curve)
+                    error = fixed(np.sqrt(max(variance, 0)))
+                    rows += subrow(state, [fixed(p), error, interval(lower, upper)])
+    yield Table(("", "Probability", "Standard error", "95% interval"), rows)
+    rows = []
+    for target, state in enumerate(model.states):
+        rows += [(state, *map(fixed, occupation[:, target]))]
+    rows.append(("Patients at risk", *(f"{count:,}" for count in at_risk.sum(axis=1))))
+    yield Table(("Occupation at", *(f"{time:.6g}" for time in times)), rows)

@@ -1,0 +1,198 @@
+"""A design's operating characteristics, planned or simulated."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from msadapt.design.consistency import timelines
+from msadapt.design.design import Design
+from msadapt.report.blocks import (
+    Block,
+    Caution,
+    Code,
+    Figure,
+    Heading,
+    Indented,
+    Item,
+    Note,
+    Paragraph,
+    Row,
+    Table,
+    Title,
+    Verdict,
+)
+from msadapt.report.describe import protocol, wording
+from msadapt.report.describe.scenarios import scenarios
+from msadapt.report.describe.wording import fixed, percent, row
+from msadapt.runner import meaning, provenance, summaries
+from msadapt.runner.protocol import Protocol
+from msadapt.runner.tally import Characteristics
+
+if TYPE_CHECKING:
+    from msadapt.planning.results import Planning
+    from msadapt.simulation.results import Simulation
+
+_OBEYED = "Futility stops are obeyed, binding or not."
+
+
+def planning(result: Planning, full: bool) -> Iterator[Block]:
+    """One column for each scenario."""
+    design, forecasts = result.design, list(result.scenarios.values())
+    yield Title("Design and power")
+    yield from _opening(design, full)
+    if result.solved:
+        yield Verdict(_solved(result))
+    rows = list(_rates(design, forecasts, percent))
+    rows += row("Expected patients", (f"{f.expected_patients:,.1f}" for f in forecasts))
+    rows += row("Expected duration", (f"{f.expected_duration:,.1f}" for f in forecasts))
+    for stage in range(len(design._interims) + 1):
+        means = (fixed(f.mean_z[stage], 2) if stage < len(f.mean_z) else "" for f in forecasts)
+        rows += row(f"Mean z of stage {stage + 1}", means)
+    yield Heading("Operating characteristics")
+    yield Table(("Scenario", *result.scenarios), rows)
+    yield Note(f"From expected counts, for large samples: simulate to confirm them. {_OBEYED}")
+    for name, forecast in result.scenarios.items():
+        if shares := forecast.suggested_shares:
+            keys = " and ".join(f"{key} = {value}" for key, value in shares.items())
+            yield Item(f"Under '{name}', the stages are weighted for most power by {keys}.")
+    yield from _effect_figures(design, list(result.scenarios))
+    yield from scenarios(design, list(result.scenarios), full)
+    yield from _closing(design, result.warnings)
+    if full:
+        only = ["--scenario", *result.scenarios] if len(result.scenarios) == 1 else []
+        yield from _reproduction(design, ["plan", "design.toml", *only])
+        yield from wording.software(provenance.versions(design))
+
+
+def simulation(result: Simulation, full: bool) -> Iterator[Block]:
+    """The design's rates with their Monte Carlo errors, beside the log-rank test's."""
+    design = result.design
+    tests = {"This design": result} | ({"Log-rank": result.log_rank} if result.log_rank else {})
+
+    def with_error(rate: float) -> str:
+        return f"{percent(rate, 2)} ({100 * result.standard_error(rate):.2f})"
+
+    rows = list(_rates(design, list(tests.values()), with_error))
+    for name in ("patients", "duration"):
+        means = (
+            (vars(t)[f"expected_{name}"], vars(t)[f"expected_{name}_se"]) for t in tests.values()
+        )
+        rows += row(f"Expected {name}", (f"{mean:,.1f} ({error:.2f})" for mean, error in means))
+    others = [""] * (len(tests) - 1)
+    checked = {"Interval covers": result.coverage, "Estimate too favourable": result.overestimates}
+    for label, rate in checked.items():
+        rows += row(label, ["" if rate is None else with_error(rate), *others])
+    rows += row("Trials not evaluable", [f"{result.not_evaluable:,}", *others])
+    yield Title(f"Simulation of scenario '{result.scenario}'")
+    yield from _opening(design, full)
+    yield Heading("Operating characteristics")
+    yield Table((f"{wording.counted(result.trials, 'trial')}, seed {result.seed}", *tests), rows)
+    benchmark = " The log-rank combination test ran on the same trials." * bool(result.log_rank)
+    yield Note(f"Monte Carlo standard errors are in brackets. {_OBEYED}{benchmark}")
+    if result.bias:
+        biases = [
+            (f"Stage {b.stage}, {b.name}", f"{fixed(b.bias, 4)} ({fixed(b.standard_error, 4)})")
+            for b in result.bias
+        ]
+        yield Table(("Each stage's own estimate", "Bias"), biases)
+    yield from _effect_figures(design, [result.scenario])
+    yield from scenarios(design, [result.scenario], full)
+    yield from _closing(design, result.warnings)
+    if full:
+        words = ["simulate", "design.toml", "--scenario", result.scenario]
+        words += ["--trials", str(result.trials), "--seed", str(result.seed)]
+        words += ["--log-rank"] * bool(result.log_rank)
+        yield from _reproduction(design, words + ["--coverage"] * (result.coverage is not None))
+        yield from wording.software(result.versions)
+
+
+def _opening(design: Design, full: bool) -> Iterator[Block]:
+    yield Paragraph(f"{meaning.question(design)} {protocol.method_in_brief(design)}")
+    if not full:
+        yield Paragraph(f"Times are in {design.time_unit}. Accrual: {protocol.accrual(design)}.")
+        yield from protocol.schedule(design)
+        return
+    yield from protocol.in_words(design)
+    yield Figure("timeline", "Which follow-up belongs to which stage.")
+    yield Figure("boundary", "The boundaries.")
+    yield Figure("conditional_error", "The level that is left for the rest of the trial.")
+    yield Figure("rule", "The plan that the rule picks for each interim result.")
+    ready, by_stage = Protocol(design), {}
+    for _, timeline in timelines(design, ready.calendar):
+        path = zip(design._rules, timeline.plans, strict=False)
+        names = ", then ".join(protocol.plan_name(rule, plan) for rule, plan in path)
+        label = f"Stage {timeline.stage}" + (f" ({names})" if names else "")
+        by_stage[label] = summaries.weights(ready, timeline)
+    yield from protocol.weights(by_stage)
+
+
+def _closing(design: Design, warnings: Sequence[str]) -> Iterator[Block]:
+    yield from map(Caution, warnings)
+    shows = "benefit" if meaning.shows_benefit(design) else "a departure from it, and not benefit"
+    if any(hypothesis.options.margin for hypothesis in design._hypotheses):
+        shows = "that any harm is within the margin"
+    yield Paragraph(f"Null: {meaning.null(design)} A rejection shows {shows}.")
+
+
+def _solved(result: Planning) -> str:
+    assert result.solved is not None
+    solved, design = result.solved, result.design
+    goal = f"Power {wording.level(solved['power'])} under '{solved['scenario']}'"
+    if solved["solve_for"] == "rate":
+        return f"{goal} takes {protocol.accrual(design)}. The figures here are for that rate."
+    extension = solved["extension"]
+    return (
+        f"{goal} is reached if every plan recruits for {abs(extension):.4g} {design.time_unit} "
+        f"{'more' if extension >= 0 else 'less'}. The plans and figures here include that."
+    )
+
+
+def _rates(
+    design: Design,
+    columns: Sequence[Characteristics],
+    show: Callable[[float], str],
+) -> Iterator[Row]:
+    def rates(found: Characteristics) -> Mapping[str, float]:
+        several = len(design._interims) > 1
+        named: dict[str, float] = {"Reject": found.reject}
+        for stage, rate in enumerate(found.reject_by_stage, 1):
+            named[Indented(f"at stage {stage}")] = rate
+        if len(found.claims) > 1:
+            named |= {Indented(f"the null of {k}"): rate for k, rate in found.claims.items()}
+            named[Indented("both nulls")] = found.reject_all
+        if design.test.futility_z:
+            named["Stop for futility"] = found.futility_at_interim
+            for stage, rate in enumerate(found.futility_by_stage if several else (), 1):
+                named[Indented(f"at interim {stage}")] = rate
+        for entry in found.plans:
+            rule = design._rules[entry.interim - 1]
+            label = "Go on" + (f" from interim {entry.interim}" if several else "")
+            if len(rule.listed_plans()) > 1:
+                label += f" with '{protocol.plan_name(rule, entry.plan)}'"
+            named[label] = entry.probability
+        return named
+
+    by_column = [rates(found) for found in columns]
+    for label in by_column[0]:
+        yield (label, *(show(named[label]) for named in by_column))
+
+
+def _effect_figures(design: Design, names: Sequence[str]) -> Iterator[Block]:
+    """For the last scenario whose arms differ."""
+    for name in reversed(names):
+        scenario = design.scenarios[name]
+        differ = scenario.control and scenario.experimental not in (None, scenario.control)
+        if differ and scenario.clock == "markov":
+            effect = f"against the size of the effect in '{name}', from expected counts."
+            yield Figure("power", f"Power {effect}", {"scenario": name})
+            yield Figure("size", f"Expected patients {effect}", {"scenario": name})
+            return
+
+
+def _reproduction(design: Design, words: Sequence[str]) -> Iterator[Block]:
+    yield from protocol.design_file(design)
+    yield Heading("To reproduce")
+    yield Paragraph("Save the design as design.toml, and run:")
+    yield Code(shlex.join(["msadapt", *words]))

@@ -1,0 +1,245 @@
+"""A design in words fit for an analysis plan."""
+
+from collections.abc import Iterator, Mapping
+
+from msadapt.design.design import Design
+from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule, Rule, ThresholdRule
+from msadapt.design.serialise import plain
+from msadapt.design.timeline import Plan, show
+from msadapt.errors import DesignError
+from msadapt.model.hazards import Piecewise
+from msadapt.report.blocks import Block, Code, Heading, Note, Paragraph, Table, facts
+from msadapt.report.describe import boundaries
+from msadapt.report.describe.wording import level, numbers
+from msadapt.runner.record import Weights
+
+_METHODS = {
+    "delayed_entry": (
+        "Each patient's follow-up is split at each interim's cut. A later stage uses only what "
+        "follows the cut, with earlier patients entering late in the state that they then hold."
+    ),
+    "increments": (
+        "Cohort 1 is those enrolled at least one horizon before the interim, which sees only them, "
+        "up to that horizon. Stage 2 combines cohort 1's increment after it with cohort 2."
+    ),
+    "conditional_rejection": (
+        "The interim fixes the original pooled test's conditional chance of rejecting, and the "
+        "final test is run at that level."
+    ),
+}
+
+
+def method_in_brief(design: Design) -> str:
+    """One sentence on the method and the boundary."""
+    return f"Method: {design.test.method}, with {boundaries.name(design.test)}."
+
+
+def surrogate_meaning(design: Design) -> str | None:
+    """What the surrogate measures, unless the hypothesis has one of its own."""
+    hypothesis = design._hypotheses[0]
+    if hasattr(hypothesis.hooks.plugin, "surrogate"):
+        return None
+    return "PFS at the horizon" + ("" if hypothesis.reference else ", as a ratio of the arms")
+
+
+def plan_name(rule: Rule, plan: Plan) -> str:
+    """The key under which a rule lists a plan."""
+    return next((key for key, listed in rule.listed_plans().items() if listed == plan), "unlisted")
+
+
+def in_words(design: Design) -> Iterator[Block]:
+    """Every key that bears on the result."""
+    test, model, arms = design.test, design.model, design.arms
+    compared = f"{arms.experimental or 'experimental'} against "
+    if design._hypotheses[0].reference:
+        compared += "the reference"
+    else:
+        compared += f"{arms.control or 'control'}, allocated {arms.ratio:g} to 1"
+    found: dict[str, str | None] = {}
+    for hypothesis in design._hypotheses:
+        label = f"Hypothesis {hypothesis.label}" if len(design._hypotheses) > 1 else "Hypothesis"
+        options = {key: plain(value) for key, value in hypothesis.options if value is not None}
+        unused = ["label"] + ["margin"] * (not options["margin"])
+        unused += ["milestones"] * ("planning" not in options)
+        stated = _stated({k.rstrip("_"): v for k, v in options.items() if k not in unused})
+        found[label] = hypothesis.name + (f", with {stated}" if stated else "")
+    found |= {
+        "Multiplicity": _multiplicity(design),
+        "Arms": compared,
+        "Model": f"{', '.join(model.transition_names)}; starting in {model.states[0]}",
+        "Strata": _strata(design),
+        "Method": f"{test.method}. {_METHODS[test.method]} {_method_keys(design)}",
+        "Level": f"{test.alpha:g}, one-sided",
+        "Boundary": boundaries.in_words(test, len(design._interims) + 1),
+        "Futility": boundaries.futility(test),
+        "Planning scenario": test.planning,
+        "Accrual": accrual(design),
+        "Time": f"In {design.time_unit}. Analyses are set on the calendar, from "
+        f"{design.data.start or 'the start of the trial'}; horizons count from each enrolment.",
+    }
+    yield Heading("Design")
+    yield facts(found)
+    yield from boundaries.table(design)
+    yield Heading("Interims and adaptation")
+    yield from schedule(design)
+
+
+def schedule(design: Design) -> Iterator[Block]:
+    """Each interim, its rule and the rule's plans."""
+    interims, rules = design._interims, design._rules
+    shared = not isinstance(design.rule, tuple)
+    times = [f"at {show(interim.at)} with horizon {interim.horizon:g}" for interim in interims]
+    if shared:
+        opening = "The interim is" if len(interims) == 1 else "The interims are"
+        openings = [f"{opening} {'; '.join(times)}."]
+    else:
+        openings = [f"Interim {number} is {when}." for number, when in enumerate(times, 1)]
+    for opening, rule in zip(openings, rules, strict=False):
+        yield Paragraph(f"{opening} {_rule(design, rule)}")
+        if rule.listed_plans():
+            yield _plans(design, rule)
+
+
+def accrual(design: Design) -> str | None:
+    """How patients enter and drop out."""
+    if design.accrual is None:
+        return None
+    rate, unit = design.accrual.rate, design.time_unit.removesuffix("s")
+    if isinstance(rate, Piecewise):
+        text = f"{numbers(rate.rates)} patients per {unit}, changing at {numbers(rate.breaks)}"
+    else:
+        text = f"{rate:.4g} patients per {unit}"
+    dropout = design.accrual.dropout
+    return f"{text}, over all arms; {f'dropout hazard {dropout:g}' if dropout else 'no dropout'}"
+
+
+def weights(by_stage: Mapping[str, Weights]) -> Iterator[Block]:
+    """The milestones' weights, where a hypothesis has any."""
+    found = {}
+    for stage, components in by_stage.items():
+        for name, pairs in components.items():
+            label = f"{stage}, {name}" if len(components) > 1 else stage
+            found[label] = ", ".join(f"{w:.3f} at {time:.4g}" for time, w in pairs if w)
+    if found:
+        yield Heading("Weights of the milestones")
+        yield facts(found)
+        yield Note("They come from the planning scenario, and are fixed before any data.")
+
+
+def assumptions(design: Design) -> Iterator[str]:
+    """What the level rests on."""
+    yield (
+        "The process is Markov: a patient's hazards depend on the present state and the time since "
+        "enrolment, and not on when that state was entered."
+    )
+    yield "Patients are independent, and censoring says nothing of what would have followed."
+    yield "Hazards do not depend on the date of enrolment, or change at an interim."
+    yield "The samples are large enough for each stage's z to be normal."
+    yield "The level, boundaries and stage weights were fixed before any data were seen."
+    if design.test.method != "delayed_entry" or design.test.interim_sees == "horizon":
+        yield "Nobody who chose the plan saw more of the data than the interim analysis does."
+    if design.test.method == "increments":
+        yield "The rule was fixed in advance, and was followed."
+    if design.test.binding and design.test.futility_z:
+        yield "The trial stops whenever it falls below a futility bound."
+    if design._hypotheses[0].reference:
+        yield "The reference is known without error, and applies to these patients."
+
+
+def design_file(design: Design) -> Iterator[Block]:
+    """The text that gives this design."""
+    yield Heading("Design file")
+    try:
+        text = design.to_toml()
+    except DesignError as error:
+        yield Paragraph(f"There is none: {error}.")
+    else:
+        yield Code(text)
+
+
+def stated(value: object) -> str:
+    """A design's plain value, without the punctuation of a file."""
+    if isinstance(value, Mapping):
+        return f"({_stated(value)})"
+    if isinstance(value, list):
+        return f"({', '.join(map(stated, value))})"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _stated(table: Mapping[str, object]) -> str:
+    return ", ".join(f"{key} = {stated(value)}" for key, value in table.items())
+
+
+def _method_keys(design: Design) -> str:
+    test = design.test
+    if test.method == "increments":
+        return f"The increment has {level(test.cohort1_share)} of stage 2's variance."
+    if test.method == "conditional_rejection":
+        return f"The original plan is to {test.original}."
+    if test.interim_sees == "all":
+        return "An interim sees all data up to its date."
+    return "An interim sees each patient only up to its horizon."
+
+
+def _multiplicity(design: Design) -> str | None:
+    if design.test.multiplicity == "closed":
+        shares = " and ".join(map(level, design.test.claim_shares))
+        return f"a closed test, whose intersection gives the hypotheses {shares} of the level"
+    return design.test.multiplicity and "the second is rejected only once the first is"
+
+
+def _strata(design: Design) -> str | None:
+    if design.strata is None:
+        return None
+    shares = design.strata.prevalence
+    prevalence = f"; prevalence {_stated(shares)}" if shares else ""
+    return f"fixed weights {_stated(design.strata.weights)}{prevalence}"
+
+
+def _rule(design: Design, rule: Rule) -> str:
+    if len(rule.listed_plans()) == 1:
+        return "A trial that goes on follows this plan."
+    if isinstance(rule, ThresholdRule):
+        meaning = surrogate_meaning(design)
+        surrogate = f"the surrogate ({meaning})" if meaning else "the surrogate"
+        limits = {surrogate: rule.min_surrogate, "z": rule.min_z}
+        met = [f"{name} is at least {x:.4g}" for name, x in limits.items() if x is not None]
+        condition = f"if {' and '.join(met)}, and 'otherwise' if not" if met else "in every case"
+        return f"A trial that goes on follows the plan 'met' {condition}."
+    if isinstance(rule, ConditionalPowerRule):
+        effect = {None: "the default effect", OBSERVED_PFS: "the observed PFS effect"}
+        under = effect.get(rule.effect, f"the scenario '{rule.effect}'")
+        return (
+            f"A trial that goes on follows the smallest plan whose conditional power under {under} "
+            f"reaches {level(rule.target)}, or else the most powerful."
+        )
+    planned = {key.partition(".")[0] for key in rule.listed_plans()}
+    keys = {key: value for key, value in plain(rule).items() if key not in {"name", *planned}}
+    named = f"The rule '{rule.name}'" if rule.name else "A rule written in Python"
+    return f"{named} chooses the plan{f', with {_stated(keys)}' if keys else ''}."
+
+
+def _plans(design: Design, rule: Rule) -> Table:
+    plans = rule.listed_plans()
+    columns = {
+        "Plan": list(plans),
+        "Recruit until": [show(plan.accrual_end) for plan in plans.values()],
+        "Final analysis": [show(plan.final_at) for plan in plans.values()],
+        "Horizon": [f"{plan.horizon:g}" for plan in plans.values()],
+        "Patients": [_patients(design, plan) for plan in plans.values()],
+        "Next interim": [
+            f"{show(moved.at)}, horizon {moved.horizon:g}" if (moved := plan.next_interim) else ""
+            for plan in plans.values()
+        ],
+    }
+    filled = {name: cells for name, cells in columns.items() if any(cells)}
+    return Table(list(filled), list(zip(*filled.values(), strict=True)))
+
+
+def _patients(design: Design, plan: Plan) -> str:
+    # Without a start, a date has no place on the calendar until there are data.
+    if design.accrual is None or not (design.data.start or isinstance(plan.accrual_end, float)):
+        return ""
+    return f"{float(design.accrual.enrolled_by(design._calendar.time(plan.accrual_end))):,.0f}"

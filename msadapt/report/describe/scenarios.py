@@ -1,0 +1,71 @@
+"""The scenarios that a design is planned and simulated under."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from msadapt.arrays import Floats
+from msadapt.design.consistency import longest_horizon
+from msadapt.design.design import Design
+from msadapt.design.serialise import plain
+from msadapt.model.scenario import Scenario
+from msadapt.report.blocks import Block, Figure, Heading, Note, Row, Table, facts
+from msadapt.report.describe.protocol import stated
+from msadapt.report.describe.wording import fixed, subrow
+
+_LONGEST_MEDIAN = 1024  # in horizons
+
+
+def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Block]:
+    """Each scenario's medians and survival; in a report, also its hazards and curves."""
+    horizon = longest_horizon(design)
+    rows: list[Row] = []
+    cases = {label: case for name in names for label, case in _cases(design, name)}
+    for label, scenario in cases.items():
+        if scenario.clock != "markov":
+            continue
+        rows.append((label,))
+        processes = scenario.processes(design.model, until=horizon)
+        if design._hypotheses[0].reference:
+            del processes["control"]
+        for arm, process in processes.items():
+            curves = process.pfs, process.os
+            medians = [_median(curve, horizon) for curve in curves]
+            rows += subrow(arm, [*medians, *(fixed(curve(horizon)[0]) for curve in curves)])
+    if rows or full:
+        yield Heading("Scenarios" if len(names) > 1 else "Scenario")
+    if rows:
+        header = "", "Median PFS", "Median OS", f"PFS at {horizon:g}", f"OS at {horizon:g}"
+        yield Table(header, rows)
+    if not full:
+        return
+    yield facts({label: _assumed(scenario) for label, scenario in cases.items()})
+    yield Note(
+        "A number by a transition is its constant hazard. An arm not stated is as the other."
+    )
+    for name in names:
+        if design.scenarios[name].clock == "markov":
+            yield Figure("scenario", f"The curves of scenario '{name}'.", {"scenario": name})
+
+
+def _cases(design: Design, name: str) -> Iterator[tuple[str, Scenario]]:
+    scenario = design.scenarios[name]
+    yield name, scenario
+    for label, stratum in scenario.strata.items():
+        yield f"{name}, stratum {label}", stratum.model_copy(update={"clock": scenario.clock})
+
+
+def _assumed(scenario: Scenario) -> str:
+    table = {key: value for key, value in plain(scenario).items() if key != "strata"}
+    return "; ".join(f"{key} {stated(value)}" for key, value in table.items())
+
+
+def _median(curve: Callable[[Floats], Floats], horizon: float) -> str:
+    end = horizon
+    while curve(np.array([end]))[0] > 0.5:
+        end *= 2
+        if end > _LONGEST_MEDIAN * horizon:
+            return "none"
+    times = end * np.linspace(0, 1, 1001) ** 2
+    median = np.interp(-0.5, -curve(times), times)
+    return f"{median:.3g}" if median < 100 else f"{median:,.0f}"

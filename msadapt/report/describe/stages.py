@@ -1,0 +1,128 @@
+"""An analysis's table, with one column for each stage."""
+
+from collections.abc import Iterator, Sequence
+
+from msadapt.design.design import Design
+from msadapt.design.timeline import show
+from msadapt.report.blocks import Block, Note, Row, Table
+from msadapt.report.describe.protocol import surrogate_meaning
+from msadapt.report.describe.wording import fixed, level, row, small, subrow
+from msadapt.runner.record import Estimate, Stage
+from msadapt.runner.results import Analysis, FinalResult
+
+
+def stage_table(result: Analysis) -> Iterator[Block]:
+    """The table, and how to read it."""
+    stages = result.stages
+    rows = [
+        *row("Analysis at", (show(stage.at) for stage in stages)),
+        *row("Horizon", (f"{stage.horizon:g}" for stage in stages)),
+        *_counts(stages),
+        *estimate_rows(result, [stage.estimates for stage in stages]),
+        ("Test",),
+        *_statistics(result.design, stages),
+        *_bounds(result),
+        *row("Decision", (stage.decision for stage in stages)),
+    ]
+    yield Table(_header(stages), rows)
+    yield Note(" ".join(_notes(result)))
+
+
+def events_table(stages: Sequence[Stage]) -> Table:
+    """Each arm's transitions, and its patients at risk."""
+    rows: list[Row] = []
+    for label, first in stages[0].arms.items():
+        arms = [stage.arms[label] for stage in stages]
+        rows.append((label,))
+        for name in first.events:
+            rows += subrow(name, (f"{arm.events[name]:,}" for arm in arms))
+        rows += subrow("at risk at the horizon", (f"{arm.at_risk:,}" for arm in arms))
+    return Table(_header(stages), rows)
+
+
+def estimate_rows(result: Analysis, columns: Sequence[Sequence[Estimate]]) -> Iterator[Row]:
+    """Each component's quantity by arm, and its difference."""
+    limit = f"{level(result.inference.level)} limit"
+    for across in zip(*columns, strict=True):
+        yield (f"Estimate of {_quantity(result.design, across[0].name)}",)
+        for label in across[0].by_arm:
+            yield from subrow(label, (fixed(estimate.by_arm[label]) for estimate in across))
+        yield from subrow("reference", (fixed(estimate.reference) for estimate in across))
+        yield from subrow("difference", (fixed(estimate.difference) for estimate in across))
+        yield from subrow(f"lower {limit}", (fixed(estimate.lower) for estimate in across))
+        yield from subrow(f"upper {limit}", (fixed(estimate.upper) for estimate in across))
+
+
+def _header(stages: Sequence[Stage]) -> Row:
+    return ("", *(f"Stage {stage.number}" for stage in stages))
+
+
+def _quantity(design: Design, component: str) -> str:
+    for hypothesis in design._hypotheses:
+        if hypothesis.label == component:
+            weighted = ", weighted over the milestones" if hypothesis.options.planning else ""
+            named = f" ({component})" if len(design._hypotheses) > 1 else ""
+            return hypothesis.description.quantity + weighted + named
+    return component
+
+
+def _counts(stages: Sequence[Stage]) -> Iterator[Row]:
+    patients = {label: [s.arms[label].patients for s in stages] for label in stages[0].arms}
+    events = {label: [sum(s.arms[label].events.values()) for s in stages] for label in patients}
+    for name, by_arm in (("Patients", patients), ("Events", events)):
+        yield from row(name, (f"{sum(arms):,}" for arms in zip(*by_arm.values(), strict=True)))
+        if len(by_arm) > 1:
+            for label, counts in by_arm.items():
+                yield from subrow(label, (f"{count:,}" for count in counts))
+
+
+def _statistics(design: Design, stages: Sequence[Stage]) -> Iterator[Row]:
+    names = list(stages[0].components)
+    for name in names:
+        of = f" of {name}" if len(names) > 1 else ""
+        for key, part in (("z_increment", "cohort 1's increment"), ("z_cohort2", "cohort 2")):
+            cells = (fixed(stage.cohorts.get(name, {}).get(key)) for stage in stages)
+            yield from subrow(f"z{of}, {part}", cells)
+        if of:
+            yield from subrow(f"z{of}", (fixed(stage.components[name]) for stage in stages))
+    joint = "z of the intersection" if len(design._hypotheses) > 1 else "z"
+    yield from subrow(joint, (fixed(stage.z) for stage in stages))
+
+
+def _bounds(result: Analysis) -> Iterator[Row]:
+    stages, nominal = result.stages, result.design.test.method == "increments"
+    yield from subrow("boundary: reject from", (fixed(s.critical) or "none" for s in stages))
+    yield from subrow("futility below", (fixed(stage.futility) for stage in stages))
+    yield from subrow("surrogate", (fixed(stage.surrogate) for stage in stages))
+    # What the last stage records is the error left to it by the interim before.
+    errors = [stage.conditional_error for stage in stages]
+    if result._timeline.is_final:
+        errors[-2:] = result.conditional_error, None
+    yield from subrow("conditional error" + ", nominal" * nominal, map(small, errors))
+    if len(stages[0].claims) > 1:
+        for label in stages[0].claims:
+            yield from subrow(
+                f"{label} rejected", ("yes" if s.claims[label] else "no" for s in stages)
+            )
+
+
+def _notes(result: Analysis) -> Iterator[str]:
+    design, later = result.design, len(result.stages) > 1
+    single = design._hypotheses[0].reference is not None
+    treated = design.arms.experimental or "experimental"
+    other = "the reference" if single else design.arms.control or "control"
+    yield f"Times are in {design.time_unit}. Events are transitions of any kind."
+    yield f"Differences are {treated} minus {other}, at the horizon, with unadjusted limits."
+    if design.test.method == "increments" and later:
+        cohort2 = any(z["z_cohort2"] is not None for z in result.stages[1].cohorts.values())
+        whose = "cohort 2's" if cohort2 else "cohort 1's, as there is no cohort 2"
+        yield f"Stage 2's estimates are {whose}."
+        yield "The conditional error is nominal: it leaves out the carry-over from stage 1."
+    elif design.test.method == "increments" and not isinstance(result, FinalResult):
+        yield "The interim sees only cohort 1, up to the horizon."
+    elif design.test.method == "delayed_entry" and later:
+        yield "Each stage has its own follow-up, z and boundary; a patient can be in several."
+    elif later:
+        yield "Stage 2's counts and estimates include stage 1's."
+    if meaning := surrogate_meaning(design):
+        yield f"The surrogate is {meaning}."

@@ -1,0 +1,70 @@
+"""Numbers and lists as a reader wants them."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+
+from msadapt.report.blocks import Block, Heading, Indented, Row, facts
+
+
+def fixed(value: float | None, digits: int = 3) -> str:
+    """With so many decimals; empty where there is no value."""
+    if value is None or not math.isfinite(value):
+        return ""
+    return f"{value:z.{digits}f}" if abs(value) < 1e6 else f"{value:.3g}"
+
+
+def small(value: float | None) -> str:
+    """A p-value or a level: four decimals, or two digits where it is smaller."""
+    if value is None:
+        return ""
+    return f"{value:.1e}" if 0 < value < 0.0001 else f"{value:.4f}"
+
+
+def p_value(value: float, alpha: float) -> str:
+    """With enough digits that it does not seem to lie on the other side of alpha."""
+    for text in (small(value), f"{value:.6g}", f"{value:.10g}"):
+        if (float(text) <= alpha) == (value <= alpha):
+            return text
+    return f"just above {alpha:g}"
+
+
+def percent(rate: float, digits: int = 1) -> str:
+    """A probability."""
+    return f"{100 * rate:.{digits}f}%"
+
+
+def level(rate: float) -> str:
+    """A confidence level or a share, without idle zeros."""
+    return f"{100 * rate:.4g}%"
+
+
+def interval(lower: float | None, upper: float | None) -> str:
+    """Two limits, of which either may be unbounded."""
+    return f"{fixed(lower) or '-inf'} to {fixed(upper) or 'inf'}"
+
+
+def numbers(values: Iterable[float]) -> str:
+    """A short list of numbers."""
+    return ", ".join(f"{value:.6g}" for value in values)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 patient" and "1,200 patients"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def row(label: str, cells: Iterable[str]) -> list[Row]:
+    """A table's row, or none if every cell is empty."""
+    filled = list(cells)
+    return [(label, *filled)] if any(filled) else []
+
+
+def subrow(label: str, cells: Iterable[str]) -> list[Row]:
+    """The same, indented under the row above."""
+    return row(Indented(label), cells)
+
+
+def software(versions: Mapping[str, str]) -> Iterator[Block]:
+    """The versions that a result came from."""
+    yield Heading("Software")
+    yield facts({name.rpartition(".")[2]: version for name, version in versions.items()})
