@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msadapt.arrays import Floats
+from msadapt.arrays import Bools, Floats
 from msadapt.data.patients import CENSORED, Patients
 from msadapt.errors import DesignError
 from msadapt.estimation.aalen_johansen import aalen_johansen
@@ -199,7 +199,7 @@ class _Arm:
         return Comparison(self.label, quantity, subject, status, note, times, ours, theirs)
 
 
-def _only(patients: Patients, rows: np.ndarray) -> Patients:
+def _only(patients: Patients, rows: Bools) -> Patients:
     """These sojourns alone, at most one for each patient."""
     return Patients(
         patients.model,

@@ -15,7 +15,7 @@ import numpy as np
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.patients import Patients
 from msadapt.errors import DesignError
-from msadapt.estimation.ties import rank_times
+from msadapt.estimation.ties import count_up_to, rank_times
 from msadapt.model.time import INSTANT, TOLERANCE
 from msadapt.result import Result
 
@@ -70,7 +70,7 @@ class MarkovCheck(Result):
     stratified_by
         Any of "arm" and "stratum".
     level
-        The chance that Markov data are flagged.
+        The chance that a large trial with Markov data is flagged.
     """
 
     transitions: tuple[TransitionTest, ...]
@@ -173,7 +173,7 @@ def _tested(
 def _score_test(covariate: Floats, entry: Ints, exit: Ints, is_event: Bools) -> float | None:
     """Cox's score statistic, with the exact variance for ties. None if it has no variance."""
     times, events = np.unique(exit[is_event], return_counts=True)
-    enters, leaves = (np.searchsorted(times, edge, side="right") for edge in (entry, exit))
+    enters, leaves = count_up_to(times, entry), count_up_to(times, exit)
 
     def sum_at_risk(values: Floats | None) -> Floats:
         arrive, depart = (np.bincount(edge, values, len(times) + 1) for edge in (enters, leaves))

@@ -17,6 +17,14 @@ class Ranked(NamedTuple):
     exit: Ints
 
 
+def count_up_to(times: Floats | Ints, limits: Floats | Ints) -> Ints:
+    """How many of the sorted `times` are at or before each limit."""
+    # Searching in order is several times quicker once the times outgrow the processor's cache.
+    order, counts = np.argsort(limits), np.empty(len(limits), np.int64)
+    counts[order] = np.searchsorted(times, limits[order], side="right")
+    return counts
+
+
 def rank_times(patients: Patients) -> Ranked:
     """Replace each time by the number of distinct event times up to it."""
     is_event = patients._transition != CENSORED
@@ -27,7 +35,9 @@ def rank_times(patients: Patients) -> Ranked:
         if times[i + 1] <= times[i] * tied:
             times[i + 1] = times[i]
     times = np.unique(times)
-    entry = np.searchsorted(times, patients._entry * tied, side="right")
-    exit = np.searchsorted(times, patients._exit * tied, side="right")
+    entry, exit = (
+        count_up_to(times, patients._entry * tied),
+        count_up_to(times, patients._exit * tied),
+    )
     # A stay shorter than the tolerance is still at risk of the event that ends it.
     return Ranked(times, np.minimum(entry, exit - is_event), exit)

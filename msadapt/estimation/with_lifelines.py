@@ -17,7 +17,7 @@ import numpy as np
 
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.patients import CENSORED
-from msadapt.estimation.ties import Ranked
+from msadapt.estimation.ties import Ranked, count_up_to
 
 
 @contextmanager
@@ -44,7 +44,7 @@ class Stays:
         """Some rows, on the clock of their own events."""
         entry, exit, cause = ranked.entry[rows], ranked.exit[rows], cause[rows]
         events = np.unique(exit[cause != CENSORED])
-        entry, exit = (np.searchsorted(events, edge, side="right") for edge in (entry, exit))
+        entry, exit = count_up_to(events, entry), count_up_to(events, exit)
         at_risk = entry < exit
         return cls(ranked.times[events - 1], entry[at_risk], exit[at_risk], cause[at_risk])
 
