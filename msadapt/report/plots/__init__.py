@@ -24,7 +24,7 @@ def plot(result: Result, kind: str | None = None, ax: Axes | None = None, **opti
 
     from matplotlib import pyplot
 
-    page = pyplot.figure(layout="none")
+    page = pyplot.figure()
     canvas = Canvas.filling(page)
     try:
         draw(canvas, result, **options)
@@ -36,6 +36,6 @@ def plot(result: Result, kind: str | None = None, ax: Axes | None = None, **opti
 
 def figure(result: Result, kind: str | None = None, **options: Any) -> Figure:
     """A figure laid out for a report. It is unknown to pyplot, so it needs no closing."""
-    draw, page = drawing(result, kind, options), Figure(layout="none")
+    draw, page = drawing(result, kind, options), Figure()
     draw(Canvas.filling(page), result, **options)
     return page

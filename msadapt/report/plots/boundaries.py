@@ -1,7 +1,6 @@
 """Boundaries and the conditional error function, with what was observed."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,7 +31,9 @@ def boundary(canvas: Canvas, result: Designed) -> None:
     for index, (name, z) in enumerate(_observed(protocol, stages)):
         combined = np.concatenate([bounds.combined(z[None, :k]) for k in numbers[: len(z)]])
         heights = _heights(combined, is_product)
-        (path,) = canvas.ax.plot(numbers[: len(z)], heights, linewidth=1.0, **dot(index))
+        (path,) = canvas.ax.plot(
+            numbers[: len(z)], heights, **style.observed(index, linestyle="-", linewidth=1.0)
+        )
         entries.append((path, name))
     canvas.legend(entries)
 
@@ -58,15 +59,15 @@ def conditional_error(canvas: Canvas, result: Designed) -> None:
     nominal = _is_calibrated(protocol)
     entries.append((curve, "Nominal, without the carry-over" if nominal else "Conditional error"))
     for index, (name, z) in enumerate(observed):
-        error = 1.0 if z[0] >= c1 else float(bounds.conditional_error(z[None, :1])[0])
-        error *= bool(z[0] >= bounds.binding_futility[0])
-        calibrated = stages[-1].conditional_error if nominal else None
-        if calibrated is not None:
-            error, note = calibrated, "calibrated error"
+        if z[0] >= c1 or z[0] < bounds.binding_futility[0]:
+            error, note = float(z[0] >= c1), "error"
+        elif nominal and stages[-1].conditional_error is not None:
+            error, note = stages[-1].conditional_error, "calibrated error"
         else:
+            error = float(bounds.conditional_error(z[None, :1])[0])
             note = "nominal error" if nominal else "error"
         errors = np.append(errors, error)
-        point = _point(ax, z[0], error, index)
+        (point,) = ax.plot(z[0], error, **style.observed(index))
         entries.append((point, f"{name}: z1 = {z[0]:.2f}, {note} {error:.3g}"))
     canvas.label_axes("Stage 1 statistic, z1", "Conditional error")
     top = max(errors.max(), 0.04)
@@ -102,21 +103,6 @@ def shade_stops(ax: Axes, protocol: Protocol, futility: float, critical: float) 
     return entries
 
 
-def dot(index: int = 0) -> dict[str, Any]:
-    """The keywords of an observed value."""
-    return {
-        "color": style.INK,
-        "marker": style.marker(index),
-        "markersize": 7,
-        "markerfacecolor": "white" if index else style.INK,
-        "zorder": 5,
-    }
-
-
-def _point(ax: Axes, x: float, y: float, index: int) -> Line2D:
-    return ax.plot([x], [y], linestyle="", **dot(index))[0]
-
-
 def _is_calibrated(protocol: Protocol) -> bool:
     return protocol.test.method == "increments" and len(protocol.components) == 1
 
@@ -146,15 +132,15 @@ def _plane(canvas: Canvas, protocol: Protocol, stages: Sequence[Stage]) -> None:
     entries.append((ax.fill_between(z1, c2, _FAR, **style.shade(style.BLUE)), name))
     ax.plot(z1, c2, zorder=1.3, **style.line(0))
     if needed is not None:
-        tick = {"marker": "x", "markersize": 7, "markeredgewidth": 1.5, "color": style.VERMILION}
-        (mark,) = ax.plot([stages[0].z], [needed], linestyle="", zorder=4, **tick)
+        cross = style.points(1, marker="x", markersize=7, markeredgewidth=1.5, zorder=4)
+        (mark,) = ax.plot(stages[0].z, needed, **cross)
         entries.append((mark, f"c2 = {needed:.2f}"))
     for index, (name, z) in enumerate(observed):
         values = ", ".join(f"z{stage} = {value:.2f}" for stage, value in enumerate(z, 1))
         if len(z) > 1:
-            shown = _point(ax, z[0], z[1], index)
+            (shown,) = ax.plot(z[0], z[1], **style.observed(index))
         else:
-            shown = ax.axvline(z[0], **style.line(index) | {"color": style.INK, "linewidth": 1.2})
+            shown = ax.axvline(z[0], **style.line(index, color=style.INK, linewidth=1.2))
         entries.append((shown, f"{name}: {values}"))
     canvas.label_axes("Stage 1 statistic, z1", "Stage 2 statistic, z2")
     heights = [np.inf if needed is None else needed, *(z[1] for _, z in observed if len(z) > 1)]
@@ -176,16 +162,19 @@ def _heights(values: Sequence[float] | Floats, is_product: bool) -> Floats:
     return np.where(np.isfinite(heights), heights, np.nan)
 
 
+def _listed(bounds: Sequence[float]) -> str:
+    return ", ".join(f"{bound:.3g}" if np.isfinite(bound) else "none" for bound in bounds)
+
+
 def _by_stage(
     canvas: Canvas, bounds: Boundary | Bounds, x: Sequence[float], x_label: str, is_product: bool
 ) -> list[Entry]:
     ax, critical = canvas.ax, _heights(bounds.critical_values, is_product)
-    values = ", ".join(f"{v:.3g}" if np.isfinite(v) else "none" for v in bounds.critical_values)
     (upper,) = ax.plot(x, critical, marker="^", **style.line(0))
     side = "at a product of at most" if is_product else "at or above"
-    entries: list[Entry] = [(upper, f"Reject {side} {values}")]
+    entries: list[Entry] = [(upper, f"Reject {side} {_listed(bounds.critical_values)}")]
     if np.isfinite(bounds.futility).any():
-        values = ", ".join(f"{v:.3g}" if np.isfinite(v) else "none" for v in bounds.futility)
+        values = _listed(bounds.futility)
         kind = "binding" if bounds.binding else "non-binding"
         if is_product:
             # These bounds are on another scale, so they can only be named.

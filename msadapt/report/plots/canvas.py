@@ -38,7 +38,7 @@ class _Inset:
     bottom: float = 0.0
     top: float = 0.0
 
-    def __call__(self, ax: Axes, renderer: object) -> Bbox:
+    def __call__(self, ax: Any, renderer: object) -> Bbox:
         place, inches = ax.get_position(original=True), _inches(ax)
         left = min(self.left / inches.width, 0.7 * place.width)
         bottom = min(self.bottom / inches.height, 0.85 * place.height)
@@ -68,13 +68,14 @@ class Canvas:
     @classmethod
     def filling(cls, page: Figure) -> Canvas:
         """The only axes of an empty figure."""
+        page.set_layout_engine("none")
         return cls(page.add_subplot(), page)
 
     @property
     def size(self) -> tuple[float, float]:
         """Of the area that data are drawn in."""
-        width, height = self.ax.bbox.size / self.ax.figure.dpi
-        return width, height
+        box, dpi = self.ax.bbox, self.ax.figure.dpi
+        return box.width / dpi, box.height / dpi
 
     def prefer_height(self, height: float) -> None:
         """Ask for a data area this high. A user's axes stay as they are."""
@@ -108,12 +109,12 @@ class Canvas:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=SIZE)
         ax.xaxis.set_major_locator(_few_ticks(width / 0.75))
-        ax.yaxis.set_major_locator(_few_ticks(min(height / 0.4, 6)))
+        ax.yaxis.set_major_locator(_few_ticks(min(height / 0.33, 7)))
         ax.xaxis.label.set(**lettering.literal(x))
         ax.yaxis.label.set(**lettering.literal(y))
         # Fixed places spare matplotlib measuring every tick label.
         ax.xaxis.set_label_coords(0.5, 0, self.shifted(ax.transAxes, up=-0.28))
-        ax.yaxis.set_label_coords(0, 0.5, self.shifted(ax.transAxes, right=-0.48))
+        ax.yaxis.set_label_coords(0, 0.5, self.shifted(ax.transAxes, right=-0.51))
 
     def hide_axes(self) -> None:
         """For a diagram."""
@@ -168,14 +169,15 @@ class Canvas:
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(**lettering.literal(label))
 
-    def label_rows(self, labels: Sequence[str], x: str) -> float:
-        """Put row i at height i, from the top down, and return a font size that fits a row."""
+    def label_rows(self, labels: Sequence[str], x: str, entries: Sequence[Entry]) -> float:
+        """Name rows 0, 1, ... from the top, add the legend, and return a font size that fits."""
         ax, room = self.ax, 0.5 * self.size[0]
         wrapped = [lettering.wrap(label, room) for label in labels]
-        needed = len(labels) * (max(map(lettering.height, wrapped)) + 0.06)
-        self.prefer_height(max(needed, 0.28 * len(labels), 1.0))
+        needed = len(labels) * max(map(lettering.height, wrapped))
+        self.prefer_height(max(needed + 0.1 * len(labels), 1.0))
+        self.make_room(left=max(max(map(lettering.width, wrapped)) - 0.4, 0))
+        self.legend(entries)
         size = SIZE * min(self.size[1] / needed, 1)
-        self.make_room(left=max(max(lettering.width(text, size) for text in wrapped) - 0.4, 0))
         self.label_axes(x)
         ax.set(yticks=[], ylim=(len(labels) - 0.5, -0.5))
         place = self.shifted(ax.get_yaxis_transform(), right=-0.08)
@@ -198,7 +200,7 @@ class Canvas:
 
 
 def _few_ticks(gaps: float) -> MaxNLocator:
-    return MaxNLocator(max(int(gaps), 2), steps=[1, 2, 2.5, 5, 10])
+    return MaxNLocator(max(int(gaps), 2), steps=[1, 2, 5, 10])
 
 
 def with_unit(quantity: str, unit: str | None) -> str:

@@ -21,8 +21,7 @@ def agreement(canvas: Canvas, result: Crosscheck) -> None:
     for index, quantity in enumerate(dict.fromkeys(row.quantity for row in result.comparisons)):
         rows = [row for row in result.comparisons if row.quantity == quantity]
         theirs, ours = np.concatenate([_scaled(row) for row in rows], axis=1)
-        look = {"color": style.colour(index), "marker": style.marker(index), "fillstyle": "none"}
-        (points,) = ax.plot(theirs, ours, linestyle="", markersize=5, **look)
+        (points,) = ax.plot(theirs, ours, **style.points(index, fillstyle="none", markersize=5))
         status = max((row.status for row in rows), key=_BEST_TO_WORST.index)
         largest = np.max([row.difference for row in rows])
         reach = "" if status == "agree" else f", up to {largest:.2g}"
@@ -48,18 +47,16 @@ def markov_tests(canvas: Canvas, result: MarkovCheck) -> None:
     for index, name in enumerate(("Not flagged", "Flagged after adjustment")):
         rows = [i for i, t in enumerate(tests) if t.z is not None and t.flagged == bool(index)]
         if rows:
-            look = {"color": style.colour(index), "marker": style.marker(index), "linestyle": ""}
             z = np.array([tests[row].z for row in rows])
-            entries.append((ax.plot(z, rows, **look)[0], name))
+            entries.append((ax.plot(z, rows, **style.points(index))[0], name))
     band = ax.axvspan(-limit, limit, zorder=0, **style.shade(style.GREY, strength=0.15))
     entries.append((band, f"Unadjusted p above {result.level:g}"))
     ax.axvline(0, zorder=1, **style.guide())
     reach = 1.15 * max([3.0, *(abs(test.z) for test in tests if test.z is not None)])
     ax.set_xlim(-reach, reach)
     canvas.label_rows(
-        [_row_label(test) for test in tests], "z (positive: later entry, higher hazard)"
+        [_row_label(test) for test in tests], "z (positive: later entry, higher hazard)", entries
     )
-    canvas.legend(entries)
 
 
 def _row_label(test: TransitionTest) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -31,14 +32,16 @@ def survival(
     at_risk: bool = True,
 ) -> None:
     """Each group's curve, with pointwise bands at `level`."""
+    if not (level is None or (isinstance(level, Real) and 0 < level < 1)):
+        raise DesignError(f"must be between 0 and 1, or None, not {level!r:.60}", "level")
     ax, groups, patients = canvas.ax, groups_of(result), result.patients
     entries: list[Entry] = []
     for index, (label, group) in enumerate(groups.items()):
         times = _step_times(group)
         curve = getattr(group, endpoint)(times, 0.95 if level is None else level)
         if level is not None:
-            band = {"color": style.colour(index), "alpha": 0.16, "linewidth": 0}
-            ax.fill_between(times, curve.lower, curve.upper, step="post", **band)
+            band = style.shade(style.colour(index), strength=1.0)
+            ax.fill_between(times, curve.lower, curve.upper, step="post", alpha=0.16, **band)
         (line,) = ax.step(times, curve.estimate, where="post", **style.line(index))
         entries.append((line, label))
     end = _end(patients._exit)

@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+from matplotlib.patches import Patch
 
 from msadapt.design.consistency import check_markov_scenario, check_scenario, longest_horizon
 from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
@@ -10,7 +11,6 @@ from msadapt.errors import DesignError, MsadaptError
 from msadapt.model.scenario import Scenario
 from msadapt.planning.results import Planning
 from msadapt.report.plots import style
-from msadapt.report.plots.boundaries import dot
 from msadapt.report.plots.canvas import Canvas, Entry, with_unit
 from msadapt.report.plots.curves import Endpoint, reference_curve
 from msadapt.report.plots.subjects import Forecasted, protocol_of
@@ -68,7 +68,7 @@ def against_effect(
         value, error = result.reject, result.reject_se
         if quantity == "size":
             value, error = result.expected_patients, result.expected_patients_se
-        bar = ax.errorbar(multiple, value, _Z_95 * error, capsize=4, linestyle="", **dot())
+        bar = ax.errorbar(multiple, value, _Z_95 * error, capsize=4, **style.observed())
         entries.append((bar.lines[0], f"Simulated '{result.scenario}', with 95% interval"))
     canvas.label_axes(
         "Effect, as a multiple of the scenario's log hazard ratios",
@@ -100,7 +100,7 @@ def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None =
         if reference := reference_curve(design, endpoint, (times[-1],)):
             curves.append(("reference", np.interp(times, *reference)))
         for index, (label, curve) in enumerate(curves):
-            look = style.line(index + 2 * (endpoint == "pfs")) | {"color": style.colour(index)}
+            look = style.line(index + 2 * (endpoint == "pfs"), color=style.colour(index))
             entries.append((ax.plot(times, curve, **look)[0], f"{endpoint.upper()}, {label}"))
     canvas.label_axes(with_unit("Time since enrolment", design.time_unit), "Assumed survival")
     ax.set(xlim=(0, times[-1]), ylim=(0, 1.02))
@@ -118,13 +118,15 @@ def outcomes(canvas: Canvas, result: Simulation) -> None:
     stops = enumerate(result.futility_by_stage, 1)
     rows += [(f"Futility at stage {k}", rate, 1) for k, rate in stops if rate or not several]
     if result.log_rank is not None:
-        rows.append(("Log-rank test rejects", result.log_rank.reject, 3))
+        rows.append(("Log-rank test rejects", result.log_rank.reject, 2))
+    plans = list(dict.fromkeys(taken.plan for taken in result.plans))
     for taken in result.plans:
-        name = f"Interim {taken.interim}" if several else "Plan"
-        rows.append((f"{name}: {taken.plan}", taken.probability, 2))
+        number, when = plans.index(taken.plan) + 1, f" at interim {taken.interim}" * several
+        rows.append((f"Plan {number}{when}", taken.probability, 2 + number))
     labels, rates, series = zip(*rows, strict=True)
     canvas.title(f"Scenario: {result.scenario}, {result.trials:,} trials")
-    size = canvas.label_rows(labels, "Share of trials, with 95% interval")
+    keys = [(Patch(**style.area(2 + n, 0.6)), f"Plan {n}: {p}") for n, p in enumerate(plans, 1)]
+    size = canvas.label_rows(labels, "Share of trials, with 95% interval", keys)
     reach = _Z_95 * np.array([result.standard_error(rate) for rate in rates])
     ax.hlines(range(len(rows)), rates - reach, rates + reach, style.INK, linewidth=1.0, zorder=3)
     beside = canvas.shifted(ax.transData, right=0.05)

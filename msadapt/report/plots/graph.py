@@ -35,7 +35,7 @@ def graph_of_design(canvas: Canvas, result: Forecasted) -> None:
 
 
 def _with_counts(canvas: Canvas, patients: Patients, title: str) -> None:
-    canvas.title(title)
+    canvas.title(f"Transitions in {title}")
     _graph(canvas, patients.model, patients.transition_counts.values())
 
 
@@ -50,8 +50,9 @@ def _graph(canvas: Canvas, model: Model, counts: Iterable[int]) -> None:
     for state, name, centre, half in zip(model.states, names, *boxes, strict=True):
         colour = style.GREY if state in model.absorbing else style.BLUE
         shape = "square,pad=0" if state in model.absorbing else "round,pad=0,rounding_size=0.08"
-        fill = {"facecolor": style.tint(colour, 0.15), "edgecolor": colour, "linewidth": 1.0}
-        ax.add_artist(FancyBboxPatch(centre - half, *(2 * half), shape, zorder=3, **fill))
+        box = FancyBboxPatch(centre - half, 2 * half[0], 2 * half[1], shape, zorder=3)
+        box.set(facecolor=style.tint(colour, 0.15), edgecolor=colour, linewidth=1.0)
+        ax.add_artist(box)
         canvas.write(centre[0], centre[1], name, size, ha="center", va="center", zorder=4)
 
     paths = route_arrows(model, boxes, frame)

@@ -47,9 +47,9 @@ def place_states(model: Model, frame: Floats) -> tuple[Boxes, list[str], float]:
 
 def _order(model: Model) -> list[int]:
     """Every state after those that lead to it, as far as cycles allow."""
-    finished = list(nx.dfs_postorder_nodes(model.graph))
+    downstream = list(nx.dfs_postorder_nodes(model.graph))[::-1]
     initial = model.states[0]
-    flow = sorted(finished[::-1], key=lambda state: (state != initial, state in model.absorbing))
+    flow = sorted(downstream, key=lambda state: (state != initial, state in model.absorbing))
     return [model.states.index(state) for state in flow]
 
 
@@ -111,7 +111,7 @@ def place_counts(
             1000 * boxes.near(spots, half).any(axis=1)
             + 1000 * ((spots < half) | (spots > frame - half)).any(axis=1)
             + 100 * candidates.near(path[[0, -1]], 0.07).any(axis=0)
-            + 30 * candidates.near(np.concatenate([np.empty((0, 2)), *others]), 0.0).any(axis=0)
+            + 30 * candidates.near(np.concatenate([np.empty((0, 2)), *others]), 0.04).any(axis=0)
             + np.arange(len(spots))
         )
         centres[index] = spots[cost.argmin()]

@@ -48,7 +48,7 @@ def height(text: str, size: float = SIZE) -> float:
 def wrap(text: str, inches: float, size: float = SIZE) -> str:
     """Break lines after spaces, underscores and arrows, and inside words that are too long."""
     lines = [""]
-    for word in re.split(r"(?<=[ _])|(?<=->)", text.replace("\n", " ")):
+    for word in re.split(r"(?<= )|(?<=\w_)|(?<=->)", text.replace("\n", " ")):
         for piece in [word] if width(word.rstrip(), size) <= inches else word:
             if lines[-1] and width((lines[-1] + piece).rstrip(), size) > inches:
                 lines.append("")

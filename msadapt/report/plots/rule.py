@@ -1,22 +1,21 @@
 """An adaptation rule's regions over z and the surrogate, found by asking the rule."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
-from contourpy import FillType, contour_generator
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from msadapt.arrays import Floats, Ints
+from msadapt.arrays import Bools, Floats, Ints
 from msadapt.design.rules import ConditionalPowerRule, FixedRule, Look, Rule, ThresholdRule
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, MsadaptError
 from msadapt.report.plots import style
-from msadapt.report.plots.boundaries import dot, shade_stops, stopping_limits, z_range
+from msadapt.report.plots.boundaries import shade_stops, stopping_limits, z_range
 from msadapt.report.plots.canvas import Canvas, Entry
 from msadapt.report.plots.subjects import Designed, protocol_of, stages_of
-from msadapt.runner.calibration import refuse_counts
 from msadapt.runner.decision import Progress
 from msadapt.runner.outlook import Outlook
 from msadapt.runner.record import Stage
@@ -56,17 +55,18 @@ class _Interim:
         protocol, shape = self.protocol, (len(surrogate), len(z))
         z, surrogate = (values.ravel() for values in np.meshgrid(z, surrogate))
         history = np.column_stack([np.repeat(self.history, len(z), axis=0), z])
-        power = _refuse_power
+        power: Callable[[Plan, str | None], Floats] = _refuse
         if len(protocol.hypotheses) == 1:
             progress = replace(Progress.at_start(protocol, len(z)), z=history[:, :, None])
             plans = tuple(stage.plan for stage in self.earlier if stage.plan)
-            power = Outlook(protocol).at(plans, progress, np.log(surrogate))  # type: ignore[assignment]
-        look = Look(history.shape[1], history[:, 0], z, surrogate, refuse_counts, power)
+            power = Outlook(protocol).at(plans, progress, np.log(surrogate))
+        look = Look(history.shape[1], history[:, 0], z, surrogate, _refuse, power)
         return self.rule._select(look)[1].reshape(shape)
 
 
-def _refuse_power(plan: Plan, effect: str | None) -> Floats:
-    raise DesignError("with two hypotheses, conditional power depends on more than one z", "rule")
+def _refuse(*arguments: object) -> Floats:
+    """Stands in for patient counts, and for conditional power with two hypotheses."""
+    raise DesignError("depends on more than z and the surrogate, so it cannot be drawn", "rule")
 
 
 def has_regions(result: Designed) -> bool:
@@ -102,7 +102,7 @@ def regions(canvas: Canvas, result: Designed) -> None:
         entries.append((ax.add_artist(patch), f"Plan {index + 1}: {plan}"))
     entries += shade_stops(ax, protocol, *interim.stops)
     if (seen := interim.observed) and seen.surrogate is not None:
-        (point,) = ax.plot([seen.z], [seen.surrogate], linestyle="", **dot())
+        (point,) = ax.plot(seen.z, seen.surrogate, **style.observed())
         note = "; the plan was overridden" if seen.unplanned else ""
         values = f"z{number} = {seen.z:.2f}, surrogate {seen.surrogate:.3g}"
         entries.append((point, f"Observed: {values}{note}"))
@@ -111,7 +111,14 @@ def regions(canvas: Canvas, result: Designed) -> None:
     canvas.legend(entries)
 
 
-def _region(x: Floats, y: Floats, inside: np.ndarray) -> Path:
-    """The outline of the grid points that are inside, holes included."""
-    contours = contour_generator(x, y, inside.astype(float), fill_type=FillType.OuterCode)
-    return Path.make_compound_path(*map(Path, *contours.filled(0.5, 1.5)))
+def _region(x: Floats, y: Floats, inside: Bools) -> Path:
+    """The cells around the grid points that are inside, as few rectangles."""
+    x, y = (np.r_[axis[0], (axis[1:] + axis[:-1]) / 2, axis[-1]] for axis in (x, y))
+    changes = 1 + np.flatnonzero((inside[1:] != inside[:-1]).any(axis=1))
+    rectangles = []
+    for low, high in pairwise([0, *changes, len(inside)]):
+        ends = np.flatnonzero(np.diff(inside[low], prepend=False, append=False))
+        for left, right in x[ends].reshape(-1, 2):
+            corners = [(left, y[low]), (right, y[low]), (right, y[high]), (left, y[high])]
+            rectangles.append(Path([*corners, corners[0]], closed=True))
+    return Path.make_compound_path(*rectangles)

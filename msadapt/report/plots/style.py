@@ -19,19 +19,27 @@ def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def marker(index: int) -> str:
-    """The marker of a series."""
-    return _MARKERS[index % len(_MARKERS)]
-
-
-def line(index: int) -> dict[str, Any]:
+def line(index: int, **changes: Any) -> dict[str, Any]:
     """The keywords of a series drawn as a line."""
-    return {"color": colour(index), "linestyle": _LINES[index % len(_LINES)], "linewidth": 1.6}
+    dashes = _LINES[index % len(_LINES)]
+    return {"color": colour(index), "linestyle": dashes, "linewidth": 1.6, **changes}
 
 
-def guide(linestyle: str = ":") -> dict[str, Any]:
+def points(index: int, **changes: Any) -> dict[str, Any]:
+    """The keywords of a series drawn as points."""
+    shape = _MARKERS[index % len(_MARKERS)]
+    return {"color": colour(index), "marker": shape, "linestyle": "", **changes}
+
+
+def observed(index: int = 0, **changes: Any) -> dict[str, Any]:
+    """The keywords of a value from the data, drawn over all else."""
+    face = "white" if index else INK
+    return points(index, color=INK, markersize=7, markerfacecolor=face, zorder=5, **changes)
+
+
+def guide(linestyle: str = ":", base: str = GREY) -> dict[str, Any]:
     """The keywords of a line that marks a value."""
-    return {"color": GREY, "linestyle": linestyle, "linewidth": 1.0}
+    return {"color": base, "linestyle": linestyle, "linewidth": 1.0}
 
 
 def tint(base: str, strength: float) -> tuple[float, ...]:

@@ -60,7 +60,7 @@ def members(
         groups = groups_of(result)
         patients = groups[chosen(label, groups, key)].patients
     size = f"{len(patients):,} patient{'' if len(patients) == 1 else 's'}"
-    return patients, size if label is None else f"{label}: {size}"
+    return patients, size if label is None else f"{label} ({size})"
 
 
 def chosen(name: object, choices: Iterable[str], key: str) -> str:

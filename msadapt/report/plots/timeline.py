@@ -69,11 +69,10 @@ def _timeline(canvas: Canvas, protocol: Protocol, plans: tuple[Plan, ...], done:
         for name, window in _parts(protocol.test, stage):
             patch = Polygon(_outline(window, recruited), **style.area(len(entries)))
             entries.append((ax.add_patch(patch), f"{name}: {when}, horizon {stage.cut.horizon:g}"))
-        analysis = ax.axvline(stage.cut.at, color=style.INK, linestyle=":", linewidth=1.0)
+        analysis = ax.axvline(stage.cut.at, **style.guide(":", style.INK))
     entries += [(unused, "In no stage"), (analysis, "Analysis")]
     if plans and recruited < end:
-        dashed = {"color": style.INK, "linestyle": "--", "linewidth": 1.0}
-        (last,) = ax.plot([recruited, end], [0, end - recruited], **dashed)
+        (last,) = ax.plot([recruited, end], [0, end - recruited], **style.guide("--", style.INK))
         entries.append((last, f"Recruitment ends at {show(plans[-1].accrual_end)}"))
 
     unit = f"{calendar.unit} since {calendar.start}" if calendar.start else calendar.unit
