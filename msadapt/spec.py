@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from msadapt.errors import DesignError, suggest
+from msadapt.errors import DesignError, PluginError, suggest
 
 
 def _label(value: object) -> object:
@@ -54,6 +54,8 @@ class Spec(BaseModel):
     def _explain(cls, fault: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         key = ".".join(str(part + 1) if isinstance(part, int) else part for part in fault["loc"])
         cause = fault.get("ctx", {}).get("error")
+        if isinstance(cause, PluginError):
+            raise cause from cause.__cause__
         if isinstance(cause, DesignError):
             yield from cause.under(key).problems
         elif isinstance(cause, Exception):

@@ -184,8 +184,7 @@ def check_markov_scenario(design: Design, name: str, key: str) -> None:
 def _check_hypothesis(design: Design, hypothesis: Hypothesis, horizons: list[float]) -> None:
     options, method = hypothesis.options, design.test.method
     if hypothesis.reference:
-        with keyed("reference"):
-            hypothesis.reference._check(max(horizons))
+        hypothesis.reference._check(max(horizons))
     if options.margin and (hypothesis.reference or method != "delayed_entry"):
         raise DesignError("needs two arms and method = 'delayed_entry'", "margin")
     if options.planning is not None:

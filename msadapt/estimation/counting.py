@@ -1,14 +1,18 @@
 """From sojourns to a fit: clip to the window, sort the event times, count who is at risk."""
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.estimation.fit import Fit
+from msadapt.model.indices import Indices, loop_bounds
 from msadapt.model.time import TOLERANCE, just_after
 
 _TIED = 1 + TOLERANCE
+# The kernels index with unsigned integers, which spares a check for negative positions, and they
+# compute where they could branch, since which row is an event cannot be predicted.
+_ONE = np.uint64(1)
 
 
 def count(sojourns: Sojourns, window: Window, group: int = 0, groups: int = 1) -> Fit:
@@ -33,7 +37,7 @@ def count(sojourns: Sojourns, window: Window, group: int = 0, groups: int = 1) -
     distinct = _merge_ties(times, events)
     times = np.ascontiguousarray(times[:, : distinct.max(initial=1)])
     dN, dA, Y = _tally(
-        offsets, state, transition, entry, exit, times, distinct, model.sources, len(model.states)
+        offsets, state, transition, entry, exit, times, distinct, *loop_bounds(model)[::2]
     )
     return Fit(model, np.minimum(times, window.cut.horizon, out=times), dN, dA, Y, starting)
 
@@ -55,73 +59,87 @@ def _clip(
 ) -> tuple[Ints, Ints, Ints, Floats, Floats, Floats, Ints, Floats]:
     """The rows inside the window, and each trial's event times, padded with infinity."""
     trials, rows = len(starts), (stops - starts).sum()
-    offsets, events = np.zeros(trials + 1, np.int64), np.zeros(trials, np.int64)
-    new_state, new_transition = np.empty(rows + 1, np.int16), np.empty(rows + 1, np.int16)
-    new_entry, new_exit = np.empty(rows + 1), np.empty(rows + 1)
-    times = np.empty((trials, (stops - starts).max() + 1))
-    starting = np.zeros((trials, states))
-    kept = 0
+    offsets, events = np.zeros(trials + 1, np.uint64), np.zeros(trials, np.int64)
+    new_state, new_transition = np.empty(rows + 1, np.uint16), np.empty(rows + 1, np.int16)
+    new_entry, new_exit, times = np.empty(rows + 1), np.empty(rows + 1), np.empty(rows + 1)
+    starting = np.zeros((trials, states), np.int64)
+    at, horizon, earlier = cuts[-1, 0], cuts[-1, 1], uint64(len(cuts) - 1)
+    kept = found = uint64(0)
     for b in range(trials):
-        found, counted = 0, False
-        for r in range(starts[b], stops[b]):
-            if not enrolled_after < enrolled[r] <= enrolled_until:
+        before, counted = found, False
+        for r in range(uint64(starts[b]), uint64(stops[b])):
+            since = enrolled[r]
+            if not enrolled_after < since <= enrolled_until:
                 continue
-            low = 0.0
-            for k in range(len(cuts) - 1):
-                low = max(low, min(cuts[k, 0] - enrolled[r], cuts[k, 1]))
-            high = min(cuts[-1, 0] - enrolled[r], cuts[-1, 1])
-            # Always write, and advance only for rows that count: branches here are unpredictable.
-            new_entry[kept], new_exit[kept] = max(entry[r], low), min(exit[r], high)
-            inside = new_entry[kept] < new_exit[kept]
-            is_event = inside & (transition[r] >= 0) & (exit[r] <= high)
+            enters = entry[r]
+            for k in range(earlier):
+                enters = _larger(enters, _smaller(cuts[k, 0] - since, cuts[k, 1]))
+            leaves = _smaller(exit[r], _smaller(at - since, horizon))
+            inside = enters < leaves
+            is_event = inside & (transition[r] >= 0) & (exit[r] == leaves)
+            new_entry[kept], new_exit[kept], times[found] = enters, leaves, leaves
             new_state[kept] = state[r]
             new_transition[kept] = (transition[r] + 1) * is_event - 1
-            times[b, found] = exit[r]
-            counted &= not first[r]
-            starting[b, state[r]] += inside & (not counted)
+            counted &= ~first[r]
+            starting[uint64(b), uint64(state[r])] += inside & ~counted
             counted |= inside
-            found += is_event
-            kept += inside
-        offsets[b + 1], events[b] = kept, found
+            found += uint64(is_event)
+            kept += uint64(inside)
+        offsets[b + 1], events[b] = kept, found - before
     padded = np.full((trials, max(events.max(), 1)), np.inf)
+    found = uint64(0)
     for b in range(trials):
-        for i in range(events[b]):
-            padded[b, i] = times[b, i]
-    return offsets, new_state, new_transition, new_entry, new_exit, padded, events, starting
+        for i in range(uint64(events[b])):
+            padded[uint64(b), i] = times[found + i]
+        found += uint64(events[b])
+    return offsets, new_state, new_transition, new_entry, new_exit, padded, events, starting * 1.0
+
+
+@njit(cache=True, inline="always")
+def _smaller(a: float, b: float) -> float:
+    return a if a < b else b
+
+
+@njit(cache=True, inline="always")
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b
 
 
 @njit(cache=True)
 def _merge_ties(times: Floats, events: Ints) -> Ints:
     """Keep the first of each run of tied times, in place; pad with the last. Returns how many."""
     distinct = np.zeros(len(times), np.int64)
-    for b in range(len(times)):
-        kept, last = 0, 0.0
-        for i in range(events[b]):
+    for b in range(uint64(len(times))):
+        kept, last = uint64(0), 0.0
+        for i in range(uint64(events[b])):
             if times[b, i] > last * _TIED:
                 last = times[b, kept] = times[b, i]
-                kept += 1
+                kept += _ONE
         times[b, kept:] = last
         distinct[b] = kept
     return distinct
 
 
-@njit(cache=True, inline="always")
-def _rank(time: float, times: Floats, n: int, buckets: Ints, scale: float) -> int:
-    """How many of the first n event times are at or before `time`, ties included."""
-    time *= _TIED
-    if time < times[0]:
-        return 0
-    if time >= times[n - 1]:
-        return n
-    bucket = int(time * scale)
-    low, high = buckets[bucket], buckets[bucket + 1]
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if times[middle] <= time:
-            low = middle
-        else:
-            high = middle
-    return low + (times[low] <= time)
+@njit(cache=True, error_model="numpy")
+def _rank(
+    values: Floats, first: int, stop: int, times: Floats, buckets: Ints, scale: float, out: Ints
+) -> None:
+    """For rows `first` to `stop`: how many of `times` are at or before each, ties included.
+
+    `times` ends with two infinities, and `buckets[int(t * scale)]` counts those below t's bucket.
+    """
+    latest = times[-3]
+    for r in range(first, stop):
+        time = _smaller(values[r] * _TIED, latest)
+        bucket = uint64(int(time * scale))
+        low, high = uint64(buckets[bucket]), uint64(buckets[bucket + _ONE])
+        while high - low > uint64(2):
+            middle = (low + high) >> _ONE
+            if times[middle] <= time:
+                low = middle
+            else:
+                high = middle
+        out[r - first] = low + uint64(times[low] <= time) + uint64(times[low + _ONE] <= time)
 
 
 @njit(cache=True, error_model="numpy")
@@ -133,38 +151,45 @@ def _tally(
     exit: Floats,
     times: Floats,
     distinct: Ints,
-    src: Ints,
-    states: int,
+    src: Indices,
+    states: Indices,
 ) -> tuple[Floats, Floats, Floats]:
     trials, width = times.shape
     dN, dA = np.zeros((trials, width, len(src))), np.zeros((trials, width, len(src)))
-    Y = np.zeros((trials, width, states))
+    Y = np.zeros((trials, width, len(states)))
     # An index of equal-width buckets finds a time's rank in a step or two.
-    buckets = np.empty(2 * width + 2, np.int32)
-    change = np.empty((width + 1, states), np.int32)
-    for b in range(trials):
-        n, row = distinct[b], times[b]
+    buckets, row = np.empty(3 * width + 2, np.uint32), np.empty(width + 2)
+    change = np.empty((width + 1, len(states)), np.int32)
+    most = (offsets[1:] - offsets[:-1]).max()
+    enters, leaves = np.empty(most, np.uint32), np.empty(most, np.uint32)
+    for b in range(uint64(trials)):
+        n, first, stop = distinct[b], offsets[b], offsets[b + _ONE]
         if n == 0:
             continue
-        scale = 2 * n / row[n - 1]
-        buckets[: 2 * n + 2] = 0
-        for i in range(n):
-            buckets[int(row[i] * scale) + 1] += 1
-        for i in range(2 * n + 1):
-            buckets[i + 1] += buckets[i]
+        scale = 3 * n / times[b, n - 1]
+        buckets[: 3 * n + 2] = 0
+        for i in range(uint64(n)):
+            row[i] = times[b, i]
+            buckets[uint64(int(row[i] * scale)) + _ONE] += 1
+        row[n] = row[n + 1] = np.inf
+        below = uint64(0)
+        for i in range(uint64(3 * n + 2)):
+            below += buckets[i]
+            buckets[i] = below
+        _rank(entry, first, stop, row[: n + 2], buckets, scale, enters)
+        _rank(exit, first, stop, row[: n + 2], buckets, scale, leaves)
+
         change[: n + 1] = 0
-        for r in range(offsets[b], offsets[b + 1]):
-            enters = _rank(entry[r], row, n, buckets, scale)
-            leaves = _rank(exit[r], row, n, buckets, scale)
-            if transition[r] >= 0:
-                dN[b, leaves - 1, transition[r]] += 1
-                enters = min(enters, leaves - 1)  # a stay shorter than the tolerance still counts
-            change[enters, state[r]] += 1
-            change[leaves, state[r]] -= 1
-        for i in range(n):
-            for j in range(states):
+        for r in range(first, stop):
+            is_event, last = uint64(transition[r] >= 0), uint64(leaves[r - first])
+            # A stay shorter than the tolerance is still at risk of its own event.
+            change[min(uint64(enters[r - first]), last - is_event), state[r]] += 1
+            change[last, state[r]] -= 1
+            dN[b, (last - _ONE) * is_event, uint64(transition[r]) * is_event] += is_event
+        for i in range(uint64(n)):
+            for j in range(len(states)):
                 Y[b, i, j] = change[i, j]
-                change[i + 1, j] += change[i, j]
+                change[i + _ONE, j] += change[i, j]
             for e in range(len(src)):
-                dA[b, i, e] = dN[b, i, e] / max(Y[b, i, src[e]], 1.0)
+                dA[b, i, e] = dN[b, i, e] / _larger(Y[b, i, src[e]], 1.0)
     return dN, dA, Y

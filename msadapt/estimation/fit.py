@@ -7,10 +7,11 @@ from math import inf
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
-from msadapt.arrays import Floats, Ints
+from msadapt.arrays import Floats
 from msadapt.model.graph import Model
+from msadapt.model.indices import Indices, loop_bounds
 from msadapt.model.time import just_after
 
 CovarianceKind = Literal["martingale", "greenwood", "expected"]
@@ -84,7 +85,7 @@ class Fit:
             self.times,
             self.dN,
             self.Y,
-            self.model.sources,
+            loop_bounds(self.model)[0],
             just_after(after),
             just_after(until),
             KINDS.index(self.kind),
@@ -98,15 +99,15 @@ def _covariance(
     times: Floats,
     dN: Floats,
     Y: Floats,
-    src: Ints,
+    src: Indices,
     after: float,
     until: float,
     kind: int,
 ) -> Floats:
     total = np.zeros(len(times))
-    for b in range(len(times)):
+    for b in range(uint64(len(times))):
         running = 0.0
-        for i in range(times.shape[1]):
+        for i in range(uint64(times.shape[1])):
             if not after < times[b, i] <= until:
                 continue
             events = untied = 0.0

@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
-from msadapt.arrays import Floats, Ints
+from msadapt.arrays import Floats
 from msadapt.estimation.fit import Fit, Linearised
 from msadapt.model.graph import Model
+from msadapt.model.indices import Indices, loop_bounds
 from msadapt.model.time import TOLERANCE
 
 _TIED = 1 + TOLERANCE
@@ -82,8 +83,7 @@ def sweep(
     gradient = _sweep(
         fit.times,
         fit.dA,
-        model.sources,
-        model.targets,
+        *loop_bounds(model),
         initial,
         functional._vector(model),
         float(functional.start),
@@ -121,8 +121,9 @@ def exact_value(
 def _sweep(
     times: Floats,
     dA: Floats,
-    src: Ints,
-    dst: Ints,
+    src: Indices,
+    dst: Indices,
+    states: Indices,
     initial: Floats,
     weights: Floats,
     start: float,
@@ -133,43 +134,48 @@ def _sweep(
 ) -> Floats:
     """Turns `worth` from b(end) into b(start), and returns p_j(u−) (b_k(u) − b_j(u))."""
     gradient = np.zeros(dA.shape)
-    edges, states = len(src), len(weights)
-    p, gain = np.empty(states), np.empty(edges)
-    for b in range(len(times)):
+    p, ahead, moves = np.empty(len(states)), np.empty(len(states)), np.empty(len(src))
+    for b in range(uint64(len(times))):
         first = np.searchsorted(times[b], start * _TIED, side="right")
         stop = np.searchsorted(times[b], end * _TIED, side="right")
-        for j in range(states):
-            p[j] = initial[j]
-        for i in range(first, stop):
-            for e in range(edges):
+        for j in range(len(states)):
+            p[j], ahead[j] = initial[j], worth[b, j]
+        for i in range(uint64(first), uint64(stop)):
+            for e in range(len(src)):
                 gradient[b, i, e] = p[src[e]]
-            for e in range(edges):
-                flow = gradient[b, i, e] * dA[b, i, e]
-                p[src[e]] -= flow
-                p[dst[e]] += flow
+                moves[e] = p[src[e]] * dA[b, i, e]
+            for e in range(len(src)):
+                p[src[e]] -= moves[e]
+                p[dst[e]] += moves[e]
 
         knot, rate, now = len(knots) - 1, 0.0, end
         while knot >= 0 and knots[knot, 0] > end * _TIED:
             rate += knots[knot, 1] * integrated
             knot -= 1
-        for i in range(stop - 1, first - 2, -1):
-            time = min(times[b, i], end) if i >= first else start
+        next_knot = knots[knot, 0] * _TIED if knot >= 0 else -np.inf
+        # The last step goes from the first event back to the start.
+        for step in range(stop - 1, first - 2, -1):
+            i = uint64(step)
+            time = min(times[b, i], end) if step >= first else start
             earned = rate * (now - time)
-            while knot >= 0 and knots[knot, 0] * _TIED >= time:
+            while next_knot >= time:
                 if integrated:
                     earned += knots[knot, 1] * (knots[knot, 0] - time)
                     rate += knots[knot, 1]
-                elif i >= first or knots[knot, 0] > start * _TIED:
+                elif step >= first or knots[knot, 0] > start * _TIED:
                     earned += knots[knot, 1]
                 knot -= 1
+                next_knot = knots[knot, 0] * _TIED if knot >= 0 else -np.inf
             now = time
             if earned != 0:
-                for j in range(states):
-                    worth[b, j] += earned * weights[j]
-            if i >= first:
-                for e in range(edges):
-                    gain[e] = worth[b, dst[e]] - worth[b, src[e]]
-                for e in range(edges):
-                    gradient[b, i, e] *= gain[e]
-                    worth[b, src[e]] += gain[e] * dA[b, i, e]
+                for j in range(len(states)):
+                    ahead[j] += earned * weights[j]
+            if step >= first:
+                for e in range(len(src)):
+                    moves[e] = ahead[dst[e]] - ahead[src[e]]
+                for e in range(len(src)):
+                    gradient[b, i, e] *= moves[e]
+                    ahead[src[e]] += moves[e] * dA[b, i, e]
+        for j in range(len(states)):
+            worth[b, j] = ahead[j]
     return gradient

@@ -157,7 +157,9 @@ class ReferenceCurves:
         alive = np.unique(model.sources)
         later, dead = set(weights[alive[alive > 0]]), set(np.delete(weights, alive))
         if start or origin or len(later) > 1 or len(dead) != 1 or 0 in model.targets:
-            raise DesignError("PFS and OS curves do not determine this quantity; give hazards")
+            raise DesignError(
+                "PFS and OS curves do not determine this quantity; give hazards", "reference"
+            )
         (when_dead,) = dead
         when_later = later.pop() if later else when_dead
         values = np.full(times.shape, when_dead)
@@ -174,13 +176,15 @@ class ReferenceCurves:
         for name, curve in values.items():
             valid = abs(curve[0] - 1) < 1e-6 and curve[-1] >= 0 and np.all(np.diff(curve) <= 1e-12)
             if not valid:
-                raise DesignError("must start at 1, never increase and not fall below 0", name)
+                raise DesignError(
+                    "must start at 1, never increase and not fall below 0", f"reference.{name}"
+                )
         if len(values) == 2 and (above := values["pfs"] > values["os"] + 1e-9).any():
-            raise DesignError(f"PFS is above OS at time {times[above.argmax()]:.4g}")
+            raise DesignError(f"PFS is above OS at time {times[above.argmax()]:.4g}", "reference")
 
     def _stated(self, name: str, times: Floats) -> Floats:
         curve = getattr(self._curves, name)
-        with keyed(name):
+        with keyed(f"reference.{name}"):
             if curve is None:
                 raise DesignError("this hypothesis needs that curve: give {pfs, os}, or hazards")
             return curve(times)

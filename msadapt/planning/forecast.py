@@ -56,7 +56,8 @@ def forecast(conductor: Conductor, expected: Expected, points: int = POINTS) -> 
 
 def _mean_z(steps: Sequence[Step]) -> dict[int | str, float]:
     """By stage, and for the two parts of stage 2 under increments."""
-    tally, keys = Tally(), {}
+    tally = Tally()
+    keys: dict[int | str, Any] = {}
     for step in sorted(steps, key=lambda step: step.timeline.stage):
         stage = step.reading.measurement
         assert stage is not None

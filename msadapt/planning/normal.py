@@ -94,4 +94,5 @@ def integrate(conductor: Conductor, expected: Expected, points: int = POINTS) ->
 
 def _root(covariance: Floats) -> Floats:
     """Triangular, so that z takes the first and most even coordinates; singular is allowed."""
-    return np.linalg.cholesky(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-200))
+    ridge = np.diag(1e-10 * np.diag(covariance) + 1e-200)
+    return np.asarray(np.linalg.cholesky(covariance + ridge), float)

@@ -133,10 +133,8 @@ class Hypothesis:
             return 0.0
         key = repr(functional), request.horizon
         if key not in self._reference_values:
-            with keyed("reference"):
-                value = exact_value(
-                    functional, self.reference._weighted, self.model, request.horizon
-                )
+            weighted = self.reference._weighted
+            value = exact_value(functional, weighted, self.model, request.horizon)
             self._reference_values[key] = value
         return self._reference_values[key]
 
@@ -156,8 +154,11 @@ class Hypothesis:
         """One arm's log surrogate."""
         found = self.call("surrogate", fit=fit, horizon=horizon)
         if found is None:
-            gradient = fit.within(horizon)[:, :, None] * -(fit.model.sources == 0).astype(float)
-            return Linearised(np.einsum("bte,bte->b", gradient, fit.dA), gradient)
+            gradient, falls = np.zeros(fit.dA.shape), -fit.within(horizon)
+            for transition in np.flatnonzero(fit.model.sources == 0):
+                gradient[:, :, transition] = falls
+            flat = (len(falls), -1)
+            return Linearised(np.vecdot(gradient.reshape(flat), fit.dA.reshape(flat)), gradient)
         if not (isinstance(found, tuple) and len(found) == 2):
             raise self.hooks.fault("surrogate", "must return Linearised(value, gradient)")
         value = self._checked("surrogate", found[0], fit.dA.shape[:1])

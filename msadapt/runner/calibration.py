@@ -16,7 +16,7 @@ from msadapt.errors import DesignError
 from msadapt.runner.decision import Progress
 from msadapt.runner.measurement import CarryOver, Measurement, correlation, measure
 from msadapt.runner.outlook import Outlook
-from msadapt.runner.regions import find_regions
+from msadapt.runner.regions import Regions, find_regions
 from msadapt.runner.spending import spend
 
 _K_REACH = 60.0
@@ -58,19 +58,12 @@ class Calibrator:
         assert isinstance(boundary, TwoStageBoundary)
         self.boundary = boundary
         self.level = boundary.alpha - protocol.test.alpha1
-        rule = protocol.design._rules[0]
-        plans = list(rule.listed_plans().values())
+        self._rule = protocol.design._rules[0]
+        plans = list(self._rule.listed_plans().values())
 
-        def choose(z: Floats, log_surrogate: Floats) -> Ints:
-            progress = replace(Progress.at_start(protocol, len(z)), z=z[:, None, None])
-            power = outlook.at((), progress, log_surrogate)
-            return rule._select(Look(1, z, z, np.exp(log_surrogate), refuse_counts, power))[1]
-
-        panel = 1.25 if boundary.smooth else 0.1
-        limits = boundary.binding_futility[0], boundary.c1
-        self.regions = find_regions(choose if len(plans) > 1 else None, *limits, panel)
+        self._outlook, self._regions_by_panel = outlook, dict[float, Regions]()
         z, surrogate = np.meshgrid(np.linspace(-2.913, 2.887, 30), np.linspace(-1.507, 1.493, 301))
-        choices = choose(z.ravel(), surrogate.ravel()).reshape(z.shape)
+        choices = self._choose(z.ravel(), surrogate.ravel()).reshape(z.shape)
         # A digest of the rule's behaviour, which a record can hold.
         self.signature = np.arange(1, len(choices) + 1) @ choices
         self.planned: list[CarryOver] = []
@@ -114,12 +107,29 @@ class Calibrator:
         used = self._spent(k, plan, _rows(anchor, carry_over)) / np.maximum(share, 1e-300)
         return np.minimum(self.boundary.alpha - self.level * (1 - used), 1.0)
 
+    def _choose(self, z: Floats, log_surrogate: Floats) -> Ints:
+        progress = replace(Progress.at_start(self._outlook.protocol, len(z)), z=z[:, None, None])
+        power = self._outlook.at((), progress, log_surrogate)
+        return self._rule._select(Look(1, z, z, np.exp(log_surrogate), refuse_counts, power))[1]
+
+    def _regions(self, panel: float) -> Regions:
+        if panel not in self._regions_by_panel:
+            choose = self._choose if len(self.planned) > 1 else None
+            limits = self.boundary.binding_futility[0], self.boundary.c1
+            self._regions_by_panel[panel] = find_regions(choose, *limits, panel)
+        return self._regions_by_panel[panel]
+
     def _spent(self, k: Floats, plan: int, rows: Floats) -> Floats:
-        regions = self.regions
-        c2 = np.broadcast_to(self.boundary.c2(regions.z, k[:, None]), (len(k), len(regions.z)))
-        return spend(
-            c2.copy(), regions.z, regions.weights, regions.edges, regions.plans, plan, rows
-        )
+        # Where z1 all but fixes the surrogate, a region's edge is a step in z1: use narrow panels.
+        stepped = ((np.abs(rows[:, 2]) > 0.97) | (rows[:, 1] == 0)) & (len(self.planned) > 1)
+        spent = np.empty(len(k))
+        for trials, panel in ((~stepped, 1.25 if self.boundary.smooth else 0.1), (stepped, 0.04)):
+            if trials.any():
+                regions = self._regions(panel)
+                shape = trials.sum(), len(regions.z)
+                c2 = np.broadcast_to(self.boundary.c2(regions.z, k[trials, None]), shape).copy()
+                spent[trials] = spend(c2, *regions, plan, rows[trials])
+        return spent
 
 
 def _rows(anchor: Anchor, carry_over: CarryOver) -> Floats:
@@ -127,20 +137,30 @@ def _rows(anchor: Anchor, carry_over: CarryOver) -> Floats:
 
 
 def _solve(spent: Callable[[Floats, Ints], Floats], target: Floats) -> Floats:
-    """The k at which `spent`, which falls with k, meets each trial's target."""
-    from scipy.optimize.elementwise import bracket_root, find_root
+    """The k at which `spent`, which falls with k, meets each trial's target.
+
+    On the probit scale the curve is nearly straight, so secant steps inside a bracket need about
+    five evaluations. (scipy's elementwise solver took longer than the integrals themselves.)
+    """
 
     def probit(level: Floats) -> Floats:
         return ndtri(np.clip(level, 1e-200, 1 - 1e-15))
 
-    goal, trials = probit(target), np.arange(len(target))
-
-    def excess(k: Floats, which: Ints) -> Floats:
-        flat = which.ravel().astype(int)
-        return (probit(spent(k.ravel(), flat)) - goal[flat]).reshape(k.shape)
-
-    limits = {"xmin": -_K_REACH, "xmax": _K_REACH}
-    around = bracket_root(excess, 1.5, 3.5, args=(trials,), maxiter=40, **limits)
-    root = find_root(excess, around.bracket, args=(trials,), tolerances={"xatol": 1e-9})
-    # No root: the region spends too little at every k, or too much at every k.
-    return np.where(root.success, root.x, np.where(around.f_bracket[1] > 0, _K_REACH, -_K_REACH))
+    goal, solution, trials = probit(target), np.empty(len(target)), np.arange(len(target))
+    low, high = np.full(len(target), -_K_REACH), np.full(len(target), _K_REACH)
+    k = np.full(len(target), 2.0)
+    previous = k, k
+    for step in range(100):
+        excess = probit(spent(k, trials)) - goal[trials]
+        low, high = np.where(excess > 0, k, low), np.where(excess > 0, high, k)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slope = (excess - previous[1]) / (k - previous[0]) if step else -1.0
+            guess = k - excess / slope
+        trusted = (guess >= low) & (guess <= high) & (step < 12 or step % 2 == 1)
+        guess = solution[trials] = np.where(trusted, guess, (low + high) / 2)
+        going = np.abs(guess - k) > 1e-9
+        if not going.any():
+            break
+        previous = k[going], excess[going]
+        trials, k, low, high = trials[going], guess[going], low[going], high[going]
+    return solution

@@ -50,7 +50,10 @@ def of_risk_sets(
                     f"{horizon:g}; below {FEW} the level may not hold."
                 )
             early = horizon * np.linspace(0.01, 0.25, 25)
-            if window.seen and (fewest := at_risk(arm, window, early, 0)).min() < FEW:
+            initial, alive = (at_risk(arm, window, early, state) for state in (0, None))
+            # An initial state that nearly everyone has left by then needs no risk set.
+            fewest = np.where(initial >= alive / 4, initial, np.inf)
+            if window.seen and fewest.min() < FEW:
                 yield (
                     f"{place} {verb} only {fewest.min():.0f} at risk in the initial state in "
                     f"{label} at time {early[fewest.argmin()]:.3g}; below {FEW} the level may not "

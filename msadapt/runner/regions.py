@@ -1,8 +1,8 @@
 """A rule's regions in the plane of z1 and the log surrogate, found by asking the rule."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ _SCAN = 0.1 * np.sinh(np.linspace(-5, 5, 241))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-@dataclass(frozen=True)
-class Regions:
+class Regions(NamedTuple):
     """Quadrature nodes in z1; at each, the intervals of the log surrogate and their plans.
 
     Attributes

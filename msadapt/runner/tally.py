@@ -25,12 +25,13 @@ class Tally:
 
     def add(self, key: Hashable, amount: Any) -> None:
         """Add a number, or the sum of an array."""
-        self.sums[key] = self[key] + float(np.sum(amount))
+        self.sums[key] = self[key] + float(np.asarray(amount).sum())
 
     def observe(self, key: Hashable, values: Any, times: int = 1) -> None:
         """Add values, each `times` over, to a mean."""
-        for power in range(3):
-            self.add((key, power), times * np.asarray(values, float) ** power)
+        values = np.asarray(values, float).ravel()
+        for power, total in enumerate((len(values), values.sum(), values @ values)):
+            self.sums[key, power] = self[key, power] + times * float(total)
 
     def mean(self, key: Hashable) -> tuple[float, float]:
         """Of the observed values, with its standard error."""

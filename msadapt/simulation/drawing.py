@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.sojourns import Sojourns
@@ -13,7 +13,7 @@ from msadapt.model.hazards import Piecewise
 from msadapt.runner.protocol import Protocol
 
 # Enough to hide Python's overhead, and few enough that a batch's arrays stay in cache.
-_PATIENTS_PER_BATCH = 60_000
+_PATIENTS_PER_BATCH = 100_000
 
 
 class Population:
@@ -60,7 +60,7 @@ class Population:
             if capacity > 20 * MAX_ROWS:
                 raise DesignError("patients change state too often to be simulated", "scenarios")
             stream = np.random.Generator(np.random.SFC64([seed, batch]))
-            complete, *columns = _draw(
+            drawn = _draw(
                 stream,
                 trials,
                 capacity,
@@ -76,8 +76,8 @@ class Population:
                 self._pieces,
                 self._semi_markov,
             )
-            if complete:
-                return Sojourns(self.model, *columns)
+            if drawn[0]:
+                return Sojourns(self.model, *drawn[1:])
             rows_each *= 4  # cycles have no bound on their rows
 
 
@@ -129,13 +129,13 @@ def _draw(
         leaving[src[e], exits[src[e]]] = e
         exits[src[e]] += 1
     mean = 1 / weibull[:, 0]
-    row = 0
+    row = uint64(0)
     for b in range(trials):
         bounds[b, 0] = row
         for g in range(len(shares)):
-            piece = 0
+            piece, spacing = 0, 1 / shares[g]
             for slot in range(int(np.ceil(patients * shares[g]))):
-                place = (slot + stream.random()) / shares[g]
+                place = (slot + stream.random()) * spacing
                 if place >= patients:
                     break
                 while piece + 1 < accrual.shape[1] and accrual[2, piece + 1] <= place:
@@ -145,14 +145,14 @@ def _draw(
                 if dropout > 0:
                     last = min(last, stream.standard_exponential() / dropout)
                 here, now = 0, 0.0
-                while exits[here] > 0:
-                    if row == capacity:
+                while exits[uint64(here)] > 0:
+                    if row == uint64(capacity):
                         return False, bounds, first, state, transition, enrolled, entry, exit
                     origin = now if semi_markov else 0.0
                     soonest, taken = last, -1
-                    for k in range(exits[here]):
-                        e = leaving[here, k]
-                        h, amount = g * edges + e, stream.standard_exponential()
+                    for k in range(uint64(exits[uint64(here)])):
+                        e = leaving[uint64(here), k]
+                        h, amount = uint64(g * edges + e), stream.standard_exponential()
                         if weibull[h, 1] == 1:
                             time = now + amount * mean[h]
                         elif weibull[h, 1] > 0:
@@ -160,7 +160,7 @@ def _draw(
                             time = origin + grown ** (1 / weibull[h, 1])
                         else:
                             time = origin + _piecewise_time(
-                                pieces, runs[h], runs[h + 1], now - origin, amount
+                                pieces, runs[h], runs[h + uint64(1)], now - origin, amount
                             )
                         taken = e if time < soonest else taken
                         soonest = time if time < soonest else soonest
@@ -168,9 +168,9 @@ def _draw(
                     soonest = max(soonest, now * (1 + 4e-9) + 1e-100)
                     first[row], state[row], transition[row] = now == 0, here, taken
                     enrolled[row], entry[row], exit[row] = start, now, soonest
-                    row += 1
+                    row += uint64(1)
                     if taken < 0:
                         break
-                    here, now = dst[taken], soonest
+                    here, now = dst[uint64(taken)], soonest
             bounds[b, g + 1] = row
     return True, bounds, first, state, transition, enrolled, entry, exit

@@ -55,6 +55,9 @@ class Experiment:
 
     def run(self, first: int, stop: int) -> Tallies:
         """Trials `first` to `stop`; `first` must begin a batch."""
+        # Once glibc has freed a block this large it reuses memory between batches, where it would
+        # hand it back and fault it in again. That saves a quarter of the time.
+        np.empty(31 << 20, np.uint8)
         tallies, size = (Tally(), Tally()), self.population.batch
         for start in range(first, stop, size):
             self._run_batch(start // size, min(size, stop - start), *tallies)
