@@ -1,5 +1,6 @@
 """The `msadapt` command. Each subcommand imports the library only when it runs."""
 
+import gc
 from typing import Annotated, Any
 
 import typer
@@ -73,4 +74,10 @@ for _command in (
 
 def main() -> None:
     """Run the command line."""
-    app(prog_name="msadapt")
+    # Importing the numerical libraries makes a great many objects that stay. Searching
+    # them time and again, and once more on exit, would take a quarter of a short run.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="msadapt")
+    finally:
+        gc.freeze()

@@ -79,8 +79,9 @@ def simulate(
         raise DesignError("goes with --export", "--trial")
     check_outputs({"--export": export, "--report": report, "--table": table}, [design])
     protocol = ms.Design.from_toml(design)
-    # Drawn first, so that a bad --trial is refused before the long work.
-    drawn = export and ms.simulated_trial(protocol, scenario, seed=seed, trial=trial or 0)
+    drawn = None
+    if export is not None:  # first, so that a bad --trial is refused before the long work
+        drawn = ms.simulated_trial(protocol, scenario, seed=seed, trial=trial or 0)
     with progress_bar(trials, "Simulating") as progress:
         result = ms.simulate(
             protocol,

@@ -15,9 +15,10 @@ from msadapt.plugin.hypothesis import Hooks
 from msadapt.report.terminal import wrap
 
 _INTERIM = {"at": 20, "horizon": 12}
+_FALLBACK_RULE = {"name": "fixed", "plan": {"accrual_end": 40, "final_at": 64, "horizon": 24}}
 _ILLNESS_DEATH = (0.05, 0.01, 0.15)
 _OTHER_HAZARD = 0.05
-_RATIO = 0.6
+_RATIO = 0.7
 _CONVINCING_POWER = 0.3
 
 _TEST = """\
@@ -54,21 +55,26 @@ def _example_design(hooks: Hooks, example: Mapping[str, Any]) -> Design:
     model = stated if isinstance(stated, Model) else Model(**stated)
     options, scenarios = example.get("hypothesis", {}), plain(example.get("scenarios", {}))
     hazards = _reference_hazards(hooks, options, model) or _usual_hazards(model)
-    first = next(iter(scenarios.values()), {})
+    first: dict[str, Any] = next(iter(scenarios.values()), {})
     control = scenarios.get("null", first).get("control", hazards)
 
     def with_benefit(experimental: Any) -> Design:
         benefit = {"control": control, "experimental": experimental}
-        return Design(
-            time_unit="months",
-            model=model,
-            hypothesis={**options, "name": hooks.name},
-            test={"alpha1": 0.001, "stage1_share": 0.3},
-            interim=_INTERIM,
-            accrual={"rate": 12},
-            scenarios={"null": {"control": control}, "benefit": benefit} | scenarios,
-            rule=None if _has_rule(hooks) else {"name": "fixed", "plan": _fixed_plan()},
-        )
+        tables: dict[str, Any] = {
+            "time_unit": "months",
+            "model": model,
+            "hypothesis": {**options, "name": hooks.name},
+            "test": {"alpha1": 0.001, "stage1_share": 0.3},
+            "interim": _INTERIM,
+            "accrual": {"rate": 12},
+            "scenarios": {"null": {"control": control}, "benefit": benefit} | scenarios,
+        }
+        try:
+            return Design(**tables)
+        except DesignError as error:
+            if [key for key, _ in error.problems] != ["rule"]:
+                raise
+        return Design(**tables | {"rule": _FALLBACK_RULE})
 
     if "benefit" in scenarios:
         return with_benefit(control)
@@ -80,15 +86,6 @@ def _example_design(hooks: Hooks, example: Mapping[str, Any]) -> Design:
         if tried[-1][0] >= _CONVINCING_POWER:
             break
     return max(tried, key=lambda pair: pair[0])[1]
-
-
-def _has_rule(hooks: Hooks) -> bool:
-    return hasattr(hooks.plugin, "adaptation_rule")
-
-
-def _fixed_plan() -> dict[str, int]:
-    at, horizon = _INTERIM.values()
-    return {"accrual_end": 2 * at, "final_at": 2 * (at + horizon), "horizon": 2 * horizon}
 
 
 def _usual_hazards(model: Model) -> dict[str, float]:
@@ -119,8 +116,8 @@ def _effects(control: Any, model: Model) -> Iterator[dict[str, Any]]:
             }
 
 
-def _rounded(hazard: Any) -> Any:
-    return float(f"{hazard:.3g}") if isinstance(hazard, float) else hazard
+def _rounded(value: Any) -> Any:
+    return float(f"{value:.3g}") if isinstance(value, float) else value
 
 
 def _comment(text: str) -> list[str]:
@@ -150,7 +147,8 @@ def _lines(design: Design, hooks: Hooks, options: Mapping[str, Any]) -> Iterator
         "How the trial goes on after the interim. A plan says when recruitment ends, when the "
         "final analysis is, and at what horizon. `msadapt plugins` lists the other rules."
     )
-    yield to_toml({"rule": plain(design._rules[0])}).lstrip()
+    rule = {key: _rounded(value) for key, value in plain(design._rules[0]).items()}
+    yield to_toml({"rule": rule}).lstrip()
     yield "[accrual]\nrate = 12  # patients a month, over all arms\n# dropout = 0.005  # a hazard\n"
     yield from _comment(
         'What is assumed for planning. Each arm has hazards by "from->to", which `msadapt hazards` '

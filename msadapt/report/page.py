@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from msadapt.report.blocks import Block, Figure, Indented, printable
+from msadapt.report.blocks import Block, Figure, Indented, Table, printable
 
 if TYPE_CHECKING:
     from msadapt.result import Result
+
+_COLUMNS_ON_A_PAGE = 7
 
 
 @cache
@@ -44,10 +46,22 @@ def page(blocks: Iterable[Block], result: Result) -> str:
 
 def _parts(blocks: Iterable[Block], result: Result) -> Iterator[tuple[str, Any]]:
     for number, block in enumerate(blocks):
-        if not isinstance(block, Figure):
+        if isinstance(block, Table):
+            yield from (("Table", part) for part in _page_wide(block))
+        elif not isinstance(block, Figure):
             yield type(block).__name__, block
         elif drawing := _svg(block, result, f"figure {number}"):
             yield "Figure", {"svg": drawing, "caption": block.caption}
+
+
+def _page_wide(table: Table) -> Iterator[Table]:
+    """A table too wide for paper, in parts that each repeat its first column."""
+    for start in range(1, len(table.header) or 2, _COLUMNS_ON_A_PAGE):
+        header, *rows = (
+            (*row[:1], *row[start : start + _COLUMNS_ON_A_PAGE])
+            for row in (table.header, *table.rows)
+        )
+        yield Table(header, rows, table.align)
 
 
 def _svg(block: Figure, result: Result, salt: str) -> str | None:

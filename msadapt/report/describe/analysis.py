@@ -53,7 +53,7 @@ def analysis(result: Analysis, full: bool) -> Iterator[Block]:
     yield Figure("boundary", "The boundaries, and the observed z.")
     yield from _plans(result)
     if isinstance(result, InterimResult):
-        yield Figure("rule", "The plan that the rule picks for each interim result.")
+        yield from protocol.rule_figure(result.design)
         yield from _conditional_power(result)
     yield from _weights(result)
     yield from _inference(result)
@@ -71,7 +71,7 @@ def analysis(result: Analysis, full: bool) -> Iterator[Block]:
         yield from cautions
     yield Heading("What this shows")
     yield Paragraph(f"Null: {result.null}")
-    yield Verdict(f"{_decision(result)} {result.conclusion}")
+    yield Verdict(result.conclusion)
     if full:
         yield from _appendix(result)
 
@@ -113,7 +113,7 @@ def _plans(result: Analysis) -> Iterator[Block]:
         rule = result.design._rules[stage.number - 1]
         source = "Unplanned" if stage.unplanned else "By the rule"
         if not stage.unplanned and len(rule.listed_plans()) > 1:
-            source += f" ({protocol.plan_name(rule, stage.plan)})"
+            source = f"The rule chose {protocol.plan_name(rule, stage.plan)}"
         if len(result.design._interims) > 1:
             source += f" at interim {stage.number}"
         if stage.decision == "futility":

@@ -1,6 +1,7 @@
 """A design's boundaries, in words and in figures."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -73,11 +74,15 @@ def table(design: Design) -> Iterator[Block]:
     if test.method == "conditional_rejection":
         return
     if test.family:
-        keys = {"delta": test.delta, "futility": test.futility_z, "binding": test.binding}
+        keys: dict[str, Any] = {
+            "delta": test.delta,
+            "futility": test.futility_z,
+            "binding": test.binding,
+        }
         information = _information(test, stages)
         yield from by_stage(bounds(test.family, alpha=test.alpha, information=information, **keys))
     else:
-        boundary, z = test.solve(stages), np.arange(-1, 2.1, 0.5)[:, None]
+        boundary, z = test.solve(stages), np.array([-1, 0, 0.5, 1, 1.5, 2])[:, None]
         z = z[~(boundary.rejects(z) | boundary.futile(z))]
         if len(z):
             critical = [fixed(value) or "none" for value in boundary.critical(z)]

@@ -59,7 +59,7 @@ def _tables(group: AalenJohansen, times: Sequence[float]) -> Iterator[Block]:
     for origin in np.unique(model.sources):
         reachable = model.reachable(model.states[origin]) | {model.states[origin]}
         for step, time in enumerate(times):
-            rows.append((f"From {model.states[origin]}, at {time:.6g}",))
+            rows.append((f"At {time:.6g}, from {model.states[origin]}",))
             for target, state in enumerate(model.states):
                 if state in reachable:
                     p, variance, lower, upper = (part[step, origin, target] for part in curve)

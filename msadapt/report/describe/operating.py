@@ -35,15 +35,19 @@ if TYPE_CHECKING:
     from msadapt.simulation.results import Simulation
 
 _OBEYED = "Futility stops are obeyed, binding or not."
+_AGAINST_EFFECT = (
+    Figure("power", "Power against the size of the effect, from expected counts."),
+    Figure("size", "Expected patients against the size of the effect, from expected counts."),
+)
 
 
 def planning(result: Planning, full: bool) -> Iterator[Block]:
     """One column for each scenario."""
     design, forecasts = result.design, list(result.scenarios.values())
     yield Title("Design and power")
-    yield from _opening(design, full)
-    if result.solved:
-        yield Verdict(_solved(result))
+    rates = ", ".join(f"{percent(f.reject)} under '{k}'" for k, f in result.scenarios.items())
+    headline = _solved(result) if result.solved else f"The chance of rejecting is {rates}."
+    yield from _opening(design, headline, result.warnings, full)
     rows = list(_rates(design, forecasts, percent))
     rows += row("Expected patients", (f"{f.expected_patients:,.1f}" for f in forecasts))
     rows += row("Expected duration", (f"{f.expected_duration:,.1f}" for f in forecasts))
@@ -57,9 +61,9 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
         if shares := forecast.suggested_shares:
             keys = " and ".join(f"{key} = {value}" for key, value in shares.items())
             yield Item(f"Under '{name}', the stages are weighted for most power by {keys}.")
-    yield from _effect_figures(design, list(result.scenarios))
+    yield from _AGAINST_EFFECT
     yield from scenarios(design, list(result.scenarios), full)
-    yield from _closing(design, result.warnings)
+    yield from _closing(design, () if full else result.warnings)
     if full:
         only = ["--scenario", *result.scenarios] if len(result.scenarios) == 1 else []
         yield from _reproduction(design, ["plan", "design.toml", *only])
@@ -86,7 +90,11 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
         rows += row(label, ["" if rate is None else with_error(rate), *others])
     rows += row("Trials not evaluable", [f"{result.not_evaluable:,}", *others])
     yield Title(f"Simulation of scenario '{result.scenario}'")
-    yield from _opening(design, full)
+    headline = (
+        f"The null is rejected in {percent(result.reject, 2)} of the trials, with a Monte Carlo "
+        f"standard error of {100 * result.reject_se:.2f} points."
+    )
+    yield from _opening(design, headline, result.warnings, full)
     yield Heading("Operating characteristics")
     yield Table((f"{wording.counted(result.trials, 'trial')}, seed {result.seed}", *tests), rows)
     benchmark = " The log-rank combination test ran on the same trials." * bool(result.log_rank)
@@ -97,9 +105,10 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
             for b in result.bias
         ]
         yield Table(("Each stage's own estimate", "Bias"), biases)
-    yield from _effect_figures(design, [result.scenario])
+    yield Figure("outcomes", "How the simulated trials ended.")
+    yield from _AGAINST_EFFECT
     yield from scenarios(design, [result.scenario], full)
-    yield from _closing(design, result.warnings)
+    yield from _closing(design, () if full else result.warnings)
     if full:
         words = ["simulate", "design.toml", "--scenario", result.scenario]
         words += ["--trials", str(result.trials), "--seed", str(result.seed)]
@@ -108,22 +117,26 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
         yield from wording.software(result.versions)
 
 
-def _opening(design: Design, full: bool) -> Iterator[Block]:
+def _opening(design: Design, headline: str, warnings: Sequence[str], full: bool) -> Iterator[Block]:
     yield Paragraph(f"{meaning.question(design)} {protocol.method_in_brief(design)}")
+    yield Verdict(headline)
     if not full:
         yield Paragraph(f"Times are in {design.time_unit}. Accrual: {protocol.accrual(design)}.")
         yield from protocol.schedule(design)
         return
+    yield from map(Caution, warnings)
     yield from protocol.in_words(design)
     yield Figure("timeline", "Which follow-up belongs to which stage.")
     yield Figure("boundary", "The boundaries.")
     yield Figure("conditional_error", "The level that is left for the rest of the trial.")
-    yield Figure("rule", "The plan that the rule picks for each interim result.")
+    yield from protocol.rule_figure(design)
     ready, by_stage = Protocol(design), {}
     for _, timeline in timelines(design, ready.calendar):
-        path = zip(design._rules, timeline.plans, strict=False)
-        names = ", then ".join(protocol.plan_name(rule, plan) for rule, plan in path)
-        label = f"Stage {timeline.stage}" + (f" ({names})" if names else "")
+        # Earlier plans matter only where they move an interim.
+        path = list(zip(design._rules, timeline.plans, strict=False))
+        moved = any(plan.next_interim for _, plan in path[:-1])
+        names = [protocol.plan_name(*step) for step in (path if moved else path[-1:])]
+        label = ", ".join([f"Stage {timeline.stage}", *names])
         by_stage[label] = summaries.weights(ready, timeline)
     yield from protocol.weights(by_stage)
 
@@ -133,6 +146,7 @@ def _closing(design: Design, warnings: Sequence[str]) -> Iterator[Block]:
     shows = "benefit" if meaning.shows_benefit(design) else "a departure from it, and not benefit"
     if any(hypothesis.options.margin for hypothesis in design._hypotheses):
         shows = "that any harm is within the margin"
+    yield Heading("What a rejection shows")
     yield Paragraph(f"Null: {meaning.null(design)} A rejection shows {shows}.")
 
 
@@ -170,25 +184,13 @@ def _rates(
             rule = design._rules[entry.interim - 1]
             label = "Go on" + (f" from interim {entry.interim}" if several else "")
             if len(rule.listed_plans()) > 1:
-                label += f" with '{protocol.plan_name(rule, entry.plan)}'"
+                label += f" with {protocol.plan_name(rule, entry.plan)}"
             named[label] = entry.probability
         return named
 
     by_column = [rates(found) for found in columns]
     for label in by_column[0]:
         yield (label, *(show(named[label]) for named in by_column))
-
-
-def _effect_figures(design: Design, names: Sequence[str]) -> Iterator[Block]:
-    """For the last scenario whose arms differ."""
-    for name in reversed(names):
-        scenario = design.scenarios[name]
-        differ = scenario.control and scenario.experimental not in (None, scenario.control)
-        if differ and scenario.clock == "markov":
-            effect = f"against the size of the effect in '{name}', from expected counts."
-            yield Figure("power", f"Power {effect}", {"scenario": name})
-            yield Figure("size", f"Expected patients {effect}", {"scenario": name})
-            return
 
 
 def _reproduction(design: Design, words: Sequence[str]) -> Iterator[Block]:

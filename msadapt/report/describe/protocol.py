@@ -8,7 +8,7 @@ from msadapt.design.serialise import plain
 from msadapt.design.timeline import Plan, show
 from msadapt.errors import DesignError
 from msadapt.model.hazards import Piecewise
-from msadapt.report.blocks import Block, Code, Heading, Note, Paragraph, Table, facts
+from msadapt.report.blocks import Block, Code, Figure, Heading, Note, Paragraph, Table, facts
 from msadapt.report.describe import boundaries
 from msadapt.report.describe.wording import level, numbers
 from msadapt.runner.record import Weights
@@ -43,8 +43,15 @@ def surrogate_meaning(design: Design) -> str | None:
 
 
 def plan_name(rule: Rule, plan: Plan) -> str:
-    """The key under which a rule lists a plan."""
-    return next((key for key, listed in rule.listed_plans().items() if listed == plan), "unlisted")
+    """By its place in the rule, as the plots number it."""
+    listed = list(rule.listed_plans().values())
+    return f"plan {listed.index(plan) + 1}" if plan in listed else "an unlisted plan"
+
+
+def rule_figure(design: Design) -> Iterator[Block]:
+    """The rule's regions, where it has a choice to make."""
+    if len(design._rules[0].listed_plans()) > 1:
+        yield Figure("rule", "The plan that the rule picks for each interim result.")
 
 
 def in_words(design: Design) -> Iterator[Block]:
@@ -206,8 +213,8 @@ def _rule(design: Design, rule: Rule) -> str:
         surrogate = f"the surrogate ({meaning})" if meaning else "the surrogate"
         limits = {surrogate: rule.min_surrogate, "z": rule.min_z}
         met = [f"{name} is at least {x:.4g}" for name, x in limits.items() if x is not None]
-        condition = f"if {' and '.join(met)}, and 'otherwise' if not" if met else "in every case"
-        return f"A trial that goes on follows the plan 'met' {condition}."
+        condition = f"if {' and '.join(met)}, and plan 2 if not" if met else "in every case"
+        return f"A trial that goes on follows plan 1 {condition}."
     if isinstance(rule, ConditionalPowerRule):
         effect = {None: "the default effect", OBSERVED_PFS: "the observed PFS effect"}
         under = effect.get(rule.effect, f"the scenario '{rule.effect}'")
@@ -224,7 +231,7 @@ def _rule(design: Design, rule: Rule) -> str:
 def _plans(design: Design, rule: Rule) -> Table:
     plans = rule.listed_plans()
     columns = {
-        "Plan": list(plans),
+        "Plan": [str(number + 1) for number in range(len(plans))],
         "Recruit until": [show(plan.accrual_end) for plan in plans.values()],
         "Final analysis": [show(plan.final_at) for plan in plans.values()],
         "Horizon": [f"{plan.horizon:g}" for plan in plans.values()],

@@ -9,7 +9,7 @@ from msadapt.design.consistency import longest_horizon
 from msadapt.design.design import Design
 from msadapt.design.serialise import plain
 from msadapt.model.scenario import Scenario
-from msadapt.report.blocks import Block, Figure, Heading, Note, Row, Table, facts
+from msadapt.report.blocks import Block, Figure, Heading, Note, Paragraph, Row, Table
 from msadapt.report.describe.protocol import stated
 from msadapt.report.describe.wording import fixed, subrow
 
@@ -32,17 +32,18 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
             curves = process.pfs, process.os
             medians = [_median(curve, horizon) for curve in curves]
             rows += subrow(arm, [*medians, *(fixed(curve(horizon)[0]) for curve in curves)])
-    if rows or full:
-        yield Heading("Scenarios" if len(names) > 1 else "Scenario")
+    yield Heading("Scenarios" if len(names) > 1 else "Scenario")
     if rows:
         header = "", "Median PFS", "Median OS", f"PFS at {horizon:g}", f"OS at {horizon:g}"
         yield Table(header, rows)
+    for name in names:
+        if design.scenarios[name].clock != "markov":
+            yield Paragraph(f"'{name}' is semi-Markov: hazards restart on entering each state.")
     if not full:
         return
-    yield facts({label: _assumed(scenario) for label, scenario in cases.items()})
-    yield Note(
-        "A number by a transition is its constant hazard. An arm not stated is as the other."
-    )
+    for label, scenario in cases.items():
+        yield _assumed(label, scenario)
+    yield Note("A single number beside a transition is its constant hazard.")
     for name in names:
         if design.scenarios[name].clock == "markov":
             yield Figure("scenario", f"The curves of scenario '{name}'.", {"scenario": name})
@@ -55,9 +56,13 @@ def _cases(design: Design, name: str) -> Iterator[tuple[str, Scenario]]:
         yield f"{name}, stratum {label}", stratum.model_copy(update={"clock": scenario.clock})
 
 
-def _assumed(scenario: Scenario) -> str:
-    table = {key: value for key, value in plain(scenario).items() if key != "strata"}
-    return "; ".join(f"{key} {stated(value)}" for key, value in table.items())
+def _assumed(label: str, scenario: Scenario) -> Table:
+    """Each arm as the design states it: by hazards, medians or hazard ratios."""
+    control = plain(scenario.control or scenario.experimental)
+    arms = control, plain(scenario.experimental) or control
+    keys = dict.fromkeys(key for arm in arms for key in arm)
+    rows = [(key, *(stated(arm.get(key, "")) for arm in arms)) for key in keys]
+    return Table((label, "Control", "Experimental"), rows)
 
 
 def _median(curve: Callable[[Floats], Floats], horizon: float) -> str:

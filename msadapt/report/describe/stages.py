@@ -117,6 +117,7 @@ def _notes(result: Analysis) -> Iterator[str]:
         cohort2 = any(z["z_cohort2"] is not None for z in result.stages[1].cohorts.values())
         whose = "cohort 2's" if cohort2 else "cohort 1's, as there is no cohort 2"
         yield f"Stage 2's estimates are {whose}."
+        yield "Its events are those that stage 1 did not count."
         yield "The conditional error is nominal: it leaves out the carry-over from stage 1."
     elif design.test.method == "increments" and not isinstance(result, FinalResult):
         yield "The interim sees only cohort 1, up to the horizon."

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
-from msadapt.report.blocks import Block, Heading, Indented, Row, facts
+from msadapt.report.blocks import Block, Heading, Indented, Paragraph, Row
 
 
 def fixed(value: float | None, digits: int = 3) -> str:
@@ -67,4 +67,8 @@ def subrow(label: str, cells: Iterable[str]) -> list[Row]:
 def software(versions: Mapping[str, str]) -> Iterator[Block]:
     """The versions that a result came from."""
     yield Heading("Software")
-    yield facts({name.rpartition(".")[2]: version for name, version in versions.items()})
+    named = []
+    for key, version in versions.items():
+        _, is_plugin, name = key.partition(".")
+        named.append(f"{name} from {version}" if is_plugin else f"{key} {version}")
+    yield Paragraph(f"{'; '.join(named)}.")

@@ -1,0 +1,105 @@
+import re
+
+import pytest
+from rich.cells import cell_len
+
+import msadapt as ms
+from msadapt.report import terminal
+from msadapt.report.blocks import Paragraph, Table
+from msadapt.report.describe import _DESCRIBERS, wording
+from msadapt.result import Result
+from tests.report import examples
+
+
+def flowing(result):
+    return " ".join(str(result).split())
+
+
+def cells(result, label):
+    """The figures in the first row with this label."""
+    return re.search(rf"^ *{label}  +(.*)$", str(result), re.MULTILINE)[1].split()
+
+
+def test_every_public_result_has_a_summary():
+    public = [getattr(ms, name) for name in ms.__all__]
+    for kind in (x for x in public if isinstance(x, type) and issubclass(x, Result)):
+        assert any(base.__name__ in _DESCRIBERS for base in kind.__mro__), kind
+
+
+@pytest.mark.parametrize("name", examples.EVERY_KIND)
+def test_summaries_fit_80_columns_and_display_in_notebooks(name):
+    result = examples.EVERY_KIND[name]()
+    lines = str(result).splitlines()
+    assert max(map(cell_len, lines)) <= 80
+    assert not re.search(r"\b(better|nan|None)\b", str(result))
+    fragment = result._repr_html_()
+    assert fragment.count("<h1>") == 1
+    assert "<b>" not in fragment
+
+
+def test_an_analysis_runs_from_the_hypothesis_to_its_meaning():
+    result = examples.final()
+    text = flowing(result)
+    order = [result.hypothesis, "Stage 1 Stage 2", "The rule chose plan 1", "One-sided p-value"]
+    order += ["Pooled estimates, unadjusted", "Left out", "Irregular", "Markov check", "Warning"]
+    positions = [text.index(part) for part in order]
+    assert positions == sorted(positions)
+    assert text.endswith(f"Null: {result.null} {result.conclusion}")
+    assert cells(result, "z") == ["-0.528", "3.295"]
+    assert cells(result, "boundary: reject from") == ["3.090", "2.104"]
+    assert cells(result, "Decision") == ["continue", "reject"]
+    assert "Stage 2's estimates are cohort 2's" in text
+    assert "The conditional error is nominal" in text
+
+
+def test_without_a_second_cohort_the_estimates_are_the_firsts():
+    plan = {"accrual_end": 535, "final_at": 3100, "horizon": 1825}
+    design = examples.paper().replace(rule={"name": "fixed", "plan": plan})
+    assert "estimates are cohort 1's" in flowing(ms.analyze(design, examples.frame()))
+
+
+def test_conditional_power_names_its_effect():
+    assert "It assumes the hazards of scenario 'null'" in flowing(examples.interim())
+
+
+def test_five_stages_stand_side_by_side():
+    result = examples.five_stages()
+    assert cells(result, "Analysis at") == ["500", "650", "800", "950", "2000"]
+    assert "Weights of the milestones" in str(result)
+
+
+def test_one_horizon_gives_an_adjusted_interval():
+    plan = {"accrual_end": 1240, "final_at": 3100, "horizon": 365}
+    result = ms.analyze(examples.free(), examples.frame(), plan=plan)
+    lower, upper = result.inference.interval
+    assert f"by stage-wise ordering {lower:.3f} to {upper:.3f}" in flowing(result)
+
+
+def test_scenarios_show_their_medians():
+    control = {"median_pfs": 800, "median_os": 1500, "direct_deaths": 0.1}
+    never = dict.fromkeys(ms.Model().transition_names, 0.0) | {"event_free->progressed": 0.001}
+    scenarios = {"null": {"control": control, "experimental": never}}
+    result = ms.plan(examples.free().replace(scenarios=scenarios))
+    assert cells(result, "  control")[:2] == ["800", "1,500"]
+    assert cells(result, "  experimental")[:2] == ["693", "none"]
+
+
+@pytest.mark.parametrize("width", [20, 40, 80])
+def test_a_table_too_wide_loses_nothing(width):
+    figures = [f"{number}.125" for number in range(100, 130)]
+    table = Table(("", *"h" * 30), [("治" * 70, *figures)])
+    text = terminal.render([table], width)
+    assert max(map(cell_len, text.splitlines())) <= width
+    assert set(figures) <= set(text.split())
+    assert text.count("治") % 70 == 0 < text.count("治")
+
+
+def test_control_characters_are_spelt_out():
+    assert terminal.render([Paragraph("a\x1b[2J\r\n\u202eb")]) == r"a\x1b[2J\r\n\u202eb"
+
+
+@pytest.mark.parametrize(
+    ("value", "text"), [(0.02, "0.0200"), (0.02502, "0.02502"), (3e-7, "3.0e-07")]
+)
+def test_rounding_never_moves_a_p_value_across_alpha(value, text):
+    assert wording.p_value(value, 0.025) == text
