@@ -27,7 +27,7 @@ def describe(options: Keys, model: Model) -> Description:
         f"the mean time spent in {options.in_words()}",
         options.direction,
         options.reference,
-        small_sample="skewness" if options.small_sample else None,
+        small_sample="bounded" if options.small_sample else None,
     )
 
 

@@ -19,14 +19,14 @@ def example() -> dict[str, Any]:
 @hookimpl
 def describe(options: StateOptions, model: Model) -> Description:
     options.check(model)
-    is_probability = set(options.to.values()) <= {0.0, 1.0}
+    states = {state for state, weight in options.to.items() if weight}
+    never_entered = not any(a not in states and b in states for a, b in model.transitions)
+    is_survival = never_entered and set(options.to.values()) <= {0.0, 1.0}
     return Description(
         f"the probability of being in {options.in_words()}",
         options.direction,
         options.reference,
-        small_sample=("probability" if is_probability else "skewness")
-        if options.small_sample
-        else None,
+        small_sample=("survival" if is_survival else "bounded") if options.small_sample else None,
     )
 
 

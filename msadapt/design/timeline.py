@@ -136,6 +136,13 @@ class Timeline:
         accrual_end = calendar.time(plans[-1].accrual_end) if plans else math.inf
         return cls(tuple(cuts), plans, accrual_end, len(plans) == len(interims))
 
+    def moment(self, interims: tuple[Interim, ...]) -> float | datetime.date:
+        """The stage's calendar time as the design writes it."""
+        if self.plan is not None and self.is_final:
+            return self.plan.final_at
+        moved = self.plan.next_interim if self.plan else None
+        return (moved or interims[self.stage - 1]).at
+
     @property
     def stage(self) -> int:
         """Counted from 1."""

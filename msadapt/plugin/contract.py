@@ -43,7 +43,8 @@ class Description:
         p / share.
     small_sample
         How a single arm's variance is corrected: "survival" for a product-limit survival
-        probability, "probability" for another probability, "skewness" for any statistic.
+        probability, "bounded" for any other `Functional`, "skewness" for a `psi` that is close
+        to a weighted sum of the hazard increments.
     null
         The null in words, where it is narrower than the method's. A rejection is then not
         reported as showing benefit.
@@ -53,5 +54,5 @@ class Description:
     direction: Literal["greater", "less"] = "greater"
     reference: Reference | None = None
     components: Mapping[str, float] = field(default_factory=dict)
-    small_sample: Literal["survival", "probability", "skewness"] | None = None
+    small_sample: Literal["survival", "bounded", "skewness"] | None = None
     null: str | None = None

@@ -81,7 +81,7 @@ class Hypothesis:
             raise hooks.fault("describe", "is required, and must return a msadapt.Description")
         if description.direction not in ("greater", "less"):
             raise hooks.fault("describe", "the direction must be 'greater' or 'less'")
-        if description.small_sample not in (None, "survival", "probability", "skewness"):
+        if description.small_sample not in (None, "survival", "bounded", "skewness"):
             raise hooks.fault("describe", f"unknown small_sample {description.small_sample!r}")
         self.description = description
         self.sign = 1.0 if description.direction == "greater" else -1.0

@@ -30,8 +30,13 @@ def prepare(design: Design, source: Any) -> tuple[Protocol, Patients]:
     )
     if patients.enrolled is None:
         raise DataError("the data have no column `enrolled`; name one with data.enrolled")
+    return on_calendar_of(design, patients), patients
+
+
+def on_calendar_of(design: Design, patients: Patients) -> Protocol:
+    """The design, with its dates counted as the patients' are."""
     start = design.data.start or patients.start
-    return Protocol(design, Calendar(design.time_unit, start, patients._first_day)), patients
+    return Protocol(design, Calendar(design.time_unit, start, patients._first_day))
 
 
 def arm_labels(protocol: Protocol, patients: Patients) -> dict[str, str]:

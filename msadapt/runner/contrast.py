@@ -1,4 +1,4 @@
-"""A plugin's statistic summed over arms and strata, and standardised."""
+"""A plugin's statistic summed over arms and strata."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from msadapt.model.time import just_after
 from msadapt.plugin.hypothesis import Hypothesis, Request
 from msadapt.runner.evidence import Group
 
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Contrast:
         """From the events in (after, until]; 0 where all that is left is rounding."""
         variance = self.covariance(self, after, until)
         size = np.max([np.abs(part.value) for part in self.parts], axis=0)
-        return np.where(variance > (_ROUNDING * size) ** 2, variance, 0.0)
+        return np.where(variance > (ROUNDING * size) ** 2, variance, 0.0)
 
     def third_cumulant(self, after: float) -> Floats:
         """Σ g³ dN / Y³ over the events after a time."""
@@ -125,41 +125,3 @@ def covariance_of(first: Sequence[Term], second: Sequence[Term]) -> Floats:
     pairs = zip(first, second, strict=True)
     parts = [a.weight * b.weight * a.contrast.covariance(b.contrast, *a[2:]) for a, b in pairs]
     return np.sum(parts, axis=0)
-
-
-def standardise(
-    hypothesis: Hypothesis,
-    request: Request,
-    contrast: Contrast,
-    earlier: tuple[float, Contrast] | None = None,
-) -> Statistic:
-    """A contrast over its standard error; with `earlier`, its increment since that horizon."""
-    after, before = earlier or (0.0, None)
-    value = contrast.value - (before.value if before else 0.0) + hypothesis.options.margin
-    variance = contrast.variance(after)
-    correction = hypothesis.description.small_sample if hypothesis.reference else None
-    if correction == "skewness" or (correction and request.milestones):
-        scale = _range(hypothesis, request)
-        slope = np.where(
-            variance > 0,
-            ratio(contrast.third_cumulant(after), variance),
-            -ratio(scale, contrast.patients),
-        )
-        variance = np.maximum(variance - slope * value, variance / 4)
-    elif correction:
-        since = before if correction == "survival" else None
-        start, start0 = (since.level, since.reference) if since else (np.ones(1), 1.0)
-        spread = ratio(contrast.level * (start - contrast.level), start)
-        spread0 = contrast.reference * (start0 - contrast.reference) / (start0 or 1.0)
-        binomial = ratio(max(spread0, 0.0), contrast.patients)
-        variance = np.where(spread > _ROUNDING, variance * ratio(max(spread0, 0), spread), binomial)
-    return Statistic.of(value, variance, contrast, after)
-
-
-def _range(hypothesis: Hypothesis, request: Request) -> float:
-    """How far one patient's outcome can move the quantity: 1 for a probability."""
-    functional = hypothesis.functional(request)
-    if functional is None:
-        return 1.0
-    span = request.horizon - functional.start if functional.integrated else 1.0
-    return span * float(np.ptp(functional._vector(hypothesis.model)))

@@ -13,9 +13,10 @@ from msadapt.design.timeline import Timeline
 from msadapt.design.windows import has_cohort2, stage_windows
 from msadapt.estimation.fit import Fit
 from msadapt.runner import rejection
-from msadapt.runner.contrast import Contrast, Statistic, Term, covariance_of, ratio, standardise
+from msadapt.runner.contrast import Contrast, Statistic, Term, covariance_of, ratio
 from msadapt.runner.evidence import Evidence
 from msadapt.runner.protocol import Component, Protocol
+from msadapt.runner.standardising import standardise
 
 
 class CarryOver(NamedTuple):

@@ -36,9 +36,7 @@ class Outlook:
         if stated is not None:
             return stated
         planning = str(design.test.planning)
-        scenario = design.scenarios[planning]
-        differs = scenario.experimental is not None and scenario.experimental != scenario.control
-        return planning if differs else OBSERVED_PFS
+        return planning if self.protocol.has_effect(planning) else OBSERVED_PFS
 
     def at(
         self, plans: tuple[Plan, ...], progress: Progress, surrogate: Floats

@@ -81,14 +81,25 @@ class Protocol:
         return Request(**{**vars(request), "milestones": self.milestones[key]})
 
     def processes(self, scenario: str, arm: str | None = None) -> list[Process]:
-        """Each group's process in a scenario; with `arm`, that arm's in every group."""
+        """Each group's process in a scenario; with `arm`, that arm's in every group.
+
+        A single arm's control is its reference, unless the scenario states another.
+        """
         stated = self.design.scenarios[scenario]
         for stratum in {group.stratum for group in self.groups}:
             if (scenario, stratum) not in self._processes:
                 own = stated.strata.get(stratum, stated) if stratum is not None else stated
                 until = longest_horizon(self.design)
                 self._processes[scenario, stratum] = own.processes(self.design.model, until=until)
+        reference = self.hypotheses[0].reference
+        if arm == "control" and stated.control is None and reference and reference._process:
+            return [reference._process] * len(self.groups)
         return [self._processes[scenario, g.stratum][arm or g.arm] for g in self.groups]
+
+    def has_effect(self, scenario: str) -> bool:
+        """Whether the experimental hazards differ from the control's anywhere."""
+        pairs = zip(self.processes(scenario), self.processes(scenario, "control"), strict=True)
+        return any(own.hazards != control.hazards for own, control in pairs)
 
     def expected(self, scenario: str, arm: str | None = None) -> Expected:
         """A scenario's expected counts; with `arm`, that arm's hazards hold in every arm."""

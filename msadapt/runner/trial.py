@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from msadapt.design.design import Design
-from msadapt.design.timeline import Plan, Timeline
+from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, RecordError
 from msadapt.runner import cautions, provenance, summaries
 from msadapt.runner.calibration import Anchor
@@ -115,7 +115,7 @@ class Trial:
         fits = measurement.own_fits
         return Stage(
             number=timeline.stage,
-            at=self._moment(timeline),
+            at=timeline.moment(protocol.design._interims),
             horizon=timeline.cut.horizon,
             arms=summaries.arm_counts(protocol, timeline, cohort, measurement),
             estimates=summaries.estimates(protocol, timeline, cohort, fits),
@@ -139,13 +139,6 @@ class Trial:
             warnings=tuple(cautions.of_stage(protocol, timeline, cohort, measurement)),
             data_hash=provenance.data_hash(cohort.groups),
         )
-
-    def _moment(self, timeline: Timeline) -> Any:
-        """The stage's calendar time as the design writes it."""
-        if timeline.plan is not None and timeline.is_final:
-            return timeline.plan.final_at
-        moved = timeline.plan and timeline.plan.next_interim
-        return (moved or self.protocol.design._interims[timeline.stage - 1]).at
 
     def _decision(self) -> Decision:
         if not self.step.ends[0]:

@@ -8,12 +8,12 @@ from matplotlib.patches import Patch
 from msadapt.design.consistency import check_markov_scenario, check_scenario, longest_horizon
 from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
 from msadapt.errors import DesignError, MsadaptError
-from msadapt.model.scenario import Scenario
 from msadapt.planning.results import Planning
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, Entry, with_unit
 from msadapt.report.plots.curves import Endpoint, reference_curve
 from msadapt.report.plots.subjects import Forecasted, protocol_of
+from msadapt.runner.protocol import Protocol
 from msadapt.simulation.results import Simulation
 
 MULTIPLES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5)
@@ -45,7 +45,7 @@ def against_effect(
     """From expected counts, with the scenario's log hazard ratios scaled."""
     ax, name = canvas.ax, _telling_scenario(result) if scenario is None else scenario
     check_markov_scenario(result.design, name, "scenario")
-    if not _has_effect(result.design.scenarios[name]):
+    if name not in _with_effect(result):
         choices = ", ".join(_with_effect(result))
         raise DesignError(f"'{name}' has no effect to scale; choose from {choices}", "scenario")
     forecasts = _planning(result).by_effect(name, MULTIPLES)
@@ -141,15 +141,9 @@ def _planning(result: Forecasted) -> Planning:
     return result if isinstance(result, Planning) else Planning(result.design, {}, None, ())
 
 
-def _has_effect(scenario: Scenario) -> bool:
-    differs = scenario.control != scenario.experimental
-    stated = scenario.control is not None and scenario.experimental is not None
-    return (stated and differs) or any(map(_has_effect, scenario.strata.values()))
-
-
 def _with_effect(result: Forecasted) -> list[str]:
-    scenarios = result.design.scenarios.items()
-    return [name for name, s in scenarios if s.clock == "markov" and _has_effect(s)]
+    protocol, scenarios = Protocol(result.design), result.design.scenarios.items()
+    return [name for name, s in scenarios if s.clock == "markov" and protocol.has_effect(name)]
 
 
 def _telling_scenario(result: Forecasted) -> str:
@@ -172,4 +166,6 @@ def _multiple(result: Simulation, name: str) -> float | None:
     simulated, scaled = (result.design.scenarios[key] for key in (result.scenario, name))
     is_plain = simulated.clock == "markov" and not (simulated.strata or scaled.strata)
     same_control = (simulated.control or simulated.experimental) == scaled.control
-    return 0.0 if is_plain and same_control and not _has_effect(simulated) else None
+    return (
+        0.0 if is_plain and same_control and result.scenario not in _with_effect(result) else None
+    )

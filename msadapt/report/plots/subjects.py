@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from msadapt.data.check import DataCheck
 from msadapt.data.patients import Patients
-from msadapt.design.timeline import Calendar
 from msadapt.errors import DesignError, suggest
 from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
 from msadapt.estimation.estimates import Estimates
 from msadapt.planning.results import Planning
+from msadapt.runner.cohort import on_calendar_of
 from msadapt.runner.protocol import Protocol
 from msadapt.runner.record import Stage
 from msadapt.runner.results import Analysis
@@ -24,8 +24,7 @@ def protocol_of(result: Designed) -> Protocol:
     design = result.design
     if not isinstance(result, Analysis):
         return Protocol(design)
-    start = design.data.start or result.patients.start
-    return Protocol(design, Calendar(design.time_unit, start, result.patients._first_day))
+    return on_calendar_of(design, result.patients)
 
 
 def stages_of(result: Designed) -> tuple[Stage, ...]:

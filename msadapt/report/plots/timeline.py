@@ -64,7 +64,7 @@ def _timeline(canvas: Canvas, protocol: Protocol, plans: tuple[Plan, ...], done:
 
     entries: list[Entry] = []
     for stage in stages:
-        moment = _moment(protocol, stage)
+        moment = show(stage.moment(protocol.design._interims))
         when = f"{'at' if stage.stage <= done else 'planned for'} {moment}"
         for name, window in _parts(protocol.test, stage):
             patch = Polygon(_outline(window, recruited), **style.area(len(entries)))
@@ -82,14 +82,6 @@ def _timeline(canvas: Canvas, protocol: Protocol, plans: tuple[Plan, ...], done:
     highest = min(1.3 * max(stage.cut.horizon for stage in stages), 1.02 * end)
     ax.set(xlim=(0, 1.02 * end), ylim=(0, highest))
     canvas.legend(entries)
-
-
-def _moment(protocol: Protocol, stage: Timeline) -> str:
-    """The stage's calendar time as the design writes it."""
-    if stage.plan is not None and stage.is_final:
-        return show(stage.plan.final_at)
-    moved = stage.plan and stage.plan.next_interim
-    return show((moved or protocol.design._interims[stage.stage - 1]).at)
 
 
 def _parts(test: Procedure, stage: Timeline) -> Iterator[tuple[str, Window]]:
