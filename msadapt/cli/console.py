@@ -41,6 +41,12 @@ def remark(text: str) -> None:
         say("\n".join(map(printable, text.split("\n"))), sys.stderr)
 
 
+def reassure(text: str) -> None:
+    """A remark for somebody who waits at a terminal."""
+    if _is_terminal(sys.stderr):
+        remark(text)
+
+
 def fail(message: str) -> NoReturn:
     """Refuse bad input."""
     remark(f"Error: {message}")

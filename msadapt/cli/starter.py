@@ -74,7 +74,8 @@ def _example_design(hooks: Hooks, example: Mapping[str, Any]) -> Design:
         except DesignError as error:
             if [key for key, _ in error.problems] != ["rule"]:
                 raise
-        return Design(**tables | {"rule": _FALLBACK_RULE})
+        tables["rule"] = _FALLBACK_RULE
+        return Design(**tables)
 
     if "benefit" in scenarios:
         return with_benefit(control)

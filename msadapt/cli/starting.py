@@ -8,7 +8,7 @@ import typer
 
 import msadapt as ms
 from msadapt.cli import flags
-from msadapt.cli.console import remark, say, show, show_blocks, show_json, warn
+from msadapt.cli.console import reassure, remark, say, show, show_blocks, show_json, warn
 from msadapt.cli.outputs import check_outputs, require_new, wrote
 from msadapt.report.blocks import Block, Code, Heading, Paragraph, Title, facts
 
@@ -20,6 +20,7 @@ def demo(
     as_json: flags.AsJson = False,
 ) -> None:
     """Write an example trial into a folder, and analyse it."""
+    reassure("Analysing. The first run after installing also compiles, for about half a minute.")
     from msadapt.demo import CREDIT, run
     from msadapt.report.describe import describe
 

@@ -8,7 +8,9 @@ import msadapt as ms
 def test_plan(msadapt):
     found = msadapt.json("plan free.toml")["scenarios"]
     assert found["null"]["reject"] == pytest.approx(0.025, abs=1e-3)
-    printed = msadapt("plan free.toml --scenario benefit").stdout
+    printed = msadapt("plan free.toml --scenario benefit --report page.html").stdout
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert "msadapt plan design.toml --scenario benefit" in page
     assert f"{found['benefit']['reject']:.1%} under 'benefit'" in printed
     assert "'null'" not in printed
 

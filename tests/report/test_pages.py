@@ -131,3 +131,10 @@ def test_a_browser_shows_the_report(tmp_path):
     shown = subprocess.run([browser, *flags, page.as_uri()], capture_output=True, timeout=120)
     found = re.search(r"<body>(.*)", shown.stdout.decode())
     assert found and found[1].startswith("drawn 4, clipped 0, literal true")
+
+
+def test_a_single_arms_scenario_shows_no_control():
+    hazards = examples.free().to_dict()["scenarios"]["null"]["control"]
+    tables = {"hypothesis": {"name": "os_single_arm", "reference": hazards}, "arms": {}}
+    design = ms.Design(**examples.free().to_dict() | tables)
+    assert "null Experimental" in words(ms.plan(design, "null"))

@@ -8,7 +8,7 @@ from msadapt.arrays import Floats
 from msadapt.design.consistency import longest_horizon
 from msadapt.design.design import Design
 from msadapt.design.serialise import plain
-from msadapt.model.scenario import Scenario
+from msadapt.model.scenario import HazardRatios, Scenario
 from msadapt.report.blocks import Block, Figure, Heading, Note, Paragraph, Row, Table
 from msadapt.report.describe.protocol import stated
 from msadapt.report.describe.wording import fixed, subrow
@@ -18,7 +18,7 @@ _LONGEST_MEDIAN = 1024  # in horizons
 
 def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Block]:
     """Each scenario's medians and survival; in a report, also its hazards and curves."""
-    horizon = longest_horizon(design)
+    horizon, single = longest_horizon(design), design._hypotheses[0].reference is not None
     rows: list[Row] = []
     cases = {label: case for name in names for label, case in _cases(design, name)}
     for label, scenario in cases.items():
@@ -26,7 +26,7 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
             continue
         rows.append((label,))
         processes = scenario.processes(design.model, until=horizon)
-        if design._hypotheses[0].reference:
+        if single:
             del processes["control"]
         for arm, process in processes.items():
             curves = process.pfs, process.os
@@ -42,7 +42,7 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
     if not full:
         return
     for label, scenario in cases.items():
-        yield _assumed(label, scenario)
+        yield _assumed(label, scenario, single)
     yield Note("A single number beside a transition is its constant hazard.")
     for name in names:
         if design.scenarios[name].clock == "markov":
@@ -56,13 +56,16 @@ def _cases(design: Design, name: str) -> Iterator[tuple[str, Scenario]]:
         yield f"{name}, stratum {label}", stratum.model_copy(update={"clock": scenario.clock})
 
 
-def _assumed(label: str, scenario: Scenario) -> Table:
+def _assumed(label: str, scenario: Scenario, single: bool) -> Table:
     """Each arm as the design states it: by hazards, medians or hazard ratios."""
     control = plain(scenario.control or scenario.experimental)
-    arms = control, plain(scenario.experimental) or control
-    keys = dict.fromkeys(key for arm in arms for key in arm)
-    rows = [(key, *(stated(arm.get(key, "")) for arm in arms)) for key in keys]
-    return Table((label, "Control", "Experimental"), rows)
+    arms = {"Control": control, "Experimental": plain(scenario.experimental) or control}
+    # A single arm has no control, unless its hazard ratios refer to one.
+    if single and not isinstance(scenario.experimental, HazardRatios):
+        del arms["Control"]
+    keys = dict.fromkeys(key for arm in arms.values() for key in arm)
+    rows = [(key, *(stated(arm.get(key, "")) for arm in arms.values())) for key in keys]
+    return Table((label, *arms), rows)
 
 
 def _median(curve: Callable[[Floats], Floats], horizon: float) -> str:
