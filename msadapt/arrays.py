@@ -8,3 +8,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+# Compiled loops index with this: an unsigned position needs no check for being negative.
+uint64: Any = np.uint64

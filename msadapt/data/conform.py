@@ -30,13 +30,15 @@ def conform(
         message = f"the design's [data] table would give other data; {_READ_AGAIN}"
         raise DataError(message, [Problem(difference) for difference in differences])
     patients = _with_model(patients, model)
-    patients = _with_unit(patients, time_unit and unit_name(time_unit), options.unit)
+    origin = patients._origin
+    stated = None if origin.is_saved_table and options.unit != origin.number_unit else options.unit
+    patients = _with_unit(patients, time_unit and unit_name(time_unit), stated)
     return _with_first_day(_with_start(patients, options), options)
 
 
 def _differences(patients: Patients, model: Model, options: DataOptions) -> list[str]:
     origin = patients._origin
-    if origin.form is None:
+    if origin.form is None or origin.is_saved_table:
         return []
     wanted = {role: named(role, options) for role in USUAL_NAMES}
     for state, (time, status) in (options.state_columns or {}).items():

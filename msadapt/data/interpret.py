@@ -18,6 +18,7 @@ from msadapt.data.problems import Problems
 from msadapt.data.records import Records
 from msadapt.data.remap import irregular_under_model, on_model
 from msadapt.data.stays import Stays, settle
+from msadapt.data.summary import is_saved_table
 from msadapt.data.table import Table
 from msadapt.errors import DataError, DesignError
 from msadapt.model.graph import Model
@@ -58,11 +59,23 @@ def open_source(
         keywords = keywords | {"adsl": None}
     options = DataOptions(**keywords)
     table = load(source, options)
+    if is_saved_table(table.names):
+        options = _for_saved_table(options, table)
     try:
         adsl = None if subject_level is None else load(subject_level, options, is_adsl=True)
     except DataError as error:
         raise DataError(f"adsl: {error.message}", error.problems) from None
     return Opened(table, adsl, options, model, time_unit)
+
+
+def _for_saved_table(options: DataOptions, table: Table) -> DataOptions:
+    """A table from `Patients.save` has its own columns and unit, whatever other files have."""
+    keys = {key: getattr(options, key) for key in options.model_fields_set}
+    general = options.FILE_KEYS - {"adsl"} | {"start", "first_day"}
+    present = [*table.names, *table.column(table.names.index("time_unit")).text[:1].to_pylist()]
+    return DataOptions(
+        **{k: value for k, value in keys.items() if k in general or value in present}
+    )
 
 
 def interpret(opened: Opened) -> tuple[Patients, Problems]:
@@ -110,6 +123,7 @@ def interpret(opened: Opened) -> tuple[Patients, Problems]:
             options.unit is not None,
             clock.dated_times,
             clock.dated_enrolment,
+            is_saved_table(table.names),
         ),
     )
     if records.faulty.any():

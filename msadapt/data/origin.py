@@ -17,3 +17,4 @@ class Origin:
     convertible: bool = False  # the option `unit` has allowed their conversion
     dated_times: bool = False
     dated_enrolment: bool = False
+    is_saved_table: bool = False  # written by `Patients.save`, so the column options do not apply

@@ -85,6 +85,13 @@ def long_frame(patients: Patients) -> pd.DataFrame:
     return pd.DataFrame(columns | {name: value for name, value in settings.items() if value})
 
 
+def is_saved_table(names: list[str]) -> bool:
+    """Whether these are the columns of `long_frame`, with its unit and nothing else."""
+    optional = {"arm", "stratum", "enrolled", "trial_start", "trial_first_day"}
+    required = [name for name in names if name not in optional]
+    return required == ["id", "from", "to", "entry", "exit", "time_unit"]
+
+
 def _sizes(labels: Labels | None) -> dict[str, int]:
     if labels is None:
         return {}

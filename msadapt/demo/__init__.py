@@ -45,7 +45,7 @@ def run(folder: Path) -> Demo:
     }
     design = Design.from_toml(files["design"])
     patients = design.read(files["data"])
-    first = interim(design, patients, effect="null")
+    first = interim(design, patients)
     with tempfile.TemporaryDirectory() as scratch:
         draft = Path(scratch, "interim.json")
         first.save(draft)

@@ -97,8 +97,14 @@ class AalenJohansen(Result):
     def covariance(self, times: ArrayLike | None = None) -> Floats:
         """Element [t, g, h, i, j] is Cov(P_gh(start, t), P_ij(start, t))."""
         size = len(self.states)
-        _, spread = self._recurse(np.eye(size), self.start, times, FULL)
-        return spread.reshape(-1, size, size, size, size)
+        # Rows of absorbing states never vary.
+        moving = np.unique(self.patients.model.sources)
+        _, spread = self._recurse(np.eye(size)[moving], self.start, times, FULL)
+        spread = spread.reshape(-1, len(moving), size, len(moving), size)
+        covariance = np.zeros((len(spread), size, size, size, size))
+        for a, b in np.ndindex(len(moving), len(moving)):
+            covariance[:, moving[a], :, moving[b]] = spread[:, a, :, b]
+        return covariance
 
     def covariance_between(self, first: float, second: float) -> Floats:
         """Element [g, h, i, j] is Cov(P_gh(start, first), P_ij(start, second))."""
@@ -230,7 +236,9 @@ class AalenJohansen(Result):
             stops, order = np.arange(self._steps(self.start), fit.times.shape[1]) + 1, None
         else:
             stops, order = np.unique(self._steps(self._checked(times, start)), return_inverse=True)
-        values, variances = recurse(
+        values = np.empty((len(stops), rows.size))
+        variances = np.empty((len(stops), (0, rows.size, rows.size**2)[output]))
+        recurse(
             fit.dN[0, first:],
             fit.Y[0, first:],
             fit.model.sources,
@@ -239,7 +247,8 @@ class AalenJohansen(Result):
             np.zeros((rows.size, rows.size)) if spread is None else spread,
             np.maximum(stops - first, 0),
             fit.kind == "greenwood",
-            output,
+            values,
+            variances,
         )
         return (values, variances) if order is None else (values[order], variances[order])
 

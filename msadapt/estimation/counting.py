@@ -1,27 +1,31 @@
-"""From sojourns to a fit: clip to the window, sort the event times, count who is at risk."""
+"""From sojourns to a fit: clip to the window, sort the event times, count who is at risk.
+
+The kernels compute where they could branch, since which row is an event cannot be predicted.
+"""
 
 import numpy as np
-from numba import njit, uint64
+from numba import njit
 
-from msadapt.arrays import Bools, Floats, Ints
+from msadapt.arrays import Bools, Floats, Ints, uint64
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.estimation.fit import Fit
 from msadapt.model.indices import Indices, loop_bounds
 from msadapt.model.time import TOLERANCE, just_after
 
 _TIED = 1 + TOLERANCE
-# The kernels index with unsigned integers, which spares a check for negative positions, and they
-# compute where they could branch, since which row is an event cannot be predicted.
-_ONE = np.uint64(1)
+_ONE = uint64(1)
 
 
 def count(sojourns: Sojourns, window: Window, group: int = 0, groups: int = 1) -> Fit:
     """The fit of one group, or of `groups` neighbouring ones together, in every trial."""
     model = sojourns.model
     cuts = np.array([[just_after(time) for time in cut] for cut in (*window.seen, window.cut)])
-    offsets, state, transition, entry, exit, times, events, starting = _clip(
-        np.ascontiguousarray(sojourns.bounds[:, group]),
-        np.ascontiguousarray(sojourns.bounds[:, group + groups]),
+    starts, stops = (np.ascontiguousarray(sojourns.bounds[:, g]) for g in (group, group + groups))
+    room = (stops - starts).sum() + 1
+    kept = np.empty(room, np.uint16), np.empty(room, np.int16), np.empty(room), np.empty(room)
+    offsets, times, events, starting = _clip(
+        starts,
+        stops,
         sojourns.first,
         sojourns.state,
         sojourns.transition,
@@ -32,13 +36,19 @@ def count(sojourns: Sojourns, window: Window, group: int = 0, groups: int = 1) -
         float(window.enrolled_after),
         float(window.enrolled_until),
         len(model.states),
+        kept,
+        np.empty(room),
     )
     times.sort(axis=1)
     distinct = _merge_ties(times, events)
     times = np.ascontiguousarray(times[:, : distinct.max(initial=1)])
-    dN, dA, Y = _tally(
-        offsets, state, transition, entry, exit, times, distinct, *loop_bounds(model)[::2]
+    # numpy, unlike numba, asks for huge pages, which keeps the time linear in large fits.
+    dN, dA = (
+        np.zeros((*times.shape, len(model.transitions))),
+        np.empty((*times.shape, len(model.transitions))),
     )
+    Y = np.empty((*times.shape, len(model.states)))
+    _tally(offsets, *kept, times, distinct, *loop_bounds(model)[::2], dN, dA, Y)
     return Fit(model, np.minimum(times, window.cut.horizon, out=times), dN, dA, Y, starting)
 
 
@@ -56,12 +66,17 @@ def _clip(
     enrolled_after: float,
     enrolled_until: float,
     states: int,
-) -> tuple[Ints, Ints, Ints, Floats, Floats, Floats, Ints, Floats]:
-    """The rows inside the window, and each trial's event times, padded with infinity."""
-    trials, rows = len(starts), (stops - starts).sum()
+    out: tuple[Ints, Ints, Floats, Floats],
+    times: Floats,
+) -> tuple[Ints, Floats, Ints, Floats]:
+    """Put the rows inside the window into `out`; `times` is room to work in.
+
+    Returns where each trial's rows begin, its event times padded with infinity, their number,
+    and its patients by starting state.
+    """
+    trials = len(starts)
     offsets, events = np.zeros(trials + 1, np.uint64), np.zeros(trials, np.int64)
-    new_state, new_transition = np.empty(rows + 1, np.uint16), np.empty(rows + 1, np.int16)
-    new_entry, new_exit, times = np.empty(rows + 1), np.empty(rows + 1), np.empty(rows + 1)
+    new_state, new_transition, new_entry, new_exit = out
     starting = np.zeros((trials, states), np.int64)
     at, horizon, earlier = cuts[-1, 0], cuts[-1, 1], uint64(len(cuts) - 1)
     kept = found = uint64(0)
@@ -92,7 +107,7 @@ def _clip(
         for i in range(uint64(events[b])):
             padded[uint64(b), i] = times[found + i]
         found += uint64(events[b])
-    return offsets, new_state, new_transition, new_entry, new_exit, padded, events, starting * 1.0
+    return offsets, padded, events, starting.astype(np.float64)
 
 
 @njit(cache=True, inline="always")
@@ -153,10 +168,12 @@ def _tally(
     distinct: Ints,
     src: Indices,
     states: Indices,
-) -> tuple[Floats, Floats, Floats]:
+    dN: Floats,
+    dA: Floats,
+    Y: Floats,
+) -> None:
+    """Add the events to `dN`, which holds zeros, and fill `dA` and `Y`."""
     trials, width = times.shape
-    dN, dA = np.zeros((trials, width, len(src))), np.zeros((trials, width, len(src)))
-    Y = np.zeros((trials, width, len(states)))
     # An index of equal-width buckets finds a time's rank in a step or two.
     buckets, row = np.empty(3 * width + 2, np.uint32), np.empty(width + 2)
     change = np.empty((width + 1, len(states)), np.int32)
@@ -164,6 +181,7 @@ def _tally(
     enters, leaves = np.empty(most, np.uint32), np.empty(most, np.uint32)
     for b in range(uint64(trials)):
         n, first, stop = distinct[b], offsets[b], offsets[b + _ONE]
+        dA[b, n:], Y[b, n:] = 0.0, 0.0
         if n == 0:
             continue
         scale = 3 * n / times[b, n - 1]
@@ -192,4 +210,3 @@ def _tally(
                 change[i + _ONE, j] += change[i, j]
             for e in range(len(src)):
                 dA[b, i, e] = dN[b, i, e] / _larger(Y[b, i, src[e]], 1.0)
-    return dN, dA, Y

@@ -24,7 +24,7 @@ def covering(window: Window, accrual: Accrual, times: Floats) -> Floats:
     return patients * np.exp(-accrual.dropout * times)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=128)
 def _cells(process: Process, horizon: float, knots: tuple[float, ...]) -> tuple[Floats, ...]:
     grid = np.union1d(np.linspace(0, horizon, _CELLS + 1), [k for k in knots if k < horizon])
     middles = (grid[1:] + grid[:-1]) / 2
@@ -43,15 +43,16 @@ def expected_fit(
     """
     model = arms[0][0].model
     cells = [_cells(process, window.cut.horizon, knots) for process, _ in arms]
-    times = cells[0][0]
+    times, dA, _ = cells[0]
     covered = covering(window, accrual, times)[:, None]
-    Y, dN = np.zeros((len(times), len(model.states))), np.zeros(cells[0][1].shape)
-    for (_, share), (_, increments, occupation) in zip(arms, cells, strict=True):
-        at_risk = share * covered * occupation
-        Y += at_risk
-        dN += at_risk[:, model.sources] * increments
-    leaving = Y[:, model.sources]
-    dA = np.divide(dN, leaving, out=np.zeros(dN.shape), where=leaving > 0)
+    at_risk = [share * covered * cell[2] for (_, share), cell in zip(arms, cells, strict=True)]
+    Y = sum(at_risk[1:], at_risk[0])
+    leaving = Y.take(model.sources, axis=1)
+    if len(arms) > 1:
+        events = [y[:, model.sources] * cell[1] for y, cell in zip(at_risk, cells, strict=True)]
+        dA = np.sum(events, axis=0) / np.maximum(leaving, 1e-300)
+    dA = np.ascontiguousarray(dA * (leaving > 0))
+    dN = leaving * dA
 
     last = min(window.enrolled_until, window.cut.at)
     enrolled = accrual.enrolled_by(last) - accrual.enrolled_by(window.enrolled_after)

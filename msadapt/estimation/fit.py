@@ -7,9 +7,9 @@ from math import inf
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numba import njit, uint64
+from numba import njit
 
-from msadapt.arrays import Floats
+from msadapt.arrays import Floats, uint64
 from msadapt.model.graph import Model
 from msadapt.model.indices import Indices, loop_bounds
 from msadapt.model.time import just_after

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit, uint64
+from numba import njit
 
-from msadapt.arrays import Floats
+from msadapt.arrays import Floats, uint64
 from msadapt.estimation.fit import Fit, Linearised
 from msadapt.model.graph import Model
 from msadapt.model.indices import Indices, loop_bounds

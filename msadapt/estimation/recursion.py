@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from msadapt.arrays import Floats, Ints
+from msadapt.arrays import Floats, Ints, uint64
 
 NO_COVARIANCE, DIAGONAL, FULL = 0, 1, 2
 
@@ -12,44 +12,87 @@ NO_COVARIANCE, DIAGONAL, FULL = 0, 1, 2
 def recurse(
     dN: Floats,
     Y: Floats,
-    src: Ints,
-    dst: Ints,
+    sources: Ints,
+    targets: Ints,
     rows: Floats,
     covariance: Floats,
     stops: Ints,
     greenwood: bool,
-    output: int,
-) -> tuple[Floats, Floats]:
+    values: Floats,
+    spread: Floats,
+) -> None:
     """Carry `rows` (R, S) and their `covariance` (R·S, R·S) through the event times.
 
-    Both are reported, flattened, after each of the increasing numbers of steps in `stops`.
-    A step touches only the states that somebody leaves or enters.
+    After each of the increasing numbers of steps in `stops`, `values` gets the rows, flattened.
+    `spread` gets as much of their covariance as it is wide: none, the diagonal or all.
+    A step touches only the states that somebody leaves or enters. It is one function, with
+    unsigned indices, because calls and checks for negative positions would double its time.
     """
-    R, S = rows.shape
-    size = R * S
+    src, dst = sources.astype(np.uint64), targets.astype(np.uint64)
+    size, edges = uint64(rows.size), uint64(len(src))
+    offsets = np.arange(0, rows.size, rows.shape[1]).astype(np.uint64)
     p, C = rows.copy().ravel(), covariance.copy()
-    values = np.empty((len(stops), size))
-    spread = np.empty((len(stops), (0, size, size * size)[output]))
-    active, dA = np.empty(len(src), np.int64), np.empty(len(src))
-    flow = np.empty(len(src))
-    done = 0
-    for out in range(len(stops)):
-        for i in range(done, stops[out]):
-            n = 0
-            for e in range(len(src)):
-                if dN[i, e] > 0:
-                    active[n], dA[n] = e, dN[i, e] / Y[i, src[e]]
-                    n += 1
+    output = (spread.shape[1] > 0) + (spread.shape[1] > rows.size)
+    active, dA = np.empty(len(src) + 1, np.uint64), np.empty(len(src))
+    moved, flow = np.empty((len(src), rows.size)), np.empty(len(src))
+    done = uint64(0)
+    for out in range(uint64(len(stops))):
+        for i in range(done, uint64(stops[out])):
+            n = uint64(0)
+            for e in range(edges):
+                active[n] = e
+                n += uint64(dN[i, e] > 0)
+            for a in range(n):
+                dA[a] = dN[i, active[a]] / Y[i, src[active[a]]]
+
             if output != NO_COVARIANCE:
-                _transport(C, active, dA, n, src, dst, R, S, flow)
-                _add_noise(C, p, dN[i], Y[i], active, n, src, dst, R, S, greenwood)
-            for r in range(0, size, S):
+                # C becomes (I + dA)ᵀ C (I + dA): first its rows, then its columns.
+                for r in offsets:
+                    for a in range(n):
+                        j = r + src[active[a]]
+                        for x in range(size):
+                            moved[a, x] = C[j, x] * dA[a]
+                    for a in range(n):
+                        j, k = r + src[active[a]], r + dst[active[a]]
+                        for x in range(size):
+                            C[j, x] -= moved[a, x]
+                            C[k, x] += moved[a, x]
+                for r in offsets:
+                    for a in range(n):
+                        j = r + src[active[a]]
+                        for x in range(size):
+                            moved[a, x] = C[x, j] * dA[a]
+                    for a in range(n):
+                        j, k = r + src[active[a]], r + dst[active[a]]
+                        for x in range(size):
+                            C[x, j] -= moved[a, x]
+                            C[x, k] += moved[a, x]
+                # Then it gains this time's noise, given the rows just before it.
+                for a in range(n):
+                    j, k = src[active[a]], dst[active[a]]
+                    for c in range(n):
+                        if src[active[c]] != j:
+                            continue
+                        m, noise = dst[active[c]], ((a == c) - dA[c]) * dA[a]
+                        if greenwood:
+                            noise /= Y[i, j]
+                        else:
+                            noise = noise / (Y[i, j] - 1) if Y[i, j] > 1 else 1.0
+                        for r in offsets:
+                            for q in offsets:
+                                share = p[r + j] * p[q + j] * noise
+                                C[r + j, q + j] += share
+                                C[r + k, q + m] += share
+                                C[r + j, q + m] -= share
+                                C[r + k, q + j] -= share
+
+            for r in offsets:
                 for a in range(n):
                     flow[a] = p[r + src[active[a]]] * dA[a]
                 for a in range(n):
                     p[r + src[active[a]]] -= flow[a]
                     p[r + dst[active[a]]] += flow[a]
-        done = stops[out]
+        done = uint64(stops[out])
         for x in range(size):
             values[out, x] = min(max(p[x], 0.0), 1.0)
             if output == DIAGONAL:
@@ -57,61 +100,3 @@ def recurse(
             elif output == FULL:
                 for y in range(size):
                     spread[out, x * size + y] = C[x, y]
-    return values, spread
-
-
-@njit(cache=True, inline="always")
-def _transport(
-    C: Floats, active: Ints, dA: Floats, n: int, src: Ints, dst: Ints, R: int, S: int, flow: Floats
-) -> None:
-    """C becomes (I + dA)ᵀ C (I + dA), block by block."""
-    for r in range(0, R * S, S):
-        for x in range(R * S):
-            for a in range(n):
-                flow[a] = C[x, r + src[active[a]]] * dA[a]
-            for a in range(n):
-                C[x, r + src[active[a]]] -= flow[a]
-                C[x, r + dst[active[a]]] += flow[a]
-    for r in range(0, R * S, S):
-        for x in range(R * S):
-            for a in range(n):
-                flow[a] = C[r + src[active[a]], x] * dA[a]
-            for a in range(n):
-                C[r + src[active[a]], x] -= flow[a]
-                C[r + dst[active[a]], x] += flow[a]
-
-
-@njit(cache=True, inline="always")
-def _add_noise(
-    C: Floats,
-    p: Floats,
-    dN: Floats,
-    Y: Floats,
-    active: Ints,
-    n: int,
-    src: Ints,
-    dst: Ints,
-    R: int,
-    S: int,
-    greenwood: bool,
-) -> None:
-    """Add what this time's increments contribute, given the rows `p` just before it."""
-    for a in range(n):
-        e = active[a]
-        j, at_risk = src[e], Y[src[e]]
-        for c in range(n):
-            f = active[c]
-            if src[f] != j:
-                continue
-            noise = ((e == f) * at_risk - dN[f]) * dN[e] / at_risk**2
-            if greenwood:
-                noise /= at_risk
-            else:
-                noise = noise / (at_risk - 1) if at_risk > 1 else 1.0
-            for r in range(0, R * S, S):
-                for q in range(0, R * S, S):
-                    share = p[r + j] * p[q + j] * noise
-                    C[r + j, q + j] += share
-                    C[r + dst[e], q + dst[f]] += share
-                    C[r + j, q + dst[f]] -= share
-                    C[r + dst[e], q + j] -= share

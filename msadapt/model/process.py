@@ -21,22 +21,26 @@ def _evolve(
     """Carry a row vector through exp(ΔA) of each step; `inflow` joins `origin` at each node."""
     path = np.zeros((len(steps) + 1, states))
     path[0, origin] = inflow[0]
-    term, following = np.empty(states), np.empty(states)
+    term, following = np.empty(states), np.zeros(states)
     for i in range(len(steps)):
-        path[i + 1] = path[i]
+        total = 0.0
+        for e in range(len(src)):
+            total += steps[i, e]
+        for j in range(states):
+            path[i + 1, j] = path[i, j]
         # Short sub-steps keep the series well-conditioned however large the hazard.
-        parts = 1 + int(min(2 * steps[i].sum(), 1e5))
+        parts = 1 + int(min(2 * total, 1e5))
         for _ in range(parts):
-            term[:] = path[i + 1]
+            for j in range(states):
+                term[j] = path[i + 1, j]
             for order in range(1, 30):
-                following[:] = 0.0
+                scale, size = 1 / (parts * order), 0.0
                 for e in range(len(src)):
-                    flow = term[src[e]] * steps[i, e] / (parts * order)
+                    flow = term[src[e]] * steps[i, e] * scale
                     following[src[e]] -= flow
                     following[dst[e]] += flow
-                size = 0.0
                 for j in range(states):
-                    term[j] = following[j]
+                    term[j], following[j] = following[j], 0.0
                     path[i + 1, j] += term[j]
                     size += abs(term[j])
                 if size < 1e-17:

@@ -68,26 +68,28 @@ def _no_patients(state: str, arm: str) -> Floats:
 def integrate(conductor: Conductor, expected: Expected, points: int = POINTS) -> list[Step]:
     """Every stage of every path, for `points` equally weighted outcomes."""
     protocol = conductor.protocol
-    width = len(protocol.components) + 1
+    size = len(protocol.components)
+    width = size + 2  # then the log surrogate, and the control arm's part of it
     normals = _normal_points(protocol.stages * width, points)
-    first_errors = np.zeros((points, width))
+    first_errors = np.zeros((points, 2))
 
     def read(branch: Branch, timeline: Timeline) -> Reading:
         stage = measure(protocol, timeline, expected)
         covariance = stage.covariance()
         own = normals[branch.trials, (timeline.stage - 1) * width : timeline.stage * width]
         errors = own[:, : len(covariance)] @ _root(covariance).T
-        z = stage.z + errors[:, : width - 1]
+        z = stage.z + errors[:, :size]
         if carried := stage.carry_over:
             on_first = first_errors[branch.trials] @ np.ravel(carried[:2])
-            z += (on_first + np.sqrt(carried.residual) * own[:, -1])[:, None]
+            z += (on_first + np.sqrt(carried.residual) * own[:, size])[:, None]
         if stage.surrogate is None:
             return Reading(z, carry_over=stage.carry_over, measurement=stage)
-        surrogate, anchor = stage.surrogate.value + errors[:, -1], None
+        surrogate, anchor = stage.surrogate.value + errors[:, size], None
         if conductor.calibrates:
-            first_errors[:] = ratio(errors, np.sqrt(np.diag(covariance)))
+            first_errors[:] = ratio(errors, np.sqrt(np.diag(covariance)))[:, :2]
             anchor = Anchor.of(stage).take(np.zeros(points, int))._replace(log_surrogate=surrogate)
-        return Reading(z, surrogate, anchor, None, _no_patients, stage)
+        baseline = None if stage.baseline is None else stage.baseline.value + errors[:, -1]
+        return Reading(z, surrogate, anchor, None, _no_patients, stage, baseline)
 
     return list(conductor.run(points, read))
 

@@ -15,6 +15,7 @@ from msadapt.design.windows import stage_windows
 from msadapt.errors import RecordError, keyed
 from msadapt.runner import cautions, meaning, provenance, summaries
 from msadapt.runner.inference import infer
+from msadapt.runner.outlook import PFS_RATIOS
 from msadapt.runner.record import FORMAT, FORMAT_VERSION, Estimate, InterimRecord
 from msadapt.runner.results import ConditionalPower, FinalResult, InterimResult
 from msadapt.runner.trial import Trial
@@ -188,13 +189,18 @@ def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[Conditiona
     outlook = trial.conductor.outlook
     effect = outlook.effect(effect)
     assumes = f"the hazards of scenario '{effect}' from now on"
+    # Show the figures that the rule went by: under increments it cannot use the control's own PFS.
+    restricted = design.test.method == "increments" and isinstance(rule, ConditionalPowerRule)
+    baseline = None if restricted else step.reading.baseline
     if effect == OBSERVED_PFS:
-        ratio = outlook.pfs_ratio(step.branch.plans, surrogate)[0]
+        ratio = outlook.pfs_ratio(step.branch.plans, surrogate, baseline)[0]
+        limit = " (the limit of what is assumed)" if ratio in PFS_RATIOS[[0, -1]] else ""
+        source = "the surrogate" if restricted else "the observed PFS"
         assumes = (
-            f"the observed PFS effect: a hazard ratio of {ratio:.3g} for leaving the initial state "
-            f"against the control of scenario '{design.test.planning}', and no effect after that"
+            f"a hazard ratio of {ratio:.3g}{limit} for leaving the initial state, from {source}, "
+            f"with no effect after that and the control hazards of '{design.test.planning}'"
         )
-    power = outlook.at(step.branch.plans, step.progress, surrogate)
+    power = outlook.at(step.branch.plans, step.progress, surrogate, baseline)
     for plan in dict.fromkeys([*rule.listed_plans().values(), chosen]):
         yield ConditionalPower(
             plan=plan, effect=effect, assumes=assumes, power=power(plan, effect)[0]

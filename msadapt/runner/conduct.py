@@ -29,6 +29,8 @@ class Reading:
     Attributes
     ----------
     z : (batch, components) array
+    baseline
+        The control arm's own log surrogate; 0 with one arm.
     in_state
         Patients by last seen state and arm, where a rule may use them.
     """
@@ -39,6 +41,7 @@ class Reading:
     carry_over: CarryOver | None = None
     in_state: Callable[[str, str], Floats] = refuse_counts
     measurement: Measurement | None = None
+    baseline: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,8 @@ class Conductor:
             return Reading(stage.z, carry_over=stage.carry_over, measurement=stage)
         anchor = Anchor.of(stage) if self.calibrates else None
         in_state = self.state_counts(timeline, evidence)
-        return Reading(stage.z, stage.surrogate.value, anchor, None, in_state, stage)
+        baseline = stage.surrogate.in_arm("control")
+        return Reading(stage.z, stage.surrogate.value, anchor, None, in_state, stage, baseline)
 
     def state_counts(self, timeline: Timeline, evidence: Observed) -> Callable[[str, str], Floats]:
         """Counts of the states in which an interim last sees its patients, made on first use."""
@@ -125,7 +129,10 @@ class Conductor:
             calibrator = self.calibrator
             k = calibrator.constant(branch.anchor, branch.choice, branch.share, reading.carry_over)
             critical = calibrator.boundary.c2(branch.progress.z[:, 0, 0], k)[:, None]
-        return branch.progress.advance(self.protocol, to_tests(self.protocol, reading.z), critical)
+        closed = self.protocol.test.multiplicity == "closed"
+        correlation = reading.measurement.correlation if closed and reading.measurement else None
+        z = to_tests(self.protocol, reading.z, correlation)
+        return branch.progress.advance(self.protocol, z, critical)
 
     def choose(
         self, branch: Branch, reading: Reading, progress: Progress, going: Ints
@@ -133,13 +140,15 @@ class Conductor:
         """Ask the rule for the plans of the trials that go on."""
         assert reading.log_surrogate is not None
         progress, surrogate = progress.take(going), reading.log_surrogate[going]
+        allowed = reading.baseline if self.protocol.test.method != "increments" else None
+        baseline = None if allowed is None else allowed[going]
         look = Look(
             len(branch.plans) + 1,
             progress.z[:, 0, 0],
             progress.z[:, -1, 0],
             np.exp(surrogate),
             cache(lambda state, arm: reading.in_state(state, arm)[going]),
-            self.outlook.at(branch.plans, progress, surrogate),
+            self.outlook.at(branch.plans, progress, surrogate, baseline),
         )
         return self.protocol.design._rules[len(branch.plans)]._select(look)
 

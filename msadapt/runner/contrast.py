@@ -53,6 +53,11 @@ class Contrast:
         pairs = zip(self.groups, self.parts, strict=True)
         return np.sum([group.coefficient * part.value for group, part in pairs], axis=0)
 
+    def in_arm(self, arm: str) -> Floats:
+        """One arm's own value, over its strata; 0 if there is no such arm."""
+        pairs = zip(self.groups, self.parts, strict=True)
+        return np.sum([(g.arm == arm) * g.weight * part.value for g, part in pairs], axis=0)
+
     @property
     def value(self) -> Floats:
         """Shape (batch,)."""

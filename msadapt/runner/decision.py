@@ -6,12 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.runner.protocol import Protocol
 
 Z_LIMIT = 8.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 def finite(z: Floats) -> Floats:
@@ -27,18 +28,40 @@ def _union(z: Floats, shares: Iterable[float]) -> Floats:
     return -ndtri_exp(np.minimum((log_ndtr(-z) - log_shares).min(axis=1), 0.0))
 
 
-def to_tests(protocol: Protocol, components: Floats) -> Floats:
+def _correlated_union(z: Floats, shares: tuple[float, float], correlation: Floats) -> Floats:
+    """The z of the least p / share of two, from their bivariate normal distribution.
+
+    Bonferroni's p-value is 1 whenever neither z is positive, and no later stage recovers from that.
+    """
+    log_shares = np.log(shares)
+    least = (log_ndtr(-z) - log_shares).min(axis=1, keepdims=True)
+    first, second = -ndtri_exp(np.minimum(least + log_shares, -1e-15)).T
+    # Sheppard's integral over the correlation gives the chance that both exceed their limits.
+    angle = np.arcsin(np.clip(correlation, -1, 1))[:, None]
+    sine = np.sin(angle * (1 + _NODES) / 2)
+    exponent = sine * (first * second)[:, None] - (first**2 + second**2)[:, None] / 2
+    excess = (np.exp(exponent / (1 - sine**2)) * angle) @ _WEIGHTS / (4 * np.pi)
+    either = ndtr(-first) + ndtr(first) * ndtr(-second) - excess
+    return -ndtri(np.clip(either, 0, 1))
+
+
+def to_tests(protocol: Protocol, components: Floats, correlation: Floats | None = None) -> Floats:
     """Each test's stage z, shape (batch, tests), from each component's.
 
     One hypothesis has one test. Two have three: their intersection's, then their own.
+    `correlation` is between the two, if each is a single normal statistic.
     """
     splits = np.cumsum([len(hypothesis.shares) for hypothesis in protocol.hypotheses])[:-1]
     blocks = zip(np.split(components, splits, axis=1), protocol.hypotheses, strict=True)
     own = np.stack([_union(z, hypothesis.shares.values()) for z, hypothesis in blocks], axis=1)
     if len(protocol.hypotheses) == 1:
         return own
-    closed = protocol.test.multiplicity == "closed"
-    both = _union(own, protocol.test.claim_shares) if closed else own[:, 0]
+    if protocol.test.multiplicity == "fixed_order":
+        both = own[:, 0]
+    elif correlation is None:
+        both = _union(own, protocol.test.claim_shares)
+    else:
+        both = _correlated_union(own, protocol.test.claim_shares, correlation)
     return np.column_stack([both, own])
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from msadapt.arrays import Floats
 from msadapt.design.timeline import Timeline
 from msadapt.design.windows import has_cohort2, stage_windows
-from msadapt.estimation.fit import Fit
+from msadapt.estimation.fit import Fit, Linearised
 from msadapt.runner import rejection
 from msadapt.runner.contrast import Contrast, Statistic, Term, covariance_of, ratio
 from msadapt.runner.evidence import Evidence
@@ -63,11 +63,27 @@ class Measurement:
         """The fits behind the stage's estimates: under increments, cohort 2's if there is one."""
         return self.fits[-1] if all(fit.patients.any() for fit in self.fits[-1]) else self.fits[0]
 
+    @property
+    def baseline(self) -> Contrast | None:
+        """The control arm's own part of the log surrogate."""
+        whole = self.surrogate
+        if whole is None or len({group.arm for group in whole.groups}) < 2:
+            return None
+        pairs = zip(whole.groups, whole.parts, strict=True)
+        parts = [Linearised(*(x * -float(g.arm == "control") for x in part)) for g, part in pairs]
+        return replace(whole, parts=parts)
+
+    @property
+    def correlation(self) -> Floats | None:
+        """Between the statistics, if there are just two."""
+        if len(self.statistics) != 2:
+            return None
+        return correlation(*(statistic.terms[0].contrast for statistic in self.statistics))
+
     def covariance(self) -> Floats:
-        """Of one trial's z values and then its log surrogate, carry-over aside."""
+        """Of one trial's z values, its log surrogate and its baseline; carry-over aside."""
         terms = [statistic.terms for statistic in self.statistics]
-        if self.surrogate is not None:
-            terms.append((Term(np.ones(1), self.surrogate),))
+        terms += [(Term(np.ones(1), c),) for c in (self.surrogate, self.baseline) if c is not None]
         return np.array([[covariance_of(a, b)[0] for b in terms] for a in terms])
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from msadapt.arrays import Floats
 from msadapt.design.consistency import check_effect
@@ -17,7 +18,9 @@ from msadapt.runner.evidence import Expected
 from msadapt.runner.measurement import log_surrogate, measure
 from msadapt.runner.protocol import Protocol
 
-_PFS_RATIOS = np.exp(np.linspace(np.log(0.1), np.log(4), 41))
+PFS_RATIOS = np.geomspace(0.1, 4, 400)
+# Expected statistics are smooth in the log ratio: a polynomial through a few gives the rest.
+_COMPUTED = np.exp(np.log(0.1) + np.log(40) * (1 + chebyshev.chebpts2(10)) / 2)
 
 
 class Outlook:
@@ -39,7 +42,11 @@ class Outlook:
         return planning if self.protocol.has_effect(planning) else OBSERVED_PFS
 
     def at(
-        self, plans: tuple[Plan, ...], progress: Progress, surrogate: Floats
+        self,
+        plans: tuple[Plan, ...],
+        progress: Progress,
+        surrogate: Floats,
+        baseline: Floats | None = None,
     ) -> Callable[[Plan, str | None], Floats]:
         """Conditional power by plan and effect, at the interim that follows `plans`.
 
@@ -49,7 +56,10 @@ class Outlook:
 
         def power(plan: Plan, effect: str | None) -> Floats:
             if (plan, effect) not in known:
-                drift = self._drift(plans, plan, self.effect(effect), surrogate)
+                assumed = self.effect(effect)
+                drift = self._drift((*plans, plan), assumed)
+                if assumed == OBSERVED_PFS:
+                    drift = _at_ratio(drift, self.pfs_ratio(plans, surrogate, baseline))
                 chances = [
                     self.protocol.boundary.power(progress.z[:, :, test], drift[:, :, test])
                     for test in range(drift.shape[2])
@@ -59,24 +69,35 @@ class Outlook:
 
         return power
 
-    def pfs_ratio(self, plans: tuple[Plan, ...], surrogate: Floats) -> Floats:
-        """The PFS hazard ratio under which the planning scenario gives this log surrogate."""
+    def pfs_ratio(
+        self, plans: tuple[Plan, ...], surrogate: Floats, baseline: Floats | None = None
+    ) -> Floats:
+        """The PFS hazard ratio that a log surrogate stands for, between 0.1 and 4.
+
+        It is measured against `baseline`, the control arm's own log surrogate. Where a rule may
+        not use that, or control has no event, the planning scenario's control stands in.
+        """
         if plans not in self._surrogates:
             timeline = self.protocol.timeline(plans)
             (window,) = stage_windows(self.protocol.test, timeline)
-            self._surrogates[plans] = np.concatenate(
-                [
-                    log_surrogate(self.protocol, expected.fits(window), timeline.cut.horizon).value
-                    for expected in self._ratio_scenarios()
-                ]
+            found = [
+                log_surrogate(self.protocol, expected.fits(window), timeline.cut.horizon)
+                for expected in self._ratio_scenarios()
+            ]
+            self._surrogates[plans] = _fill_in(
+                np.array([(s.value[0], s.in_arm("control")[0]) for s in found])
             )
-        order = np.argsort(self._surrogates[plans])
-        return np.interp(surrogate, self._surrogates[plans][order], _PFS_RATIOS[order])
+        values, planned = self._surrogates[plans].T
+        if baseline is not None:
+            scale = np.divide(planned[0], baseline, out=np.ones(len(baseline)), where=baseline != 0)
+            surrogate = surrogate * np.abs(scale)
+        order = np.argsort(values)
+        return np.interp(surrogate, values[order], PFS_RATIOS[order])
 
     def _ratio_scenarios(self) -> list[Expected]:
         if not self._by_ratio:
             null = self.protocol.expected(str(self.protocol.test.planning), "control")
-            for ratio in _PFS_RATIOS.tolist():
+            for ratio in _COMPUTED.tolist():
                 processes = [
                     process._with_pfs_ratio(ratio) if group.arm == "experimental" else process
                     for group, process in zip(null.groups, null.processes, strict=True)
@@ -84,19 +105,14 @@ class Outlook:
                 self._by_ratio.append(replace(null, processes=processes))
         return self._by_ratio
 
-    def _drift(self, plans: tuple[Plan, ...], plan: Plan, effect: str, surrogate: Floats) -> Floats:
-        """Shape (trials or 1, later stages, tests)."""
-        key = (*plans, plan), effect
-        if key not in self._drifts:
+    def _drift(self, plans: tuple[Plan, ...], effect: str) -> Floats:
+        """Shape (1, later stages, tests); for the observed PFS, a row for each of `PFS_RATIOS`."""
+        if (plans, effect) not in self._drifts:
             observed = effect == OBSERVED_PFS
             scenarios = self._ratio_scenarios() if observed else [self.protocol.expected(effect)]
-            self._drifts[key] = np.array([self._means(key[0], each) for each in scenarios])
-        table = self._drifts[key]
-        if effect != OBSERVED_PFS:
-            return table
-        position, nodes = np.log(self.pfs_ratio(plans, surrogate)), np.log(_PFS_RATIOS)
-        columns = [np.interp(position, nodes, column) for column in table.reshape(len(table), -1).T]
-        return np.transpose(columns).reshape(-1, *table.shape[1:])
+            means = np.array([self._means(plans, each) for each in scenarios])
+            self._drifts[plans, effect] = _fill_in(means) if observed else means
+        return self._drifts[plans, effect]
 
     def _means(self, plans: tuple[Plan, ...], expected: Expected) -> list[Floats]:
         """Each later stage's typical z, if the last of `plans` is kept to the end."""
@@ -111,6 +127,20 @@ class Outlook:
                     np.zeros(size), stage.covariance()[:size, :size], 2000, check_valid="ignore"
                 )
                 z = z + np.concatenate([noise, -noise])
-            means.append(finite(np.median(finite(to_tests(protocol, z)), axis=0)))
+            means.append(np.median(finite(to_tests(protocol, z, stage.correlation)), axis=0))
             plans = (*plans, plans[-1].replace(next_interim=None))
         return means
+
+
+def _at_ratio(table: Floats, ratio: Floats) -> Floats:
+    columns = table.reshape(len(table), -1).T
+    found = [np.interp(np.log(ratio), np.log(PFS_RATIOS), column) for column in columns]
+    return np.transpose(found).reshape(-1, *table.shape[1:])
+
+
+def _fill_in(table: Floats) -> Floats:
+    """From a row for each computed ratio to one for each of `PFS_RATIOS`."""
+    nodes = chebyshev.chebpts2(len(table))
+    coefficients = chebyshev.chebfit(nodes, table.reshape(len(table), -1), len(table) - 1)
+    filled = chebyshev.chebval(np.linspace(-1, 1, len(PFS_RATIOS)), coefficients)
+    return np.asarray(filled.T, float).reshape(-1, *table.shape[1:])

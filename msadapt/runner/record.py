@@ -80,6 +80,8 @@ class Stage(Spec):
         Each component's oriented statistic, margin included, and its standard error.
     claims
         Whether each hypothesis is rejected by now.
+    log_control_surrogate
+        The control arm's own part of the log surrogate; 0 with one arm.
     weights, next_weights
         Pairs (milestone, weight) by component: this stage's, and the next one's under `plan`.
     data_hash
@@ -101,6 +103,7 @@ class Stage(Spec):
     tested: dict[str, tuple[Number, Number]]
     claims: dict[str, bool]
     surrogate: Number | None = None
+    log_control_surrogate: Number | None = None
     plan: Plan | None = None
     unplanned: bool = False
     conditional_error: Number | None = None

@@ -51,16 +51,13 @@ def _estimate(
 ) -> Estimate:
     hypothesis, request = component.hypothesis, protocol.request(component, timeline)
     contrast = Contrast.estimated(hypothesis, request, protocol.groups, fits)
-    by_arm = dict.fromkeys(cohort.labels.values(), 0.0)
-    for group, part in zip(protocol.groups, contrast.parts, strict=True):
-        by_arm[cohort.labels[group.arm]] += group.weight * float(part.value[0])
     difference = hypothesis.sign * float(contrast.value[0])
     error = float(np.sqrt(contrast.variance()[0]))
     reach = -float(ndtri(protocol.test.alpha)) * error
     return Estimate(
         name=component.label,
         horizon=request.horizon,
-        by_arm=by_arm,
+        by_arm={label: contrast.in_arm(arm)[0] for arm, label in cohort.labels.items()},
         reference=contrast.reference if hypothesis.reference else None,
         difference=difference,
         standard_error=error,

@@ -133,6 +133,7 @@ class Trial:
                 h.label: bool(progress.claims[0, i]) for i, h in enumerate(protocol.hypotheses)
             },
             surrogate=None if reading.log_surrogate is None else np.exp(reading.log_surrogate[0]),
+            log_control_surrogate=None if reading.baseline is None else reading.baseline[0] + 0.0,
             conditional_error=ndtr(-critical) if timeline.is_final else None,
             weights=summaries.weights(protocol, timeline),
             details=summaries.details(protocol, timeline, fits),

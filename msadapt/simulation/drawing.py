@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit, uint64
+from numba import njit
 
-from msadapt.arrays import Bools, Floats, Ints
+from msadapt.arrays import Bools, Floats, Ints, uint64
 from msadapt.data.sojourns import Sojourns
 from msadapt.design.consistency import timelines
 from msadapt.errors import MAX_ROWS, DesignError

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import kstest
 
 import msadapt as ms
+from msadapt.runner.decision import to_tests
+from msadapt.runner.protocol import Protocol
 from tests.support import COLON, METHODS, colon, colon_design, design, fixed, plan, threshold
 
 FAMILY = {"alpha1": None, "stage1_share": None, "family": "P"}
@@ -124,3 +127,12 @@ def test_strata_are_combined_with_their_fixed_weights():
     assert ms.analyze(stratified, data).z2 == pytest.approx(z)
     with pytest.raises(ms.DataError, match="subject 3, column site: 'tiny' is not listed"):
         ms.analyze(stratified, data.replace("small", "tiny"))
+
+
+@pytest.mark.parametrize("correlation", [-0.8, 0.0, 0.6, 1.0])
+def test_a_closed_tests_intersection_is_standard_normal_at_any_correlation(correlation):
+    test = {"multiplicity": "closed", "claim_shares": (0.2, 0.8)}
+    protocol = Protocol(design(hypothesis=BOTH, test=test))
+    first, free = np.random.default_rng(1).standard_normal((2, 50_000))
+    z = np.c_[first, correlation * first + np.sqrt(1 - correlation**2) * free]
+    assert kstest(to_tests(protocol, z, np.array([correlation]))[:, 0], "norm").pvalue > 1e-3

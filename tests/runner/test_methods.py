@@ -175,7 +175,9 @@ def test_conditional_power_is_the_rate_of_later_rejections():
 
 def test_conditional_power_from_the_observed_pfs():
     (first, _) = ms.interim(colon_design(test={"planning": "null"}), COLON).conditional_power
-    ratio = 1 - np.log(1.164714080269582) / (0.00052 * 365)
+    seen = ms.interim(colon_design(), COLON).patients
+    arms = (ms.aalen_johansen(seen.arm(arm)).cumulative_hazard(365) for arm in ("Lev+5FU", "Obs"))
+    ratio = np.divide(*(curve.estimate[0, :2].sum() for curve in arms))
     assert first.effect == "observed_pfs"
     assert f"hazard ratio of {ratio:.3g}" in first.assumes
 

@@ -47,6 +47,7 @@ CYCLE = {
         {"test": {**METHODS["conditional_rejection"], "original": plan(30, 42, 18)}},
         {"hypothesis": {"name": "pfs_os", "reference": CONTROL}, "accrual": {"rate": 4}},
         {"strata": {"weights": {"a": 0.3, "b": 0.7}}, "arms": {"ratio": 2, "control": "placebo"}},
+        {"data": {"form": "wide", "os_time": "surv", "arm": "TRT", "unit": "days"}},
         CYCLE,
     ],
 )

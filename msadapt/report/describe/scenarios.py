@@ -34,7 +34,9 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
             rows += subrow(arm, [*medians, *(fixed(curve(horizon)[0]) for curve in curves)])
     yield Heading("Scenarios" if len(names) > 1 else "Scenario")
     if rows:
-        header = "", "Median PFS", "Median OS", f"PFS at {horizon:g}", f"OS at {horizon:g}"
+        # On another graph, leaving the initial state need not be progression.
+        first = "PFS" if design.model.is_illness_death else f"stay in {design.model.states[0]}"
+        header = "", f"Median {first}", "Median OS", f"{first} at {horizon:g}", f"OS at {horizon:g}"
         yield Table(header, rows)
     for name in names:
         if design.scenarios[name].clock != "markov":

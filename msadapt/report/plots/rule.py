@@ -59,7 +59,10 @@ class _Interim:
         if len(protocol.hypotheses) == 1:
             progress = replace(Progress.at_start(protocol, len(z)), z=history[:, :, None])
             plans = tuple(stage.plan for stage in self.earlier if stage.plan)
-            power = Outlook(protocol).at(plans, progress, np.log(surrogate))
+            baseline = None
+            if self.observed and protocol.test.method != "increments":
+                baseline = np.full(len(z), self.observed.log_control_surrogate)
+            power = Outlook(protocol).at(plans, progress, np.log(surrogate), baseline)
         look = Look(history.shape[1], history[:, 0], z, surrogate, _refuse, power)
         return self.rule._select(look)[1].reshape(shape)
 
