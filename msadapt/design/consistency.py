@@ -97,8 +97,8 @@ def longest_horizon(design: Design) -> float:
 
 
 def _check_model(design: Design) -> None:
-    for state, degree in design.model.graph.degree:
-        if degree == 0:
+    for state in design.model.states:
+        if not any(state in pair for pair in design.model.transitions):
             raise DesignError(f"none enters or leaves '{state}'", "model.transitions")
     if design.model.states[0] in design.model.absorbing:
         raise DesignError("the first is the initial state; nothing leaves it", "model.states")

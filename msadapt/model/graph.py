@@ -92,7 +92,7 @@ class Model(Spec):
     @cached_property
     def absorbing(self) -> tuple[str, ...]:
         """States that nobody leaves."""
-        return tuple(state for state, degree in self.graph.out_degree if degree == 0)
+        return tuple(state for i, state in enumerate(self.states) if i not in self.sources)
 
     @property
     def is_illness_death(self) -> bool:
