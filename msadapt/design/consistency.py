@@ -201,6 +201,8 @@ def _check_hypothesis(design: Design, hypothesis: Hypothesis, horizons: list[flo
         functional = hypothesis.functional(request)
         if functional and functional.start >= min(horizons):
             raise DesignError(f"must be before every horizon; one is {min(horizons):g}", "start")
+        if functional and functional.milestones and options.planning is not None:
+            raise DesignError("this hypothesis has its own milestone weights", "planning")
         if hypothesis.is_closed_form:
             if options.planning is not None:
                 raise DesignError("only a product-limit statistic can be weighted", "planning")

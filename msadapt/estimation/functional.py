@@ -30,7 +30,7 @@ class Functional:
     integrated
         Integrate from `start` to the horizon: a restricted mean.
     milestones
-        Pairs (time, weight) in increasing time. If given, the quantity is this weighted sum over
+        Pairs (time, weight). If given, the quantity is this weighted sum over
         several times; those past the horizon are left out.
     """
 
@@ -54,7 +54,8 @@ class Functional:
         return 0 if self.origin is None else model.state_index(self.origin)
 
     def _knots(self, horizon: float) -> Floats:
-        return np.array(self.milestones or [(horizon, 1.0)], float)
+        knots = np.array(sorted(self.milestones) or [(horizon, 1.0)], float)
+        return knots[knots[:, 0] <= horizon * _TIED]
 
 
 def sweep(
@@ -77,8 +78,6 @@ def sweep(
         initial = np.eye(shape[1])[functional._origin(model)]
     knots = functional._knots(horizon)
     end = horizon if until is None else until
-    if outlook is None:
-        knots = knots[knots[:, 0] <= horizon * _TIED]
     worth = np.array(np.broadcast_to(0.0 if outlook is None else outlook, shape), order="C")
     gradient = _sweep(
         fit.times,

@@ -48,7 +48,7 @@ def forecast(conductor: Conductor, expected: Expected, points: int = POINTS) -> 
         tally.record(protocol, step)
     means = _mean_z(steps)
     return Forecast(
-        **Characteristics.fields_of(protocol, tally),
+        **Characteristics._fields_of(protocol, tally),
         mean_z=tuple(z for key, z in means.items() if isinstance(key, int)),
         suggested_shares=_shares(protocol, means),
     )

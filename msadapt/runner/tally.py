@@ -100,7 +100,7 @@ class Characteristics:
     expected_duration: float
 
     @staticmethod
-    def fields_of(protocol: Protocol, tally: Tally) -> dict[str, Any]:
+    def _fields_of(protocol: Protocol, tally: Tally) -> dict[str, Any]:
         """The constructor's arguments, from a tally."""
         trials, stages = tally["patients", 0], range(1, protocol.stages + 1)
         rejections = [tally["reject", stage] for stage in stages]

@@ -25,9 +25,9 @@ class Rates(Characteristics):
     expected_duration_se: float
 
     @staticmethod
-    def fields_of(protocol: Protocol, tally: Tally) -> dict[str, Any]:
+    def _fields_of(protocol: Protocol, tally: Tally) -> dict[str, Any]:
         return {
-            **Characteristics.fields_of(protocol, tally),
+            **Characteristics._fields_of(protocol, tally),
             "trials": int(tally["patients", 0]),
             "expected_patients_se": tally.mean("patients")[1],
             "expected_duration_se": tally.mean("duration")[1],

@@ -94,7 +94,7 @@ def simulate(
         warnings.append(f"{not_evaluable} trials had a stage without variance, whose z was 0.")
     estimated = [(k + 1, c.label) for k in range(protocol.stages) for c in protocol.components]
     return Simulation(
-        **Rates.fields_of(protocol, tally),
+        **Rates._fields_of(protocol, tally),
         design=design,
         scenario=scenario,
         seed=seed,
@@ -104,7 +104,7 @@ def simulate(
         ),
         coverage=tally["covers"] / trials if coverage else None,
         overestimates=tally["overestimates"] / trials if coverage else None,
-        log_rank=Rates(**Rates.fields_of(protocol, benchmark)) if log_rank else None,
+        log_rank=Rates(**Rates._fields_of(protocol, benchmark)) if log_rank else None,
         warnings=tuple(warnings),
         versions=provenance.versions(design),
     )

@@ -13,7 +13,7 @@ from pathlib import Path
 from joblib import Parallel, delayed
 
 import msadapt as ms
-from tests.validation import cells, published
+from tests.validation import cells, printed, published
 
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 MANY, FEWER = 100_000, 20_000
@@ -231,6 +231,11 @@ def planning():
     return table(["Hypothesis", *methods], rows)
 
 
+def as_printed():
+    found = run(dict(printed.COMPARISONS))
+    return table(["Figure", "As printed", "Here"], [[name, *pair] for name, pair in found.items()])
+
+
 def separate_simulator():
     jobs = {
         (name, scenario): job(f"separate {name} {scenario}", design, scenario)
@@ -273,6 +278,7 @@ SECTIONS = [
     coverage,
     power,
     planning,
+    as_printed,
     separate_simulator,
     log_rank_power,
 ]
