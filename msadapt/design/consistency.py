@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from msadapt.data.sojourns import Cut, Window
 from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule
 from msadapt.design.timeline import Calendar, Plan, Timeline
@@ -70,6 +72,14 @@ def check_timelines(design: Design, calendar: Calendar) -> None:
     for key, timeline in found:
         with keyed(key):
             check_timeline(design.test, timeline, calendar)
+        if design.accrual and design.test.method == "delayed_entry" and timeline.plan:
+            period = timeline.cuts[-2].at, timeline.recruited_until
+            if np.ptp(design.accrual.enrolled_by(period)) == 0:
+                raise DesignError(
+                    f"is 0 from the interim at {period[0]:g} to {period[1]:g}, but under "
+                    "delayed_entry recruitment must go on after each cut",
+                    "accrual.rate",
+                )
 
 
 def _plans(design: Design) -> list[Plan]:

@@ -153,6 +153,10 @@ class Design(Spec):
 
     def _own_rule(self) -> Rule:
         hypothesis, last = self._hypotheses[0], self._interims[-1]
+        if not isinstance(last.at, float) and self.data.start is None:
+            raise DesignError(
+                "is required if the interim is a date and data.start is not set", "rule"
+            )
         at = self._calendar.time(last.at)
         table = hypothesis.call("adaptation_rule", at=at, horizon=last.horizon)
         if table is None:

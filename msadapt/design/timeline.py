@@ -154,6 +154,11 @@ class Timeline:
         return self.cuts[-1]
 
     @property
+    def recruited_until(self) -> float:
+        """Whoever entered before an interim stays recruited, whatever the plan."""
+        return max(self.accrual_end, self.cuts[-2].at) if self.is_final else self.cut.at
+
+    @property
     def plan(self) -> Plan | None:
         """The plan in force."""
         return self.plans[-1] if self.plans else None

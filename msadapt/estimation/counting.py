@@ -10,7 +10,7 @@ from msadapt.arrays import Bools, Floats, Ints, uint64
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.estimation.fit import Fit
 from msadapt.model.indices import Indices, loop_bounds
-from msadapt.model.time import TOLERANCE, just_after
+from msadapt.model.time import TOLERANCE, just_after, just_before
 
 _TIED = 1 + TOLERANCE
 _ONE = uint64(1)
@@ -19,7 +19,9 @@ _ONE = uint64(1)
 def count(sojourns: Sojourns, window: Window, group: int = 0, groups: int = 1) -> Fit:
     """The fit of one group, or of `groups` neighbouring ones together, in every trial."""
     model = sojourns.model
-    cuts = np.array([[just_after(time) for time in cut] for cut in (*window.seen, window.cut)])
+    cuts = np.array(
+        [(*map(just_after, cut), just_before(cut.at)) for cut in (*window.seen, window.cut)]
+    )
     starts, stops = (np.ascontiguousarray(sojourns.bounds[:, g]) for g in (group, group + groups))
     room = (stops - starts).sum() + 1
     kept = np.empty(room, np.uint16), np.empty(room, np.int16), np.empty(room), np.empty(room)
@@ -88,7 +90,8 @@ def _clip(
                 continue
             enters = entry[r]
             for k in range(earlier):
-                enters = _larger(enters, _smaller(cuts[k, 0] - since, cuts[k, 1]))
+                if since <= cuts[k, 2]:  # a patient enrolled at a cut was not seen by it
+                    enters = _larger(enters, _smaller(cuts[k, 0] - since, cuts[k, 1]))
             leaves = _smaller(exit[r], _smaller(at - since, horizon))
             inside = enters < leaves
             is_event = inside & (transition[r] >= 0) & (exit[r] == leaves)

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from msadapt.arrays import Floats
-from msadapt.data.sojourns import Window
-from msadapt.design.consistency import longest_horizon, timelines
-from msadapt.design.timeline import Timeline
-from msadapt.estimation.expected import covering
+from msadapt.design.consistency import longest_horizon
 from msadapt.model.hazards import Piecewise
 from msadapt.model.process import Process
 from msadapt.planning.normal import POINTS, integrate
-from msadapt.runner import cautions
 from msadapt.runner.conduct import Conductor, Step
 from msadapt.runner.evidence import Expected
 from msadapt.runner.protocol import Protocol
@@ -106,27 +101,3 @@ def with_effect(protocol: Protocol, scenario: str, multiple: float) -> Expected:
 
     pairs = zip(controls, expected.processes, strict=True)
     return replace(expected, processes=[between(control, own) for control, own in pairs])
-
-
-def thin_risk_sets(protocol: Protocol, scenarios: Sequence[str]) -> Iterator[str]:
-    """For each stage and plan, the warnings of the first scenario that has any."""
-    for _, timeline in timelines(protocol.design, protocol.calendar):
-        found = ((name, list(_warnings(protocol, timeline, name))) for name in scenarios)
-        name, warnings = next((pair for pair in found if pair[1]), ("", []))
-        plan = f", plan to {timeline.plan}" if timeline.plan else ""
-        yield from (f"Scenario '{name}'{plan}: {warning}" for warning in warnings)
-
-
-def _warnings(protocol: Protocol, timeline: Timeline, scenario: str) -> Iterator[str]:
-    expected = protocol.expected(scenario)
-
-    def at_risk(arm: str, window: Window, times: Floats, state: int | None) -> Floats:
-        shares = [
-            group.share * (p.os(times) if state is None else p.occupation(times)[:, state])
-            for group, p in zip(expected.groups, expected.processes, strict=True)
-            if group.arm == arm
-        ]
-        return np.sum(shares, axis=0) * covering(window, expected.accrual, times)
-
-    labels = {group.arm: f"the {group.arm} arm" for group in protocol.groups}
-    return cautions.of_risk_sets(protocol, timeline, labels, at_risk, "expects")

@@ -5,7 +5,7 @@ from typing import Literal
 from msadapt.design.consistency import check_forecastable, check_markov_scenario
 from msadapt.design.design import Design
 from msadapt.errors import DesignError
-from msadapt.planning.forecast import forecast, thin_risk_sets
+from msadapt.planning.forecast import forecast
 from msadapt.planning.normal import planning_conductor
 from msadapt.planning.results import Planning
 from msadapt.planning.solving import solve
@@ -50,7 +50,7 @@ def plan(
     conductor = planning_conductor(protocol)
     warnings = (
         *cautions.of_design(protocol),
-        *thin_risk_sets(protocol, names),
+        *cautions.of_expected_counts(protocol, names),
         *(
             f"Scenario '{name}' is semi-Markov: simulate it."
             for name in wanted

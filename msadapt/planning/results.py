@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from msadapt.design.consistency import check_markov_scenario
 from msadapt.design.design import Design
+from msadapt.errors import DesignError
 from msadapt.planning.forecast import Forecast, forecast, with_effect
 from msadapt.planning.normal import planning_conductor
 from msadapt.result import Result
@@ -42,6 +43,8 @@ class Planning(Result):
         """Forecasts with the scenario's log hazard ratios times each multiple; 0 is no effect."""
         check_markov_scenario(self.design, scenario, "scenario")
         protocol = Protocol(self.design)
+        if not protocol.has_effect(scenario):
+            raise DesignError(f"'{scenario}' has no control with other hazards", "scenario")
         conductor = planning_conductor(protocol)
         return [forecast(conductor, with_effect(protocol, scenario, m), 2**13) for m in multiples]
 

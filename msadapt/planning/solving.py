@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any
 
 from msadapt.design.design import Design
-from msadapt.design.rules import Rule
+from msadapt.design.rules import FunctionRule, Rule
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError
 from msadapt.model.hazards import Piecewise
@@ -59,6 +59,10 @@ def solve(design: Design, scenario: str, power: float, quantity: str) -> tuple[D
         raise DesignError(f"should be 'rate' or 'length', not {quantity!r}", "solve_for")
     if not design.test.alpha < power < 1:
         raise DesignError(f"must be between alpha and 1, not {power}", "power")
+    if quantity == "length" and any(isinstance(rule, FunctionRule) for rule in design._rules):
+        raise DesignError(
+            "a Python function's plans cannot be moved; solve for the rate", "solve_for"
+        )
     step = Protocol(design).timeline().cut.at / 4
 
     def changed(x: float) -> Design:
@@ -75,6 +79,11 @@ def solve(design: Design, scenario: str, power: float, quantity: str) -> tuple[D
         return forecast(planning_conductor(protocol), protocol.expected(scenario)).reject - power
 
     x = _root(excess, f"no accrual {quantity} gives power {power:g} under '{scenario}'", power)
+    if excess(x) > 0.01:
+        found = excess(x) + power
+        raise DesignError(
+            f"the shortest accrual that can be analysed already has {found:.3f}", "power"
+        )
     return changed(x), 2**x if quantity == "rate" else x * step
 
 

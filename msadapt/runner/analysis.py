@@ -44,9 +44,7 @@ def interim(
     effect
         For conditional power: a scenario's name, or "observed_pfs".
     """
-    trial = Trial(design, patients)
-    if previous is not None:
-        trial.resume(_record(previous))
+    trial = Trial(design, patients, None if previous is None else _record(previous))
     if len(trial.stages) == trial.protocol.stages - 1:
         raise RecordError("every interim of this design is done; the final analysis comes next")
     trial.analyse(_unplanned(plan))
@@ -55,6 +53,7 @@ def interim(
         format_version=FORMAT_VERSION,
         versions=provenance.versions(design),
         design=design.to_dict(),
+        start=trial.protocol.calendar.start,
         fingerprints=provenance.fingerprints(trial.conductor),
         stages=tuple(trial.stages),
     )
@@ -68,8 +67,8 @@ def final(design: Design, patients: Any, interim: Earlier) -> FinalResult:
     A changed design is refused. If the data before a cut have changed, the recorded stage stands
     and the result reports the difference.
     """
-    trial, record = Trial(design, patients), _record(interim)
-    trial.resume(record)
+    record = _record(interim)
+    trial = Trial(design, patients, record)
     if (missing := trial.protocol.stages - 1 - len(trial.stages)) > 0:
         raise RecordError(f"the design has {missing} more interim(s) before its final analysis")
     trial.analyse()
@@ -168,7 +167,7 @@ def _warnings(
     for stage in trial.stages:
         yield from stage.warnings
     for stage in trial.stages[:-1]:
-        if stage.decision == "futility":
+        if stage.decision != "continue":
             yield f"The trial went on past the non-binding futility bound of stage {stage.number}."
     if lost := left_out.get("events_in_no_stage"):
         yield (

@@ -62,10 +62,6 @@ class Calibrator:
         plans = list(self._rule.listed_plans().values())
 
         self._outlook, self._regions_by_panel = outlook, dict[float, Regions]()
-        z, surrogate = np.meshgrid(np.linspace(-2.913, 2.887, 30), np.linspace(-1.507, 1.493, 301))
-        choices = self._choose(z.ravel(), surrogate.ravel()).reshape(z.shape)
-        # A digest of the rule's behaviour, which a record can hold.
-        self.signature = np.arange(1, len(choices) + 1) @ choices
         self.planned: list[CarryOver] = []
         if protocol.test.planning is not None:
             expected = protocol.expected(protocol.test.planning, "control")
@@ -107,14 +103,15 @@ class Calibrator:
         used = self._spent(k, plan, _rows(anchor, carry_over)) / np.maximum(share, 1e-300)
         return np.minimum(self.boundary.alpha - self.level * (1 - used), 1.0)
 
-    def _choose(self, z: Floats, log_surrogate: Floats) -> Ints:
+    def choose(self, z: Floats, log_surrogate: Floats) -> Ints:
+        """The rule, as a function on the plane."""
         progress = replace(Progress.at_start(self._outlook.protocol, len(z)), z=z[:, None, None])
         power = self._outlook.at((), progress, log_surrogate)
         return self._rule._select(Look(1, z, z, np.exp(log_surrogate), refuse_counts, power))[1]
 
     def _regions(self, panel: float) -> Regions:
         if panel not in self._regions_by_panel:
-            choose = self._choose if len(self.planned) > 1 else None
+            choose = self.choose if len(self.planned) > 1 else None
             limits = self.boundary.binding_futility[0], self.boundary.c1
             self._regions_by_panel[panel] = find_regions(choose, *limits, panel)
         return self._regions_by_panel[panel]

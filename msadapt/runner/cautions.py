@@ -1,17 +1,19 @@
-"""What a stage's data cannot support, and what the reader of a result should be told."""
+"""What the reader of a result, a plan or a simulation should be told."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from msadapt.arrays import Floats
 from msadapt.data.sojourns import Window
+from msadapt.design.consistency import timelines
 from msadapt.design.timeline import Timeline
 from msadapt.design.windows import has_cohort2, stage_windows
-from msadapt.errors import DataError
-from msadapt.model.time import just_after
+from msadapt.estimation.expected import covering
+from msadapt.plugin.hypothesis import Request
 from msadapt.runner.cohort import Cohort
 from msadapt.runner.measurement import Measurement
 from msadapt.runner.protocol import Protocol
@@ -43,45 +45,61 @@ def of_risk_sets(
     for number, window in enumerate(windows, 1):
         place = f"{stage}, cohort {number}," if len(windows) > 1 else stage
         for arm, label in labels.items():
-            at_horizon = at_risk(arm, window, np.array([horizon]), None)[0]
-            if at_horizon < FEW:
-                yield (
-                    f"{place} {verb} only {at_horizon:.0f} at risk in {label} at the horizon "
-                    f"{horizon:g}; below {FEW} the level may not hold."
-                )
-            early = horizon * np.linspace(0.01, 0.25, 25)
-            initial, alive = (at_risk(arm, window, early, state) for state in (0, None))
-            # An initial state that nearly everyone has left by then needs no risk set.
-            fewest = np.where(initial >= alive / 4, initial, np.inf)
-            if window.seen and fewest.min() < FEW:
-                yield (
-                    f"{place} {verb} only {fewest.min():.0f} at risk in the initial state in "
-                    f"{label} at time {early[fewest.argmin()]:.3g}; below {FEW} the level may not "
-                    "hold. Recruitment should go on for longer after the interim."
-                )
+            counts = partial(at_risk, arm, window)
+            for count, where, advice in _scarcest(protocol, window, horizon, counts):
+                if count < FEW:
+                    yield (
+                        f"{place} {verb} only {int(count)} at risk in {label} {where}; "
+                        f"below {FEW} the level may not hold.{advice}"
+                    )
 
 
-def require_follow_up(protocol: Protocol, timeline: Timeline, cohort: Cohort) -> None:
-    """Refuse data that cannot reach the stage's horizon. It is never pulled back to fit them."""
-    at, horizon = timeline.cut
-    for group, patients in zip(protocol.groups, cohort.groups, strict=True):
-        if not len(patients):
-            where = "" if group.stratum is None else f" and stratum '{group.stratum}'"
-            raise DataError(
-                f"stage {timeline.stage} has no patient in arm '{cohort.labels[group.arm]}'"
-                f"{where}; check that `enrolled` and the design use the same origin and unit"
-            )
-    end, enrolled = min(at, cohort.last_seen), cohort.patients.enrolled
-    assert enrolled is not None
-    if timeline.stage > 1 and end <= just_after(timeline.cuts[-2].at):
-        raise DataError(f"the data end at calendar time {end:g}: nothing follows the last interim")
-    for window in stage_windows(protocol.test, timeline):
-        members = enrolled[(window.enrolled_after < enrolled) & (enrolled <= window.enrolled_until)]
-        if len(members) and members.min() + horizon > just_after(end):
-            raise DataError(
-                f"stage {timeline.stage} cannot reach its horizon {horizon:g}: its first patient "
-                f"was enrolled at {members.min():g}, and follow-up ends at calendar time {end:g}"
-            )
+def _scarcest(
+    protocol: Protocol,
+    window: Window,
+    horizon: float,
+    at_risk: Callable[[Floats, int | None], Floats],
+) -> Iterator[tuple[float, str, str]]:
+    """The risk sets that a stage leans on most: each one's size, its place, and any advice."""
+    yield at_risk(np.array([horizon]), None)[0], f"at the horizon {horizon:g}", ""
+    if window.seen:
+        early = horizon * np.linspace(0.01, 0.25, 25)
+        initial, alive = at_risk(early, 0), at_risk(early, None)
+        # An initial state that nearly everyone has left by then needs no risk set.
+        fewest = np.where(initial >= alive / 4, initial, np.inf)
+        where = f"in the initial state at time {early[fewest.argmin()]:.3g}"
+        yield fewest.min(), where, " Recruitment should go on for longer after the interim."
+    model = protocol.design.model
+    for component in protocol.components:
+        quantity = component.hypothesis.functional(Request(horizon, component.name))
+        if quantity and (quantity._origin(model) or quantity.start):
+            origin, just_started = quantity._origin(model), quantity.start + 1e-6 * horizon
+            where = f"in '{model.states[origin]}' at the start {quantity.start:g}"
+            yield at_risk(np.array([just_started]), origin)[0], where, ""
+
+
+def of_expected_counts(protocol: Protocol, scenarios: Sequence[str]) -> Iterator[str]:
+    """For each stage and plan, the warnings of the first scenario that has any."""
+    for _, timeline in timelines(protocol.design, protocol.calendar):
+        found = ((name, list(_expected(protocol, timeline, name))) for name in scenarios)
+        name, warnings = next((pair for pair in found if pair[1]), ("", []))
+        plan = f", plan to {timeline.plan}" if timeline.plan else ""
+        yield from (f"Scenario '{name}'{plan}: {warning}" for warning in warnings)
+
+
+def _expected(protocol: Protocol, timeline: Timeline, scenario: str) -> Iterator[str]:
+    expected = protocol.expected(scenario)
+
+    def at_risk(arm: str, window: Window, times: Floats, state: int | None) -> Floats:
+        shares = [
+            group.share * (p.os(times) if state is None else p.occupation(times)[:, state])
+            for group, p in zip(expected.groups, expected.processes, strict=True)
+            if group.arm == arm
+        ]
+        return np.sum(shares, axis=0) * covering(window, expected.accrual, times)
+
+    labels = {group.arm: f"the {group.arm} arm" for group in protocol.groups}
+    return of_risk_sets(protocol, timeline, labels, at_risk, "expects")
 
 
 def of_stage(

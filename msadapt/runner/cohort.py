@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import datetime
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,13 @@ from msadapt.runner.evidence import Observed
 from msadapt.runner.protocol import Protocol
 
 
-def prepare(design: Design, source: Any) -> tuple[Protocol, Patients]:
-    """The patients on the design's model and clock, and the design on the patients' calendar."""
+def prepare(
+    design: Design, source: Any, start: datetime.date | None = None
+) -> tuple[Protocol, Patients]:
+    """The patients on the design's model and clock, and the design on the patients' calendar.
+
+    `start` is an earlier analysis's first day. The calendar keeps it, whoever is first today.
+    """
     if not isinstance(design, Design):
         raise DesignError("should be a Design; `Design.from_toml` reads one", "design")
     patients = source if isinstance(source, Patients) else design.read(source)
@@ -30,6 +36,9 @@ def prepare(design: Design, source: Any) -> tuple[Protocol, Patients]:
     )
     if patients.enrolled is None:
         raise DataError("the data have no column `enrolled`; name one with data.enrolled")
+    if start is not None and start != patients.start and design.data.start is None:
+        later = Calendar(design.time_unit, start).time(patients.start or start)
+        patients = replace(patients, enrolled=patients.enrolled + later, start=start)
     return on_calendar_of(design, patients), patients
 
 
@@ -106,18 +115,21 @@ class Cohort:
         """The groups as a batch of one trial."""
         return Observed(Sojourns.of(self.groups))
 
+    def in_arm(self, arm: str) -> Patients:
+        """The "experimental" or the "control" patients."""
+        arms = self.patients._arms
+        return self.patients._select(arms.matching(self.labels[arm])) if arms else self.patients
+
     def events(self, window: Window) -> int:
         """The number of transitions in a window."""
         return int(sum(fit.dN.sum() for fit in self.evidence.fits(window)))
 
     def at_risk(self, arm: str, window: Window, times: Floats, state: int | None = None) -> Ints:
         """How many of an arm the window has at risk at each study time."""
-        patients = self.patients
+        patients = self.in_arm(arm)
         assert patients.enrolled is not None
         enrolled = patients.enrolled[patients._patient]
         rows = (window.enrolled_after < enrolled) & (enrolled <= window.enrolled_until)
-        if patients._arms is not None:
-            rows &= patients._arms.matching(self.labels[arm])[patients._patient]
         if state is not None:
             rows &= patients._state == state
         entry = np.max(

@@ -11,6 +11,7 @@ from msadapt.design.boundaries import final_interval, repeated_interval
 from msadapt.plugin.hypothesis import Hypothesis, Request
 from msadapt.runner.protocol import Protocol
 from msadapt.runner.record import Stage
+from msadapt.runner.standardising import widening
 from msadapt.spec import Spec
 
 Limits = tuple[float | None, float | None]
@@ -82,8 +83,9 @@ def why_no_interval(protocol: Protocol, stages: Sequence[tuple[float, object]]) 
         hypothesis, protocol, horizons
     ):
         return "The stages weight the quantity differently, so they estimate different things."
-    if hypothesis.reference and hypothesis.is_closed_form:
-        return "A single arm's closed form measures distance from the null, and is no estimate."
+    skewed = hypothesis.description.small_sample == "skewness"
+    if hypothesis.reference and (hypothesis.is_closed_form or skewed):
+        return "This single-arm statistic and its variance measure distance from the null only."
     return None
 
 
@@ -115,15 +117,17 @@ def infer(
 
     hypothesis = protocol.hypotheses[0]
 
+    widen = widening(hypothesis, protocol.request(protocol.components[0], protocol.timeline()))
+
     def natural(*oriented: float) -> list[float | None]:
         shifted = sorted(hypothesis.sign * (x - hypothesis.options.margin) for x in oriented)
         return [float(x) if np.isfinite(x) else None for x in shifted]
 
     found["repeated_intervals"] = [
-        natural(*repeated_interval(protocol.boundary, values[:k], errors[:k]))
+        natural(*repeated_interval(protocol.boundary, values[:k], errors[:k], widen))
         for k in range(1, len(stages) + 1)
     ]
     if ended:
-        lower, median, upper = natural(*final_interval(protocol.boundary, values, errors))
+        lower, median, upper = natural(*final_interval(protocol.boundary, values, errors, widen))
         found |= {"interval": (lower, upper), "median_unbiased": median}
     return Inference(level=1 - 2 * alpha, **found)

@@ -91,6 +91,8 @@ def conclusion(design: Design, stages: Sequence[Stage]) -> str:
         if hypothesis not in rejected:
             text += f" The null of {hypothesis.label} is not rejected"
             text += " yet; the trial continues." if last.decision == "continue" else "."
+            if last.decision != "continue" and last.plan:
+                text += " Its futility bound is not binding: the trial may go on for that claim."
     return text
 
 

@@ -39,7 +39,15 @@ class Outlook:
         if stated is not None:
             return stated
         planning = str(design.test.planning)
-        return planning if self.protocol.has_effect(planning) else OBSERVED_PFS
+        differs = self.protocol.has_effect(planning) or self._departs_from_reference(planning)
+        return planning if differs else OBSERVED_PFS
+
+    def _departs_from_reference(self, scenario: str) -> bool:
+        protocol = self.protocol
+        if protocol.hypotheses[0].reference is None:
+            return False
+        stage = measure(protocol, protocol.timeline(), protocol.expected(scenario))
+        return bool(np.abs(stage.z).max() > 0.05)
 
     def at(
         self,

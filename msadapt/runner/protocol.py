@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 from msadapt.design.boundaries import Boundary
-from msadapt.design.consistency import check_timelines, longest_horizon
+from msadapt.design.consistency import check_timelines, longest_horizon, timelines
 from msadapt.design.design import Design
 from msadapt.design.timeline import Calendar, Plan, Timeline
 from msadapt.design.windows import check_timeline, pooled, stage_windows
-from msadapt.errors import keyed
+from msadapt.errors import DesignError, keyed
 from msadapt.model.accrual import Accrual
 from msadapt.model.process import Process
 from msadapt.plugin.hypothesis import Hypothesis, Milestones, Request
@@ -55,6 +55,11 @@ class Protocol:
         return timeline
 
     @cached_property
+    def longest_follow_up(self) -> float:
+        """The calendar time of the last listed analysis."""
+        return max(stage.cut.at for _, stage in timelines(self.design, self.calendar))
+
+    @cached_property
     def boundary(self) -> Boundary:
         """Under increments, the boundary without carry-over."""
         share = self.original.share if self.test.method == "conditional_rejection" else None
@@ -89,8 +94,12 @@ class Protocol:
         for stratum in {group.stratum for group in self.groups}:
             if (scenario, stratum) not in self._processes:
                 own = stated.strata.get(stratum, stated) if stratum is not None else stated
-                until = longest_horizon(self.design)
-                self._processes[scenario, stratum] = own.processes(self.design.model, until=until)
+                model = self.design.model
+                try:
+                    found = own.processes(model, until=self.longest_follow_up)
+                except DesignError:  # the ratios fail, but only after every horizon
+                    found = own.processes(model, until=longest_horizon(self.design))
+                self._processes[scenario, stratum] = found
         reference = self.hypotheses[0].reference
         if arm == "control" and stated.control is None and reference and reference._process:
             return [reference._process] * len(self.groups)

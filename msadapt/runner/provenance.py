@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
 from importlib import metadata
 
 import numpy as np
 
-from msadapt.data.patients import Patients
+from msadapt.arrays import Ints
 from msadapt.design.consistency import longest_horizon
 from msadapt.design.design import Design
+from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
 from msadapt.design.serialise import differences
 from msadapt.errors import MsadaptError, RecordError
 from msadapt.model.reference import Curves, SurvivalFunction
 from msadapt.plugin import registry
+from msadapt.runner.cohort import Cohort
 from msadapt.runner.conduct import Conductor
+from msadapt.runner.protocol import Protocol
 from msadapt.runner.record import InterimRecord, Stage
 
 
@@ -47,10 +49,21 @@ def fingerprints(conductor: Conductor) -> dict[str, tuple[float, ...]]:
                     found[f"{design._key('hypothesis', index)}.reference.{name}"] = list(
                         curve(times)
                     )
-    if conductor.calibrates and len(design._rules[0].listed_plans()) > 1:
-        # The plan shares hold only for the rule that they were made for, whatever its kind.
-        found["rule"] = list(conductor.calibrator.signature)
+    rule = design._rules[0]
+    # The plan shares hold only for the rule that they were made for. A built-in one is its keys.
+    built_in = type(rule) in (FixedRule, ThresholdRule, ConditionalPowerRule)
+    if conductor.calibrates and not built_in and len(rule.listed_plans()) > 1:
+        found["rule"] = [*_digest(conductor, 40, 800), *_digest(conductor, 800, 40)]
     return {key: tuple(map(float, values)) for key, values in found.items()}
+
+
+def _digest(conductor: Conductor, along_z: int, along_surrogate: int) -> Ints:
+    """The rule's choices on a grid, as weighted sums along its finer axis."""
+    axes = np.linspace(-3.913, 3.887, along_z), np.linspace(-1.507, 1.493, along_surrogate)
+    z, log_surrogate = np.meshgrid(*axes)
+    choices = conductor.calibrator.choose(z.ravel(), log_surrogate.ravel()).reshape(z.shape)
+    choices = choices if along_surrogate > along_z else choices.T
+    return np.arange(1, len(choices) + 1) @ choices
 
 
 def require_same_design(conductor: Conductor, record: InterimRecord) -> None:
@@ -66,16 +79,18 @@ def require_same_design(conductor: Conductor, record: InterimRecord) -> None:
         current = fingerprints(conductor)
         for key, recorded in record.fingerprints.items():
             now = current.get(key, ())
-            if len(now) != len(recorded) or not np.allclose(now, recorded, rtol=1e-6, atol=1e-9):
+            if len(now) != len(recorded) or not np.allclose(now, recorded, rtol=0, atol=1e-7):
                 changes.append(f"{key} gives other values than it did")
     if changes:
         raise RecordError("the design has changed since the interim:\n  " + "\n  ".join(changes))
 
 
-def data_hash(groups: Sequence[Patients]) -> str:
+def data_hash(protocol: Protocol, cohort: Cohort) -> str:
     """The same for the same histories, whatever file they came from and in whatever order."""
     digest = hashlib.sha256()
-    for group in groups:
+    for _, group in sorted(
+        zip(protocol.groups, cohort.groups, strict=True), key=lambda pair: pair[0]
+    ):
         ids = np.array(group.ids, str)
         order = np.argsort(ids, kind="stable")
         rank = np.argsort(order)[group._patient]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import json
 import os
 import uuid
@@ -116,12 +117,13 @@ class Stage(Spec):
 
 
 class InterimRecord(Spec):
-    """The design, the software's versions and every interim so far."""
+    """The design, the software's versions, the calendar's start and every interim so far."""
 
     format: Literal["msadapt interim record"]
     format_version: Literal[1]
     versions: dict[str, str]
     design: dict[str, Any]
+    start: datetime.date | None
     fingerprints: dict[str, tuple[Number, ...]]
     stages: Annotated[tuple[Stage, ...], Field(min_length=1)]
 

@@ -4,9 +4,15 @@ A single arm's estimated variance shrinks just when it has few events, which is 
 best. Each correction moves the variance to what it would be under the null.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from msadapt.arrays import Floats
+from msadapt.estimation.functional import Functional
+from msadapt.model.graph import Model
+from msadapt.model.time import just_after
 from msadapt.plugin.hypothesis import Hypothesis, Request
 from msadapt.runner.contrast import ROUNDING, Contrast, Statistic, ratio
 
@@ -24,11 +30,55 @@ def standardise(
     correction = hypothesis.description.small_sample if hypothesis.reference else None
     if correction == "skewness":
         variance = _unskewed(contrast, value, variance, after)
-    elif correction == "survival" and not request.milestones:
-        variance = _survival(contrast, variance, before)
     elif correction:
-        variance = _bounded(hypothesis, request, contrast, variance, earlier)
+        functional = hypothesis.functional(request)
+        if functional is None or hypothesis.is_closed_form:
+            raise hypothesis.hooks.fault("describe", "with `psi`, small_sample must be 'skewness'")
+        patients = _followed(functional, contrast)
+        if correction == "survival" and not functional.milestones:
+            variance = _survival(contrast, variance, patients, before)
+        else:
+            variance = _bounded(functional, request.horizon, contrast, variance, patients, earlier)
+        variance = variance * (patients > 0)
     return Statistic.of(value, variance, contrast, after)
+
+
+def widening(hypothesis: Hypothesis, request: Request) -> Callable[[float], float]:
+    """The standard error if the oriented effect were θ, relative to the one under the null."""
+    functional = hypothesis.functional(request)
+    if not (hypothesis.reference and hypothesis.description.small_sample and functional):
+        return lambda theta: 1.0
+    least, most = _limits(functional, hypothesis.model, request.horizon)
+    null = hypothesis.reference_value(request)
+
+    def spread(value: float) -> float:
+        return max((value - least) * (most - value), ROUNDING * (most - least) ** 2) ** 0.5
+
+    return lambda theta: spread(null + hypothesis.sign * theta) / spread(null)
+
+
+def _followed(functional: Functional, contrast: Contrast) -> Floats:
+    """How many patients the quantity is estimated from: those in its origin at its start."""
+    origin = functional._origin(contrast.fits[0].model)
+    if not (origin or functional.start):
+        return contrast.patients
+    total = np.zeros(len(contrast.patients))
+    for fit in contrast.fits:
+        # Risk sets are known at event times only: take the first after the start.
+        later = (fit.times > just_after(functional.start)) & fit.dN.any(axis=2)
+        at_event = fit.Y[np.arange(len(total)), later.argmax(axis=1), origin]
+        flows = (fit.model.targets == origin) * 1.0 - (fit.model.sources == origin)
+        last_seen = fit.starting[:, origin] + fit.dN.sum(axis=1) @ flows
+        total += np.where(later.any(axis=1), at_event, last_seen)
+    return total
+
+
+def _limits(functional: Functional, model: Model, horizon: float) -> tuple[float, float]:
+    """The least and the most that the quantity can be."""
+    times, weights = functional._knots(horizon).T
+    span = weights @ (times - functional.start) if functional.integrated else weights.sum()
+    values = span * functional._vector(model)
+    return values.min(), values.max()
 
 
 def _unskewed(contrast: Contrast, value: Floats, variance: Floats, after: float) -> Floats:
@@ -38,20 +88,23 @@ def _unskewed(contrast: Contrast, value: Floats, variance: Floats, after: float)
     return np.maximum(variance - slope * value, variance / 4)
 
 
-def _survival(contrast: Contrast, variance: Floats, before: Contrast | None) -> Floats:
+def _survival(
+    contrast: Contrast, variance: Floats, patients: Floats, before: Contrast | None
+) -> Floats:
     """V q(reference) / q(estimate), with q(S) = S(τ) (S(s) − S(τ)) / S(s)."""
     start, start0 = (before.level, before.reference) if before else (np.ones(1), 1.0)
     spread = ratio(contrast.level * (start - contrast.level), start)
     spread0 = max(contrast.reference * (start0 - contrast.reference) / (start0 or 1.0), 0.0)
     rescaled = variance * ratio(spread0, spread)
-    return np.where(spread > ROUNDING, rescaled, ratio(spread0, contrast.patients))
+    return np.where(spread > ROUNDING, rescaled, ratio(spread0, patients))
 
 
 def _bounded(
-    hypothesis: Hypothesis,
-    request: Request,
+    functional: Functional,
+    horizon: float,
     contrast: Contrast,
     variance: Floats,
+    patients: Floats,
     earlier: tuple[float, Contrast] | None,
 ) -> Floats:
     """V q(reference) / q(estimate), with q(x) = (x − least) (most − x).
@@ -59,18 +112,12 @@ def _bounded(
     One made-up patient at the far end of the range steadies V / q(estimate) when events are few.
     For a probability without censoring that changes nothing.
     """
-    functional = hypothesis.functional(request)
-    if functional is None or hypothesis.is_closed_form:
-        raise hypothesis.hooks.fault("describe", "with `psi`, small_sample can only be 'skewness'")
-    times, weights = functional._knots(request.horizon).T
-    span = weights @ (times - functional.start) if functional.integrated else weights.sum()
     estimate, reference = contrast.level, contrast.reference
     if earlier and functional.integrated and not functional.milestones:
         after, before = earlier
-        span = request.horizon - after
+        functional = replace(functional, start=after)
         estimate, reference = estimate - before.level, reference - before.reference
-    values = span * functional._vector(hypothesis.model)
-    least, most = values.min(), values.max()
+    least, most = _limits(functional, contrast.fits[0].model, horizon)
     spread, spread0 = (np.maximum((x - least) * (most - x), 0) for x in (estimate, reference))
-    one_patient = ratio((most - least) ** 2, contrast.patients)
-    return spread0 * ratio(variance + ratio(one_patient, contrast.patients), spread + one_patient)
+    one_patient = ratio((most - least) ** 2, patients)
+    return spread0 * ratio(variance + ratio(one_patient, patients), spread + one_patient)

@@ -56,12 +56,10 @@ class Tally:
         self.add("all claims", claims.all(axis=1))
         for hypothesis, claimed in zip(protocol.hypotheses, claims.T, strict=True):
             self.add(("claim", hypothesis.label), claimed)
-        # Whoever was recruited before an interim stays recruited, whatever the plan.
-        recruiting = timeline.cut.at
-        if timeline.is_final:
-            recruiting = max(timeline.accrual_end, timeline.cuts[-2].at)
         assert protocol.design.accrual is not None
-        self.observe("patients", protocol.design.accrual.enrolled_by(recruiting), len(claims))
+        self.observe(
+            "patients", protocol.design.accrual.enrolled_by(timeline.recruited_until), len(claims)
+        )
         self.observe("duration", timeline.cut.at, len(claims))
 
 

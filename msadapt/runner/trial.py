@@ -16,6 +16,7 @@ from msadapt.runner.calibration import Anchor
 from msadapt.runner.cohort import Cohort, prepare
 from msadapt.runner.conduct import Branch, Conductor, Step
 from msadapt.runner.decision import finite
+from msadapt.runner.follow_up import require_follow_up
 from msadapt.runner.record import Calibration, Decision, InterimRecord, Stage
 
 _ONLY = np.zeros(1, int)
@@ -24,16 +25,18 @@ _ONLY = np.zeros(1, int)
 class Trial:
     """A design, its patients, and the stages analysed or recorded so far."""
 
-    def __init__(self, design: Design, source: Any) -> None:
-        self.protocol, self._everyone = prepare(design, source)
+    def __init__(self, design: Design, source: Any, record: InterimRecord | None = None) -> None:
+        self.protocol, self._everyone = prepare(design, source, record.start if record else None)
         self.conductor = Conductor(self.protocol)
         self.branch = self.conductor.start(1)
         self.stages: list[Stage] = []
         self.data_changes: list[str] = []
         self.step: Step
         self.cohort: Cohort
+        if record is not None:
+            self._resume(record)
 
-    def resume(self, record: InterimRecord) -> None:
+    def _resume(self, record: InterimRecord) -> None:
         """Take over the recorded stages as they stand, noting where today's data differ."""
         provenance.require_same_design(self.conductor, record)
         if len(record.stages) >= self.protocol.stages:
@@ -86,7 +89,8 @@ class Trial:
                 "plan",
             )
         stage = self._measure(strict=True)
-        waivable = stage.decision == "futility" and not self.protocol.test.binding
+        given_up = not all(stage.claims.values()) and not self.step.timeline.is_final
+        waivable = given_up and not self.protocol.test.binding
         if stage.decision == "continue" or waivable:
             stage = self._adapt(stage, unplanned)
         self.stages.append(stage)
@@ -96,7 +100,7 @@ class Trial:
         timeline = protocol.timeline(branch.plans)
         cohort = self.cohort = Cohort.at(protocol, timeline, self._everyone)
         if strict:
-            cautions.require_follow_up(protocol, timeline, cohort)
+            require_follow_up(protocol, timeline, cohort)
         reading = self.conductor.read(timeline, cohort.evidence)
         progress = self.conductor.decide(branch, reading)
         self.step = Step(branch, timeline, reading, progress, progress.stops | timeline.is_final)
@@ -138,7 +142,7 @@ class Trial:
             weights=summaries.weights(protocol, timeline),
             details=summaries.details(protocol, timeline, fits),
             warnings=tuple(cautions.of_stage(protocol, timeline, cohort, measurement)),
-            data_hash=provenance.data_hash(cohort.groups),
+            data_hash=provenance.data_hash(protocol, cohort),
         )
 
     def _decision(self) -> Decision:

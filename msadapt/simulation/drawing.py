@@ -27,8 +27,8 @@ class Population:
         design, self.model = protocol.design, protocol.design.model
         assert design.accrual is not None
         stages = [timeline for _, timeline in timelines(design, protocol.calendar)]
-        self._end = max(stage.cut.at for stage in stages)
-        recruiting = max(s.accrual_end if s.is_final else s.cut.at for s in stages)
+        self._end = protocol.longest_follow_up
+        recruiting = max(stage.recruited_until for stage in stages)
         self._patients = float(design.accrual.enrolled_by(recruiting))
         if self._patients > MAX_ROWS:
             raise DesignError("a simulated trial would exceed 5 million patients", "accrual.rate")

@@ -8,7 +8,7 @@ from msadapt.arrays import Floats
 from msadapt.design.consistency import timelines
 from msadapt.design.timeline import Plan, Timeline
 from msadapt.design.windows import pooled
-from msadapt.errors import DesignError
+from msadapt.errors import DesignError, keyed
 from msadapt.estimation.functional import exact_value
 from msadapt.runner import summaries
 from msadapt.runner.conduct import Branch, Conductor, Reading, Step
@@ -16,6 +16,7 @@ from msadapt.runner.contrast import Contrast
 from msadapt.runner.evidence import Observed
 from msadapt.runner.inference import why_no_interval
 from msadapt.runner.protocol import Component, Protocol
+from msadapt.runner.standardising import widening
 from msadapt.runner.tally import Tally
 from msadapt.simulation.drawing import Population
 from msadapt.simulation.logrank import LogRank
@@ -41,6 +42,12 @@ class Experiment:
             raise DesignError(
                 "needs two arms, an absorbing state and one hypothesis without a margin", "log_rank"
             )
+        if log_rank:
+            # It uses all follow-up, so hazard ratios must be possible for that long.
+            with keyed(f"scenarios.{scenario}"):
+                stated = protocol.design.scenarios[scenario]
+                for each in (stated, *stated.strata.values()):
+                    each.processes(hypothesis.model, until=protocol.longest_follow_up)
         if coverage:
             self._require_interval()
 
@@ -124,9 +131,11 @@ class Experiment:
         usable = step.ends & errors.all(axis=1)
         if not usable.any():
             return
-        reference = hypothesis.reference_value(protocol.request(component, timeline))
-        theta = hypothesis.sign * (self._truth(component, timeline) - reference)
-        drift = (theta + hypothesis.options.margin) / errors[usable]
-        extreme = protocol.boundary.ordering_probability(step.progress.z[usable, :, 0], drift)
+        request = protocol.request(component, timeline)
+        difference = self._truth(component, timeline) - hypothesis.reference_value(request)
+        theta = hypothesis.sign * difference + hypothesis.options.margin
+        z = step.progress.z[usable, :, 0]
+        at_truth = (z - theta / errors[usable]) / widening(hypothesis, request)(theta)
+        extreme = protocol.boundary.ordering_probability(z, z - at_truth)
         tally.add("covers", (extreme > protocol.test.alpha) & (extreme < 1 - protocol.test.alpha))
         tally.add("overestimates", extreme < 0.5)

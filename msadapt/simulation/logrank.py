@@ -63,7 +63,7 @@ class LogRank:
 
     def read(self, branch: Branch, timeline: Timeline) -> Reading:
         """One stage of one branch."""
-        window = Window(Cut(timeline.cut.at), enrolled_until=just_after(timeline.accrual_end))
+        window = Window(Cut(timeline.cut.at), enrolled_until=just_after(timeline.recruited_until))
         now = np.array(score(self._deaths.take(branch.trials), window))
         gain, information = now - self._so_far[:, branch.trials]
         self._so_far[:, branch.trials] = now

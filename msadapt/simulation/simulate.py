@@ -89,9 +89,12 @@ def simulate(
         if progress:
             progress(int(tally["patients", 0]))
 
-    warnings = list(cautions.of_design(protocol))
+    warnings = []
     if not_evaluable := int(tally["not evaluable"]):
         warnings.append(f"{not_evaluable} trials had a stage without variance, whose z was 0.")
+    warnings += cautions.of_design(protocol)
+    if design.scenarios[scenario].clock == "markov":
+        warnings += cautions.of_expected_counts(protocol, [scenario])
     estimated = [(k + 1, c.label) for k in range(protocol.stages) for c in protocol.components]
     return Simulation(
         **Rates._fields_of(protocol, tally),

@@ -24,6 +24,13 @@ HYPOTHESES = {
     "transition_probability (progressed), one arm": {**PROGRESSED, **ONE_ARM},
     "restricted_mean (alive), one arm": {"name": "restricted_mean", "to": ALIVE, **ONE_ARM},
     "restricted_mean (progressed), one arm": {**PROGRESSED, "name": "restricted_mean", **ONE_ARM},
+    "transition_probability (staying progressed from month 4), one arm": {
+        **PFS,
+        "from": "progressed",
+        "to": "progressed",
+        "start": 4,
+        **ONE_ARM,
+    },
     "os_single_arm, weighted": {"name": "os_single_arm", "planning": "benefit", **ONE_ARM},
     "os_two_arm, closed form": {"name": "os_two_arm", **CLOSED},
     "pfs_os_gap, closed form": {**GAP, **CLOSED},
@@ -59,6 +66,10 @@ def standard(hypothesis, method, patients, **tables):
         ),
     }[method]
     scenarios = dict(SCENARIOS)
+    if hypothesis.get("direction") == "less":  # fewer alive after progression
+        scenarios["benefit"] = {"control": CONTROL, "experimental": hazards(0.025, 0.01, 0.15)}
+    elif one_arm:  # a smaller effect, since a known reference gives more power
+        scenarios["benefit"] = {"experimental": hazards(0.04, 0.008, 0.12)}
     if one_arm:
         scenarios["equal_os"] = {"experimental": SWAPPED}
     keys = {
@@ -145,14 +156,14 @@ def several_stages(**test):
     )
 
 
-def one_quantity(**test):
+def one_quantity(name="os_two_arm", **test):
     return standard(
-        HYPOTHESES["os_two_arm"],
+        HYPOTHESES[name],
         "delayed, horizon",
         100,
         test=test,
         interim={"at": 18, "horizon": 12},
-        rule=threshold((48, 60, 12), (28, 40, 12), 1.1, 0.0),
+        rule=threshold((48, 60, 12), (28, 40, 12), 1.1 if name == "os_two_arm" else 0.5, 0.0),
     )
 
 

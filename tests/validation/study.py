@@ -171,6 +171,7 @@ def coverage():
     designs = {
         "Two stages, inverse normal": cells.one_quantity(alpha1=0.005, stage1_share=0.4),
         "Two stages, Fisher": cells.one_quantity(alpha1=0.01, boundary="fisher"),
+        "Two stages, one arm": cells.one_quantity("os_single_arm", alpha1=0.005),
         "Three stages, O'Brien–Fleming": cells.several_stages(family="OF"),
     }
     jobs = {

@@ -17,6 +17,7 @@ def final_interval(
     boundary: Boundary,
     estimates: Sequence[float] | Floats,
     standard_errors: Sequence[float] | Floats,
+    widening: Callable[[float], float] = lambda theta: 1.0,
 ) -> tuple[float, float, float]:
     """The interval of level 1 − 2α and the median unbiased estimate, by stage-wise ordering.
 
@@ -29,6 +30,8 @@ def final_interval(
         The trial's boundary.
     estimates, standard_errors
         Shape (k,): each stage's own estimate of θ, for a trial that ended at stage k.
+    widening
+        The standard errors if θ were true, relative to those given, which hold at θ = 0.
 
     Returns
     -------
@@ -42,7 +45,7 @@ def final_interval(
 
     def where_probability_is(target: float) -> float:
         def excess(theta: float) -> float:
-            drift = (theta * unit / errors)[None]
+            drift = z - (values - theta * unit) / (errors * widening(theta * unit))
             return float(boundary.ordering_probability(z, drift)[0]) - target
 
         if excess(start) >= 0:
@@ -59,6 +62,7 @@ def repeated_interval(
     boundary: Boundary,
     estimates: Sequence[float] | Floats,
     standard_errors: Sequence[float] | Floats,
+    widening: Callable[[float], float] = lambda theta: 1.0,
 ) -> tuple[float, float]:
     """The values of θ that stage k rejects in neither direction.
 
@@ -71,6 +75,8 @@ def repeated_interval(
         The trial's boundary.
     estimates, standard_errors
         Shape (k,): each stage's own estimate of θ.
+    widening
+        The standard errors if θ were true, relative to those given, which hold at θ = 0.
 
     Returns
     -------
@@ -83,12 +89,13 @@ def repeated_interval(
     interims = range(1, len(values)) if boundary.binding else ()
 
     def too_low(theta: float) -> bool:
-        z = ((values - theta) / errors)[None]
+        z = ((values - theta) / (errors * widening(theta)))[None]
         stopped = any(boundary.futile(z[:, :stage])[0] for stage in interims)
         return bool(boundary.rejects(z)[0]) and not stopped
 
     def too_high(minus_theta: float) -> bool:
-        return bool(boundary.rejects(((-minus_theta - values) / errors)[None])[0])
+        z = (-minus_theta - values) / (errors * widening(-minus_theta))
+        return bool(boundary.rejects(z[None])[0])
 
     return _first_retained(too_low, start, end), -_first_retained(too_high, -end, -start)
 
