@@ -1,9 +1,11 @@
 """The package's errors, and the limits past which input is refused."""
 
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
+from pathlib import Path
 
 MAX_ROWS = 5_000_000
 MAX_FILE_BYTES = 1_000_000_000
@@ -93,6 +95,18 @@ class RecordError(MsadaptError):
 
 class PluginError(MsadaptError):
     """A hypothesis or rule that cannot be loaded, or that breaks its contract."""
+
+
+def read_document(path: str | os.PathLike[str], kind: str, fault: type[MsadaptError]) -> bytes:
+    """The bytes of a design or a record, within the limit."""
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(MAX_DOCUMENT_BYTES + 1)
+    except OSError as error:
+        raise fault(f"cannot read the {kind} {path}: {error.strerror}") from None
+    if len(raw) > MAX_DOCUMENT_BYTES:
+        raise fault(f"{path} exceeds the limit of 1 MB for a {kind}")
+    return raw
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

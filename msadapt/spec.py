@@ -1,5 +1,6 @@
 """The base of every frozen, validated table of a design."""
 
+import datetime
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
@@ -33,7 +34,10 @@ class Spec(BaseModel):
         defer_build=True,
     )
 
-    def __init__(self, /, **keys: Any) -> None:
+    def __init__(self, /, *unnamed: Any, **keys: Any) -> None:
+        if unnamed:
+            names = ", ".join(type(self).model_fields)
+            raise DesignError(f"{type(self).__name__} takes keywords only: {names}")
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -65,7 +69,11 @@ class Spec(BaseModel):
             yield key, f"unknown key; {suggest(fault['loc'][-1], known)}"
         elif fault["type"] == "missing":
             yield key, "is required"
+        elif fault["type"] == "too_short":
+            yield key, "has too few usable entries"
         elif fault["type"] == "model_type":
             yield key, f"should be a table, not {fault['input']!r:.60}"
         else:
-            yield key, f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r:.60}"
+            given = fault["input"]
+            shown = f"the date {given}" if isinstance(given, datetime.date) else f"{given!r:.60}"
+            yield key, f"{fault['msg'].removeprefix('Input ')}, not {shown}"

@@ -17,7 +17,7 @@ Direction = Annotated[
 SmallSample = Annotated[
     bool, Field(strict=True, description="correct a single arm's variance for small samples")
 ]
-EXAMPLE_REFERENCE = {
+EXAMPLE_HAZARDS = {
     "event_free->progressed": 0.05,
     "event_free->dead": 0.01,
     "progressed->dead": 0.15,

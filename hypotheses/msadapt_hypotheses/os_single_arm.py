@@ -16,7 +16,7 @@ from msadapt import (
 )
 from msadapt_hypotheses._closed_forms import Floats, SingleArm
 from msadapt_hypotheses._common import (
-    EXAMPLE_REFERENCE,
+    EXAMPLE_HAZARDS,
     Form,
     SmallSample,
     alive,
@@ -38,7 +38,7 @@ def declare_options() -> type[Keys]:
 
 @hookimpl
 def example() -> dict[str, Any]:
-    return {"hypothesis": {"reference": EXAMPLE_REFERENCE}}
+    return {"hypothesis": {"reference": EXAMPLE_HAZARDS}}
 
 
 @hookimpl

@@ -19,7 +19,7 @@ from msadapt import (
 )
 from msadapt_hypotheses._closed_forms import Floats, transitions
 from msadapt_hypotheses._common import (
-    EXAMPLE_REFERENCE,
+    EXAMPLE_HAZARDS,
     SmallSample,
     alive,
     extend_if_pfs_is_better,
@@ -42,7 +42,7 @@ def declare_options() -> type[Keys]:
 
 @hookimpl
 def example() -> dict[str, Any]:
-    return {"hypothesis": {"reference": EXAMPLE_REFERENCE}}
+    return {"hypothesis": {"reference": EXAMPLE_HAZARDS}}
 
 
 @hookimpl

@@ -4,7 +4,13 @@ from typing import Any
 
 from msadapt import Description, Fit, Functional, Model, Options, hookimpl
 from msadapt_hypotheses._closed_forms import Exponential, Floats
-from msadapt_hypotheses._common import Direction, Form, extend_if, require_illness_death
+from msadapt_hypotheses._common import (
+    EXAMPLE_HAZARDS,
+    Direction,
+    Form,
+    extend_if,
+    require_illness_death,
+)
 
 
 class Keys(Options):
@@ -20,7 +26,12 @@ def declare_options() -> type[Keys]:
 
 @hookimpl
 def example() -> dict[str, Any]:
-    return {"hypothesis": {"direction": "less"}}
+    later_progression = EXAMPLE_HAZARDS | {"event_free->progressed": 0.02}
+    scenarios = {
+        "null": {"control": EXAMPLE_HAZARDS},
+        "benefit": {"control": EXAMPLE_HAZARDS, "experimental": later_progression},
+    }
+    return {"hypothesis": {"direction": "less"}, "scenarios": scenarios}
 
 
 @hookimpl

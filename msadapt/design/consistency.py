@@ -76,7 +76,7 @@ def check_timelines(design: Design, calendar: Calendar) -> None:
             period = timeline.cuts[-2].at, timeline.recruited_until
             if np.ptp(design.accrual.enrolled_by(period)) == 0:
                 raise DesignError(
-                    f"is 0 from the interim at {period[0]:g} to {period[1]:g}, but under "
+                    f"is 0 from the interim at {calendar.show(period[0])} on, but under "
                     "delayed_entry recruitment must go on after each cut",
                     "accrual.rate",
                 )
@@ -168,8 +168,15 @@ def check_effect(design: Design, effect: str | None, key: str) -> None:
         )
 
 
+def require_design(design: object) -> None:
+    """Refuse a path or a table in place of a design."""
+    if not hasattr(design, "_hypotheses"):
+        raise DesignError("should be a Design; `Design.from_toml` reads one", "design")
+
+
 def check_forecastable(design: Design) -> None:
     """Refuse a design that cannot be planned or simulated."""
+    require_design(design)
     if design.accrual is None:
         raise DesignError("is required for planning and simulation", "accrual")
     if not design.scenarios:
@@ -180,6 +187,8 @@ def check_forecastable(design: Design) -> None:
 
 def check_scenario(design: Design, name: str, key: str) -> None:
     """Refuse a name that is no scenario."""
+    if not isinstance(name, str):
+        raise DesignError("should be the name of one of the design's scenarios", key)
     if name not in design.scenarios:
         raise DesignError(f"unknown scenario '{name}'; {suggest(name, design.scenarios)}", key)
 
@@ -197,6 +206,12 @@ def _check_hypothesis(design: Design, hypothesis: Hypothesis, horizons: list[flo
         hypothesis.reference._check(max(horizons))
     if options.margin and (hypothesis.reference or method != "delayed_entry"):
         raise DesignError("needs two arms and method = 'delayed_entry'", "margin")
+    if options.margin and (share := hypothesis.margin_share(max(horizons))) >= 1:
+        raise DesignError(
+            f"is a difference in {hypothesis.description.quantity}, so it must be below "
+            f"{options.margin / share:g}; it is no hazard ratio or percentage",
+            "margin",
+        )
     if options.planning is not None:
         check_markov_scenario(design, options.planning, "planning")
 

@@ -6,7 +6,6 @@ import os
 import tomllib
 from collections.abc import Mapping
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
@@ -26,7 +25,7 @@ from msadapt.design.tables import (
     parse_rules,
 )
 from msadapt.design.timeline import Calendar, Interim
-from msadapt.errors import MAX_DOCUMENT_BYTES, DesignError, keyed
+from msadapt.errors import DesignError, keyed, read_document
 from msadapt.model.accrual import Accrual
 from msadapt.model.graph import Model
 from msadapt.model.scenario import Scenario
@@ -79,13 +78,7 @@ class Design(Spec):
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Design:
         """Read a design file."""
-        try:
-            with Path(path).open("rb") as file:
-                raw = file.read(MAX_DOCUMENT_BYTES + 1)
-        except OSError as error:
-            raise DesignError(f"cannot read the design {path}: {error.strerror}") from None
-        if len(raw) > MAX_DOCUMENT_BYTES:
-            raise DesignError(f"{path} exceeds the limit of 1 MB for a design")
+        raw = read_document(path, "design", DesignError)
         try:
             utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
             text = raw.decode("utf-16" if utf16 else "utf-8-sig")
@@ -103,7 +96,11 @@ class Design(Spec):
 
     def to_toml(self) -> str:
         """The text of a design file. A design that holds Python functions has none."""
-        return to_toml(self.to_dict())
+        tables = self.to_dict()
+        # A protocol should show these two even where they are the defaults.
+        test = {"method": self.test.method, "alpha": self.test.alpha, **tables.get("test", {})}
+        tables["test"] = test
+        return to_toml({key: tables[key] for key in type(self).model_fields if key in tables})
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some tables changed. A dict changes keys inside that table."""

@@ -99,6 +99,12 @@ class Calendar:
             raise DesignError("is needed to place the design's dates on the calendar", "data.start")
         return ((moment - self.start).days + extra_days) / DAYS_PER_UNIT[self.unit]
 
+    def show(self, time: float) -> str:
+        """A calendar time for a message, with its date if it has one."""
+        if self.start is None or not abs(days := time * DAYS_PER_UNIT[self.unit]) < 10**5:
+            return f"{time:g}"
+        return f"{time:.4g} ({self.start + datetime.timedelta(round(days) - self.first_day)})"
+
     def cut(self, at: float | datetime.date, horizon: float) -> Cut:
         """Events dated on the day itself fall before the cut, however days are counted."""
         return Cut(self.time(at, self.first_day), horizon)

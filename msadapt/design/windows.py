@@ -66,9 +66,12 @@ def check_timeline(procedure: Procedure, timeline: Timeline, calendar: Calendar)
     delayed = procedure.method == "delayed_entry"
     plan = timeline.plan
     moved = "" if plan is None or timeline.is_final else "next_interim."
+    show = calendar.show
+    if at <= 0 and plan is None:
+        raise DesignError(f"must be after the trial's start, {calendar.start}", "at")
     if horizon > just_after(at) or (plan is None and not delayed and horizon >= at):
         raise DesignError(
-            f"nobody enrolled after time 0 is followed for {horizon:g} by calendar time {at:g}",
+            f"nobody enrolled after time 0 is followed for {horizon:g} by calendar time {show(at)}",
             f"{moved}horizon",
         )
     if plan is None:
@@ -78,27 +81,29 @@ def check_timeline(procedure: Procedure, timeline: Timeline, calendar: Calendar)
         raise DesignError("the last interim has no next one", "next_interim")
     if at <= just_after(previous.at):
         key = f"{moved}at" if moved else "final_at"
-        raise DesignError(f"must be after the interim at {previous.at:g}", key)
+        raise DesignError(f"must be after the interim at {show(previous.at)}", key)
     if timeline.accrual_end > just_after(calendar.cut(plan.final_at, horizon).at):
         raise DesignError("must not be after final_at", "accrual_end")
     if delayed:
         latest = previous.at if timeline.is_final else at
         if timeline.accrual_end <= just_after(latest):
             raise DesignError(
-                f"must be after the interim at {latest:g}: under delayed_entry recruitment goes "
-                "on after each cut, or the next stage has nobody at risk early in follow-up",
+                f"must be after the interim at {show(latest)}: under delayed_entry recruitment "
+                "goes on after each cut, or the next stage has nobody at risk early in follow-up",
                 "accrual_end",
             )
         return
     split = previous.at - previous.horizon
     if just_after(timeline.accrual_end) < just_before(split):
-        raise DesignError(f"must not be before cohort 1 is complete, at {split:g}", "accrual_end")
+        raise DesignError(
+            f"must not be before cohort 1 is complete, at {show(split)}", "accrual_end"
+        )
     if horizon <= just_after(previous.horizon):
         raise DesignError(f"must be longer than the interim's, {previous.horizon:g}", "horizon")
     beyond_cohort2 = horizon >= just_before(at - split)
     if procedure.method == "increments" and has_cohort2(timeline) and beyond_cohort2:
         raise DesignError(
-            f"nobody in cohort 2, enrolled after {split:g}, is followed for {horizon:g} "
-            f"by calendar time {at:g}",
+            f"nobody in cohort 2, enrolled after {show(split)}, is followed for {horizon:g} "
+            f"by calendar time {show(at)}",
             "horizon",
         )

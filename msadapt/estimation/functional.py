@@ -53,6 +53,13 @@ class Functional:
     def _origin(self, model: Model) -> int:
         return 0 if self.origin is None else model.state_index(self.origin)
 
+    def _limits(self, model: Model, horizon: float) -> tuple[float, float]:
+        """The least and the most that the quantity can be."""
+        times, weights = self._knots(horizon).T
+        span = weights @ (times - self.start) if self.integrated else weights.sum()
+        values = span * self._vector(model)
+        return values.min(), values.max()
+
     def _knots(self, horizon: float) -> Floats:
         knots = np.array(sorted(self.milestones) or [(horizon, 1.0)], float)
         return knots[knots[:, 0] <= horizon * _TIED]

@@ -35,11 +35,13 @@ class Weibull(Spec):
 class Piecewise(Spec):
     """A rate that changes at each of `breaks`. The last rate holds for ever."""
 
-    breaks: tuple[Positive, ...]
+    breaks: tuple[NonNegative, ...]
     rates: tuple[NonNegative, ...]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if 0 in self.breaks:
+            raise DesignError("are the times at which the rate changes; leave out the 0", "breaks")
         if any(early >= late for early, late in pairwise(self.breaks)):
             raise DesignError("must increase", "breaks")
         if len(self.rates) != len(self.breaks) + 1:

@@ -58,12 +58,12 @@ class Medians(Spec):
 class HazardRatios(Spec):
     """Proportional PFS and OS hazards against the control arm.
 
-    The hazard of direct death is `hr_os` times the control's, unless `direct_death` states it.
+    Unless it is stated, the hazard of direct death is `hr_os` times the control's.
     """
 
     hr_pfs: Positive
     hr_os: Positive
-    direct_death: Hazard | None = None
+    direct_death_hazard: Hazard | None = None
 
     def process(self, control: Process, until: float) -> Process:
         """Piecewise constant hazards, finely cut, with these ratios on (0, until]."""
@@ -78,8 +78,8 @@ class HazardRatios(Spec):
         os = pfs + progressed
 
         direct = self.hr_os * a02
-        if self.direct_death is not None:
-            direct = np.diff(self.direct_death.cumulative(grid)) / widths
+        if self.direct_death_hazard is not None:
+            direct = np.diff(self.direct_death_hazard.cumulative(grid)) / widths
         progression = self.hr_pfs * (a01 + a02) - direct
         with np.errstate(divide="ignore", invalid="ignore"):
             new_pfs, new_os = pfs**self.hr_pfs, os**self.hr_os
@@ -92,8 +92,9 @@ class HazardRatios(Spec):
         if negative.any():
             first = negative.argmax()
             name = "progression" if progression[first] < 0 else "death after progression"
+            stated = "" if self.direct_death_hazard is None else ", with direct_death_hazard,"
             raise DesignError(
-                f"these ratios make the hazard of {name} negative at time {grid[first]:.4g}"
+                f"these ratios{stated} make the hazard of {name} negative at time {grid[first]:.4g}"
             )
         breaks = grid[1:-1].tolist()
         rates = np.maximum([progression, direct, late_death], 0).tolist()

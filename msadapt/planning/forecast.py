@@ -77,8 +77,10 @@ def _shares(protocol: Protocol, means: dict[int | str, float]) -> dict[str, Any]
         by_stage[1] = np.hypot(means["increment"], means["cohort2"])
         shares["cohort1_share"] = _rounded((means["increment"] / by_stage[1]) ** 2)
     information = np.cumsum(by_stage**2) / np.sum(by_stage**2)
-    if protocol.stages > 2:
-        return {"information": [*map(_rounded, information[:-1]), 1.0]}
+    if protocol.stages > 2 or protocol.test.information:
+        return {"information": [*map(_rounded, information[:-1]), 1.0], **shares}
+    if protocol.test.boundary != "inverse_normal" and not protocol.test.family:
+        return shares  # these boundaries have no stage weight
     return {"stage1_share": _rounded(information[0]), **shares}
 
 

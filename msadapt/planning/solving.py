@@ -24,8 +24,15 @@ _DOUBLINGS = 12
 def _with_rate(design: Design, factor: float) -> Design:
     assert design.accrual is not None
     rate = design.accrual.rate
-    scaled = rate.scaled(factor) if isinstance(rate, Piecewise) else rate * factor
-    return design.replace(accrual={"rate": scaled})
+    if isinstance(rate, Piecewise):
+        rates = [_rounded(each * factor) for each in rate.rates]
+        return design.replace(accrual={"rate": rate.replace(rates=rates)})
+    return design.replace(accrual={"rate": _rounded(rate * factor)})
+
+
+def _rounded(value: float) -> float:
+    """To as many digits as a protocol would state."""
+    return float(f"{value:.4g}")
 
 
 def _with_extension(design: Design, extension: float) -> Design:
@@ -34,7 +41,7 @@ def _with_extension(design: Design, extension: float) -> Design:
     def later(time: float | datetime.date) -> float | datetime.date:
         if isinstance(time, datetime.date):
             return time + datetime.timedelta(math.ceil(extension * DAYS_PER_UNIT[design.time_unit]))
-        return time + extension
+        return round(time + _rounded(extension), 9)
 
     def moved(value: Any) -> Any:
         if isinstance(value, Plan):
@@ -84,7 +91,7 @@ def solve(design: Design, scenario: str, power: float, quantity: str) -> tuple[D
         raise DesignError(
             f"the shortest accrual that can be analysed already has {found:.3f}", "power"
         )
-    return changed(x), 2**x if quantity == "rate" else x * step
+    return changed(x), 2**x if quantity == "rate" else _rounded(x * step)
 
 
 def _root(excess: Callable[[float], float], failure: str, power: float) -> float:

@@ -44,6 +44,12 @@ class Hooks:
             self._manager.check_pending()
         except pluggy.PluginValidationError as error:
             raise PluginError(f"hypothesis '{name}': {error}") from error
+        if not any(
+            self._manager.hook.functional.get_hookimpls() + self._manager.hook.psi.get_hookimpls()
+        ):
+            for hook in ("functional", "psi"):
+                if callable(getattr(plugin, hook, None)):
+                    raise self.fault(hook, "is not marked with @msadapt.hookimpl")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Hooks, (self.name, self.plugin)
@@ -107,6 +113,10 @@ class Hypothesis:
             return None
         if not isinstance(found, Functional):
             raise self.hooks.fault("functional", "must return a msadapt.Functional")
+        try:
+            found._vector(self.model), found._origin(self.model)
+        except DesignError as error:
+            raise self.hooks.fault("functional", str(error)) from None
         if not 0 <= found.start < request.horizon:
             raise DesignError(f"must be before every horizon; one is {request.horizon:g}", "start")
         return replace(found, milestones=request.milestones) if request.milestones else found
@@ -149,6 +159,12 @@ class Hypothesis:
                 "psi", "is needed, with `integrand`, if there is no `functional`"
             )
         return functional.evaluate(fit, request.horizon), self.reference_value(request)
+
+    def margin_share(self, horizon: float) -> float:
+        """The margin as a share of the quantity's whole range; 0 if that is unknown."""
+        functionals = (self.functional(Request(horizon, name)) for name in self.shares)
+        spans = [np.ptp(each._limits(self.model, horizon)) for each in functionals if each]
+        return float(self.options.margin / min(spans)) if spans and min(spans) > 0 else 0.0
 
     def log_surrogate(self, fit: Fit, horizon: float) -> Linearised:
         """One arm's log surrogate."""

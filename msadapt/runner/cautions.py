@@ -9,7 +9,7 @@ import numpy as np
 
 from msadapt.arrays import Floats
 from msadapt.data.sojourns import Window
-from msadapt.design.consistency import timelines
+from msadapt.design.consistency import longest_horizon, timelines
 from msadapt.design.timeline import Timeline
 from msadapt.design.windows import has_cohort2, stage_windows
 from msadapt.estimation.expected import covering
@@ -27,6 +27,16 @@ def of_design(protocol: Protocol) -> Iterator[str]:
     test = protocol.test
     for key in test.ignored:
         yield f"test.{key} has no effect in this design."
+    design = protocol.design
+    if design.data.stratum is not None and design.strata is None:
+        yield "data.stratum is set, but the test is not stratified: the design has no [strata]."
+    for hypothesis in protocol.hypotheses:
+        margin = hypothesis.options.margin
+        if margin and (share := hypothesis.margin_share(longest_horizon(design))) > 0.25:
+            yield (
+                f"The margin {margin:g} is {share:.0%} of the whole range of "
+                f"{hypothesis.description.quantity}. It is a difference, not a hazard ratio."
+            )
     if test.method == "increments" and test.boundary == "constant" and not test.futility_z:
         yield (
             "A constant boundary with no futility bound ignores stage 1, so early harm that later "

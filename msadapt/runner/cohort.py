@@ -12,6 +12,7 @@ from msadapt.arrays import Floats, Ints
 from msadapt.data.conform import conform
 from msadapt.data.patients import CENSORED, Patients
 from msadapt.data.sojourns import Cut, Sojourns, Window, censor
+from msadapt.design.consistency import require_design
 from msadapt.design.design import Design
 from msadapt.design.timeline import Calendar, Timeline
 from msadapt.design.windows import enrolment_end, visible
@@ -28,8 +29,7 @@ def prepare(
 
     `start` is an earlier analysis's first day. The calendar keeps it, whoever is first today.
     """
-    if not isinstance(design, Design):
-        raise DesignError("should be a Design; `Design.from_toml` reads one", "design")
+    require_design(design)
     patients = source if isinstance(source, Patients) else design.read(source)
     patients = conform(
         patients, model=design.model, time_unit=design.time_unit, options=design.data

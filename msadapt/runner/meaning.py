@@ -51,8 +51,9 @@ def null(design: Design, horizons: Sequence[float] = ()) -> str:
     nulls = []
     for hypothesis in hypotheses:
         quantity, margin = hypothesis.description.quantity, hypothesis.options.margin
-        at = f"on the weighted milestones up to the horizon {when.removeprefix('at ')}"
-        at = at if hypothesis.options.planning and horizons else when
+        at = when
+        if hypothesis.options.planning:
+            at = f"as weighted over the milestones {when.replace('at ', 'up to ')}"
         if hypothesis.description.null:
             nulls.append(hypothesis.description.null)
         elif method == "increments":

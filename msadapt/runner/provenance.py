@@ -12,7 +12,7 @@ from msadapt.design.consistency import longest_horizon
 from msadapt.design.design import Design
 from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
 from msadapt.design.serialise import differences
-from msadapt.errors import MsadaptError, RecordError
+from msadapt.errors import DataError, MsadaptError, RecordError
 from msadapt.model.reference import Curves, SurvivalFunction
 from msadapt.plugin import registry
 from msadapt.runner.cohort import Cohort
@@ -111,12 +111,20 @@ def describe_change(recorded: Stage, now: Stage) -> str | None:
     same_z = np.allclose(recorded.tests, now.tests, rtol=1e-6, atol=1e-6)
     if recorded.data_hash == now.data_hash and same_z:
         return None
+    swapped = list(recorded.arms.values()) == list(now.arms.values())[::-1]
+    if swapped and len(now.arms) == 2 and recorded.z * now.z < 0:
+        raise DataError(
+            f"the arms look swapped: before interim {recorded.number}'s cut, each of "
+            f"{' and '.join(now.arms)} now has the patients and events that the other had"
+        )
     changes = []
     for label, before in recorded.arms.items():
         after = now.arms.get(label, before)
         counts = [("patients", before.patients, after.patients)]
         counts += [(name, n, after.events.get(name, 0)) for name, n in before.events.items()]
         changes += [f"{name} in {label} {a} then, {b} now" for name, a, b in counts if a != b]
+    if not changes and recorded.data_hash != now.data_hash:
+        changes.append("the counts are the same, but some ids or times differ")
     changes.append(f"z{recorded.number} {recorded.z:.4f} then, {now.z:.4f} now")
     cause = (
         f"The data before interim {recorded.number}'s cut have changed"

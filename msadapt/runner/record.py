@@ -12,7 +12,7 @@ from typing import Annotated, Any, Final, Literal
 from pydantic import Field
 
 from msadapt.design.timeline import CalendarTime, Plan
-from msadapt.errors import MAX_DOCUMENT_BYTES, DesignError, RecordError
+from msadapt.errors import MAX_DOCUMENT_BYTES, DesignError, RecordError, read_document
 from msadapt.spec import Number, Spec
 
 FORMAT: Final = "msadapt interim record"
@@ -154,13 +154,7 @@ class InterimRecord(Spec):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> InterimRecord:
         """Read a record saved by this release or an earlier one."""
-        try:
-            with Path(path).open("rb") as file:
-                raw = file.read(MAX_DOCUMENT_BYTES + 1)
-        except OSError as error:
-            raise RecordError(f"cannot read the record {path}: {error.strerror}") from None
-        if len(raw) > MAX_DOCUMENT_BYTES:
-            raise RecordError(f"{path} exceeds the limit of 1 MB for a record")
+        raw = read_document(path, "record", RecordError)
         try:
             content = json.loads(raw)
         except (ValueError, RecursionError) as error:

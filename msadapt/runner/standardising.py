@@ -11,7 +11,6 @@ import numpy as np
 
 from msadapt.arrays import Floats
 from msadapt.estimation.functional import Functional
-from msadapt.model.graph import Model
 from msadapt.model.time import just_after
 from msadapt.plugin.hypothesis import Hypothesis, Request
 from msadapt.runner.contrast import ROUNDING, Contrast, Statistic, ratio
@@ -48,7 +47,7 @@ def widening(hypothesis: Hypothesis, request: Request) -> Callable[[float], floa
     functional = hypothesis.functional(request)
     if not (hypothesis.reference and hypothesis.description.small_sample and functional):
         return lambda theta: 1.0
-    least, most = _limits(functional, hypothesis.model, request.horizon)
+    least, most = functional._limits(hypothesis.model, request.horizon)
     null = hypothesis.reference_value(request)
 
     def spread(value: float) -> float:
@@ -71,14 +70,6 @@ def _followed(functional: Functional, contrast: Contrast) -> Floats:
         last_seen = fit.starting[:, origin] + fit.dN.sum(axis=1) @ flows
         total += np.where(later.any(axis=1), at_event, last_seen)
     return total
-
-
-def _limits(functional: Functional, model: Model, horizon: float) -> tuple[float, float]:
-    """The least and the most that the quantity can be."""
-    times, weights = functional._knots(horizon).T
-    span = weights @ (times - functional.start) if functional.integrated else weights.sum()
-    values = span * functional._vector(model)
-    return values.min(), values.max()
 
 
 def _unskewed(contrast: Contrast, value: Floats, variance: Floats, after: float) -> Floats:
@@ -117,7 +108,7 @@ def _bounded(
         after, before = earlier
         functional = replace(functional, start=after)
         estimate, reference = estimate - before.level, reference - before.reference
-    least, most = _limits(functional, contrast.fits[0].model, horizon)
+    least, most = functional._limits(contrast.fits[0].model, horizon)
     spread, spread0 = (np.maximum((x - least) * (most - x), 0) for x in (estimate, reference))
     one_patient = ratio((most - least) ** 2, patients)
     return spread0 * ratio(variance + ratio(one_patient, patients), spread + one_patient)

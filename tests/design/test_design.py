@@ -44,6 +44,12 @@ def one_arm(**keys):
             {"hypothesis": {"name": "os_two_arm", "form": "closed_form", "planning": "benefit"}},
             "hypothesis.planning: only a product-limit",
         ),
+        ({"hypothesis": {"name": "os_two_arm", "margin": 1.3}}, "margin: .*no hazard ratio"),
+        ({"accrual": {"rate": {"breaks": [0, 6], "rates": [1, 2]}}}, "leave out the 0"),
+        (
+            {"interim": {"at": "2020-01-01", "horizon": 6}, "data": {"start": "2021-01-01"}},
+            "interim.at: must be after the trial's start",
+        ),
         (one_arm(margin=0.1), "hypothesis.margin: needs two arms"),
         ({**one_arm(), "arms": {"control": "A"}}, "arms.control: this hypothesis compares one"),
         (one_arm(reference={"times": [6], "survival": [0.5]}), "hypothesis.reference.os: .*ends"),

@@ -65,7 +65,7 @@ def test_hazard_ratios_give_proportional_curves():
     ("ratios", "name"),
     [
         ({"hr_pfs": 0.1, "hr_os": 1.0}, "hazard of progression"),
-        ({"hr_pfs": 1.0, "hr_os": 0.5, "direct_death": 0.01}, "death after progression"),
+        ({"hr_pfs": 1.0, "hr_os": 0.5, "direct_death_hazard": 0.01}, "death after progression"),
     ],
 )
 def test_impossible_hazard_ratios_name_the_time(ratios, name):

@@ -156,3 +156,29 @@ def test_conditional_power_takes_a_single_arms_effect_against_a_curve():
     assert (
         ms.interim(trial, ms.simulated_trial(trial, "null")).conditional_power[0].effect == "null"
     )
+
+
+def test_swapped_arms_at_the_final_analysis_are_refused():
+    swapped = colon().replace({"arm": {"Obs": "Lev+5FU", "Lev+5FU": "Obs"}})
+    with pytest.raises(ms.DataError, match="the arms look swapped"):
+        ms.final(colon_design(), swapped, ms.interim(colon_design(), COLON))
+
+
+def test_settings_that_probably_mean_something_else_draw_warnings():
+    trial = design(hypothesis={"name": "os_two_arm", "margin": 0.8}, data={"stratum": "site"})
+    text = " ".join(ms.plan(trial, "null").warnings)
+    assert "not a hazard ratio" in text
+    assert "the test is not stratified" in text
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: ms.plan("design.toml"), "should be a Design"),
+        (lambda: ms.simulate(design(), ms.Scenario(control=CONTROL)), "should be the name"),
+        (lambda: ms.Plan(32, 44, 12), "keywords only: accrual_end"),
+    ],
+)
+def test_wrong_python_arguments(call, message):
+    with pytest.raises(ms.DesignError, match=message):
+        call()
