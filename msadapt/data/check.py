@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import datetime
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from msadapt.data.patients import Patients
-from msadapt.data.summary import NOTHING_UNDERSTOOD
+from msadapt.data.summary import NOTHING_UNDERSTOOD, follow_up
+from msadapt.data.units import convert
 from msadapt.errors import DataError, Problem
 from msadapt.model.graph import Model
 from msadapt.result import Result
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FIELDS = ("subject", "row", "column", "message")
+_DAYS_OF_GRACE = 31
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,23 +33,28 @@ class DataCheck(Result):
         Every fault, by subject, row and column.
     patients
         What `read` returns, or None if there is a problem.
+    warnings
+        What is unlikely, though `read` accepts it.
     """
 
     understood: Mapping[str, Any]
     problems: Sequence[Problem]
     patients: Patients | None = None
+    warnings: tuple[str, ...] = ()
+    _leaves_out: bool = False  # whether `understood` lacks some subjects
 
     def __repr__(self) -> str:
         return f"<DataCheck: {len(self.problems)} problems>"
 
     @property
     def ok(self) -> bool:
-        """Whether `read` accepts the data."""
+        """Whether no problem was found."""
         return not self.problems
 
     def to_dict(self) -> dict[str, Any]:
-        """What was understood, with `ok` and `problems`, as plain JSON."""
-        return {"ok": self.ok, **self.understood, "problems": self._problem_rows()}
+        """What was understood, with `ok`, `problems` and `warnings`, as plain JSON."""
+        findings = {"problems": self._problem_rows(), "warnings": list(self.warnings)}
+        return {"ok": self.ok, **self.understood, **findings}
 
     def to_frame(self) -> pd.DataFrame:
         """One row a problem."""
@@ -73,4 +81,24 @@ def check(
     except DataError as error:
         understood = NOTHING_UNDERSTOOD | {"file": opened.table.saved_as}
         return DataCheck(understood, (Problem(error.message), *error.problems))
-    return DataCheck(patients.to_dict(), problems or (), None if problems else patients)
+    warnings = tuple(_past_today(patients))
+    if not problems:
+        return DataCheck(patients.to_dict(), (), patients, warnings)
+    return DataCheck(patients.to_dict(), problems, None, warnings, problems.has_rows)
+
+
+def _past_today(patients: Patients) -> Iterator[str]:
+    """Only `check` asks: an analysis may depend neither on today nor on data after its cut."""
+    origin, start, unit = patients._origin, patients.start, patients.time_unit
+    if not (origin.dated_enrolment and start and unit) or patients.enrolled is None:
+        return
+    ends = convert(patients.enrolled + follow_up(patients), unit, "days")
+    ahead = ends - (datetime.date.today() - start).days
+    if count := int((ahead > _DAYS_OF_GRACE).sum()):
+        remedy = "Check the years of the dates."
+        if not origin.dated_times:
+            remedy = f"If the times are not in {origin.number_unit}, give the option `unit`."
+        yield (
+            f"Follow-up ends in the future for {count:,} of {len(patients):,} patients, by up to "
+            f"{ahead.max() / 365.25:.3g} years (subject {patients.ids[ahead.argmax()]}). {remedy}"
+        )

@@ -27,6 +27,8 @@ class Clock:
         The unit of the file's plain numbers, once settled.
     unit : str or None
         The unit of the result, once settled.
+    unit_assumed : bool
+        Whether neither the file nor the option unit says what the plain numbers are in.
     """
 
     def __init__(self, records: Records, roles: Sequence[str]) -> None:
@@ -63,6 +65,7 @@ class Clock:
         self.first_day = self._saved_first_day() if options.first_day is None else options.first_day
         self.number_unit: str | None = None
         self.unit: str | None = None
+        self.unit_assumed = False
 
     def settle_unit(self, time_unit: str | None, declared: dict[str, str]) -> None:
         """Choose the units. `declared` has the units that the form found, each with its place."""
@@ -79,11 +82,12 @@ class Clock:
         if len(declared) > 1:
             records.note(Problem(f"the times are in both {places}; give them all in one unit"))
         elif found and stated and found != stated:
-            records.note(Problem(f"the option `unit` says {stated}, but the file says {places}"))
+            records.note(Problem(f"the option unit says {stated}, but the file says {places}"))
         elif found and time_unit and not stated and found != time_unit:
             records.note(Problem(f"by {declared[found]}, {units.conflict(found, time_unit)}"))
         self.number_unit = stated or found or time_unit
         self.unit = time_unit or self.number_unit
+        self.unit_assumed = not (stated or found)
 
     def units_in(self, role: str) -> dict[str, str]:
         """The units that a column of units names."""
@@ -128,7 +132,7 @@ class Clock:
             if self.start is None and not np.isnan(days).all():
                 self.start = dates.date_of(np.nanmin(days))
             times = self.from_days(days - (dates.day_number(self.start) if self.start else 0))
-            message = "'{}' is before the trial's `start`, {}"
+            message = "'{}' is before the trial's start, {}; correct the one that is wrong"
             records.report(
                 times < 0, "enrolled", message, records["enrolled"].text, str(self.start)
             )
@@ -152,13 +156,23 @@ class Clock:
         return np.where(values <= INSTANT, 0.0, values)
 
     def _days(self, role: str, optional: bool = False) -> Floats:
-        days = self.plain_dates(role)
+        records, days = self._records, self.plain_dates(role)
+        failed = np.isnan(days)
+        if not failed.any():
+            return days
+        years, order = dates.years(records[role], self._order), records.saved_as.get("date_order")
+        full = ~np.isnan(years)
+        unlikely = full & ~np.isin(years, dates.YEARS)
+        message = f"'{{}}' has a year outside {dates.YEARS[0]} to {dates.YEARS[-1]}"
+        records.report_unreadable(role, unlikely, f"{message}; is it mistyped, or a placeholder?")
+        message = "'{}' is not a day of the calendar"
+        message += f" in the `date_order` {order}" if order else ""
+        records.report_unreadable(role, failed & full & ~unlikely, message)
         message = "'{}' is not a full date such as 2024-01-31"
-        if order := self._records.saved_as.get("date_order"):
-            message += f", nor one in the `date_order` {order}"
-        if self._records[role].matches(r"\d{5}(\.\d+)?").any():
+        message += f", nor one in the `date_order` {order}" if order else ""
+        if records[role].matches(r"\d{5}(\.\d+)?").any():
             message += "; format a day number from Excel or SAS as a date before saving"
-        self._records.report_unreadable(role, np.isnan(days), message, optional=optional)
+        records.report_unreadable(role, failed & ~full, message, optional=optional)
         return days
 
     def _setting(self, role: str) -> str | None:

@@ -23,9 +23,11 @@ def conform(
 ) -> Patients:
     """The patients as the design would have read them, or a `DataError` if that needs the file.
 
-    An option that the design leaves out accepts whatever was chosen on reading. Patients who
-    already conform are returned as they are.
+    An option that the design leaves out accepts whatever was chosen on reading, and so does one
+    of `FILE_KEYS` that was stated then. Patients who already conform are returned as they are.
     """
+    settled = patients._origin.settled
+    options = options.model_copy(update=dict.fromkeys(settled & set(DataOptions.model_fields)))
     if differences := _differences(patients, model, options):
         message = f"the design's [data] table would give other data; {_READ_AGAIN}"
         raise DataError(message, [Problem(difference) for difference in differences])
@@ -61,7 +63,9 @@ def _differences(patients: Patients, model: Model, options: DataOptions) -> list
         f"{key} is '{value}' in the design, but the data were read "
         + (f"with '{used[key]}'" if key in used else "without it")
         for key, value in wanted.items()
-        if value is not None and not (key in used and _same_name(value, used[key]))
+        if value is not None
+        and key not in origin.settled
+        and not (key in used and _same_name(value, used[key]))
     ]
     if origin.form == "states" and set(model.transitions) != set(patients.model.transitions):
         differences.append("the model decides when follow-up ends, and the design has another")
@@ -117,7 +121,10 @@ def _with_unit(patients: Patients, time_unit: str | None, stated: str | None) ->
     if unit == current:
         return patients
     if current and taken_as and not (stated or origin.convertible):
-        raise DataError(units.conflict(current, str(unit)))
+        where = f'as in `design.read(file, unit="{current}")` or in the design\'s [data] table'
+        raise DataError(f"{units.conflict(current, str(unit))}, {where}")
+    if not (current or stated) and (doubt := units.too_long(patients._exit, unit)):
+        raise DataError(doubt)
     old = current or stated or unit
 
     def study(times: Floats) -> Floats:

@@ -11,6 +11,9 @@ from msadapt.arrays import Floats
 from msadapt.data.table import Column, distinct
 from msadapt.errors import Problem
 
+YEARS = range(1901, 2200)
+"""Others, such as 1900 and 9999, are typing errors or placeholders for an unknown date."""
+
 _EPOCH = datetime.date(1970, 1, 1)
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
@@ -50,6 +53,13 @@ def parse_dates(column: Column, order: str) -> Floats:
     return np.array([_parse(value, order) for value in values], float)[codes]
 
 
+def years(column: Column, order: str) -> Floats:
+    """The year of each cell that is written as a full date, valid or not; otherwise NaN."""
+    values, codes = distinct(pc.replace_substring_regex(column.text, _TIME_OF_DAY, ""))
+    found = (_parts(value, order) for value in values)
+    return np.array([parts[0] if parts else np.nan for parts in found], float)[codes]
+
+
 def date_order(columns: Sequence[Column]) -> tuple[str, Problem | None]:
     """The order that fits most dates, and a question if another fits as many but differs."""
     days = {order: [parse_dates(column, order) for column in columns] for order in _ORDERS}
@@ -70,6 +80,17 @@ def date_order(columns: Sequence[Column]) -> tuple[str, Problem | None]:
 
 
 def _parse(text: str, order: str) -> float:
+    parts = _parts(text, order)
+    if parts is None or parts[0] not in YEARS:
+        return np.nan
+    try:
+        return day_number(datetime.date(*parts))
+    except ValueError:
+        return np.nan
+
+
+def _parts(text: str, order: str) -> tuple[int, int, int] | None:
+    """The year, month and day as they are written."""
     text = text.casefold()
     if found := re.fullmatch(_FIGURES, text) or re.fullmatch(_COMPACT, text):
         parts = dict(zip("ymd" if len(found[1]) == 4 else order, found.groups(), strict=True))
@@ -79,20 +100,14 @@ def _parse(text: str, order: str) -> float:
         if len(day) == 4:
             day, year = year, day
         elif order == "ymd" and len(year) == 2:
-            return np.nan  # 14-Jan-02 is only ever read day first
+            return None  # 14-Jan-02 is only ever read day first
     elif found := re.fullmatch(_NAME_FIRST, text):
         month, day, year = _month(found[1]), found[2], found[3]
     else:
-        return np.nan
+        return None
     if len(year) == 2:
         year = ("19" if year >= "69" else "20") + year
-    # Years such as 1900 and 9999 are placeholders for an unknown date.
-    if not 1900 < int(year) < 2200:
-        return np.nan
-    try:
-        return day_number(datetime.date(int(year), month, int(day)))
-    except ValueError:
-        return np.nan
+    return (int(year), month, int(day)) if month and len(year) == 4 else None
 
 
 def _month(name: str) -> int:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msadapt.data import subjects
+from msadapt.data import subjects, units
 from msadapt.data.clock import Clock
 from msadapt.data.files.load import load
 from msadapt.data.forms import adtte, by_state, endpoints, long
-from msadapt.data.layout import Layout, recognise
+from msadapt.data.layout import Layout, options_of_other_forms, recognise
 from msadapt.data.options import DataOptions
 from msadapt.data.origin import Origin
 from msadapt.data.patients import Irregular, Patients
@@ -20,7 +20,7 @@ from msadapt.data.remap import irregular_under_model, on_model
 from msadapt.data.stays import Stays, settle
 from msadapt.data.summary import is_saved_table
 from msadapt.data.table import Table
-from msadapt.errors import DataError, DesignError
+from msadapt.errors import DataError, DesignError, Problem
 from msadapt.model.graph import Model
 from msadapt.model.time import INSTANT, unit_name
 
@@ -71,7 +71,7 @@ def open_source(
 def _for_saved_table(options: DataOptions, table: Table) -> DataOptions:
     """A table from `Patients.save` has its own columns and unit, whatever other files have."""
     keys = {key: getattr(options, key) for key in options.model_fields_set}
-    general = options.FILE_KEYS - {"adsl"} | {"start", "first_day"}
+    general = {"sheet", "encoding", "delimiter", "decimal", "date_order", "start", "first_day"}
     present = [*table.names, *table.column(table.names.index("time_unit")).text[:1].to_pylist()]
     return DataOptions(
         **{k: value for k, value in keys.items() if k in general or value in present}
@@ -97,6 +97,8 @@ def interpret(opened: Opened) -> tuple[Patients, Problems]:
     enrolled = clock.enrolled()
     model, stays = settle(records, _stays(records, clock, model, layout))
     stays = stays.take(~records.faulty[stays.patient])
+    if clock.unit_assumed and (doubt := units.too_long(stays.exit, clock.unit)):
+        records.note(Problem(doubt))
     state, transition = on_model(stays.states, stays.source, stays.target, model)
     patients = Patients(
         model,
@@ -124,11 +126,18 @@ def interpret(opened: Opened) -> tuple[Patients, Problems]:
             clock.dated_times,
             clock.dated_enrolment,
             is_saved_table(table.names),
+            _settled(options),
         ),
     )
     if records.faulty.any():
         patients = patients._select(~records.faulty)
     return replace(patients, _irregular=irregular_under_model(patients)), records.problems
+
+
+def _settled(options: DataOptions) -> frozenset[str]:
+    """What the caller said of this delivery, and what a stated form makes irrelevant."""
+    stated = frozenset(key for key in options.FILE_KEYS if options.value(key) is not None)
+    return stated | (options_of_other_forms(options.form) if options.form else set())
 
 
 def _stays(records: Records, clock: Clock, model: Model | None, layout: Layout) -> Stays:

@@ -91,8 +91,18 @@ def recognise(
             if needed:
                 lacking.append(_lacks(role, names[0], table))
     if lacking:
-        raise DataError(_lacking_message(form, table), lacking)
+        doubtful = any(role not in columns for role in _REQUIRED[form])
+        raise DataError(_lacking_message(form, table, doubtful), lacking)
     return Layout(form, columns, from_adsl, tuple(pairs) if form == "states" else ())
+
+
+def options_of_other_forms(form: Form) -> set[str]:
+    """The options that have no bearing on a file in this form."""
+    return {key for other in _REQUIRED for key in _keys(other)} - _keys(form)
+
+
+def _keys(form: Form) -> set[str]:
+    return {*_REQUIRED[form], *_OPTIONAL.get(form, ()), *_OWN_OPTIONS.get(form, ())}
 
 
 def _choose_form(table: Table, options: DataOptions, has_state_pairs: bool) -> Form:
@@ -101,8 +111,7 @@ def _choose_form(table: Table, options: DataOptions, has_state_pairs: bool) -> F
         return next((at for at in positions if at is not None), None)
 
     def options_given(form: Form) -> int:
-        keys = (*_REQUIRED[form], *_OPTIONAL.get(form, ()), *_OWN_OPTIONS.get(form, ()))
-        return sum(named(key, options) is not None for key in keys)
+        return sum(named(key, options) is not None for key in _keys(form))
 
     most = max(map(options_given, _REQUIRED))
     forms = [form for form in _REQUIRED if options_given(form) == most]
@@ -152,10 +161,10 @@ def _lacks(role: str, name: str, table: Table) -> Problem:
     return Problem(f"is not in the data{hint}{remedy}", column=name)
 
 
-def _lacking_message(form: Form, table: Table) -> str:
+def _lacking_message(form: Form, table: Table, form_in_doubt: bool) -> str:
     shown = ", ".join(f"{name:.40}" for name in table.names[:40] if name)
     message = f"the data lack columns of the {form} form; they have {shown}"
     message += ", ..." * (len(table.names) > 40)
     if table.undecoded and "\ufffd" in "".join(table.names):
         return f"{message}; {ENCODING_HINT}"
-    return f"{message} (the options `form` and `state_columns` choose another form)"
+    return message + " (the options form and state_columns choose another form)" * form_in_doubt

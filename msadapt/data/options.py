@@ -80,8 +80,13 @@ class DataOptions(Spec):
         How the file was saved.
     """
 
+    # These may differ from one delivery to the next. The others decide what is analysed.
     FILE_KEYS: ClassVar[frozenset[str]] = frozenset(
         {"adsl", "sheet", "encoding", "delimiter", "decimal", "date_order"}
+        | {"form", "unit", "first_day", "id", "enrolled"}
+        | {"pfs_time", "pfs_event", "os_time", "os_event"}
+        | {"progression_date", "death_date", "last_contact_date", "last_assessment_date"}
+        | {"from", "from_", "to", "entry", "exit", "status", "state_columns"}
     )
 
     form: Annotated[Form, BeforeValidator(_lower)] | None = None

@@ -18,3 +18,4 @@ class Origin:
     dated_times: bool = False
     dated_enrolment: bool = False
     is_saved_table: bool = False  # written by `Patients.save`, so the column options do not apply
+    settled: frozenset[str] = frozenset()  # options in which this reading overrides a design

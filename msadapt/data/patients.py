@@ -37,6 +37,10 @@ IRREGULAR_KINDS = {
     "censored_at_time_zero": "A patient censored at time 0 was kept, with no time at risk.",
     "rounding_tie": "Two times that differ only by rounding were taken as equal.",
     "split_sojourn": "A censored sojourn that resumes at once in the same state was joined up.",
+    "death_without_progression": (
+        "PFS and OS events at one time were read as a death without earlier progression, "
+        "which is usual."
+    ),
 }
 """What was done with each kind of irregular record."""
 

@@ -39,6 +39,11 @@ class Problems(Sequence[Problem]):
         self._faults = tuple(faults)
         self._starts = np.cumsum([0, *(len(kind.rows) for kind in faults)])
 
+    @property
+    def has_rows(self) -> bool:
+        """Whether any fault lies in a record, and not in the file as a whole."""
+        return bool(self._starts[-1])
+
     @cached_property
     def _by_row(self) -> Ints:
         return np.argsort(np.concatenate([kind.rows for kind in self._faults]), kind="stable")

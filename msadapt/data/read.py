@@ -33,10 +33,12 @@ def read(
     DesignError
         For an unknown or invalid option.
     """
+    from msadapt.data.files.load import naming
     from msadapt.data.interpret import interpret, open_source
 
-    patients, problems = interpret(open_source(source, model, time_unit, options))
-    if problems:
-        count = len(problems)
-        raise DataError(f"the data have {count:,} problem{'s' * (count > 1)}:", problems)
+    opened = open_source(source, model, time_unit, options)
+    with naming(source):
+        patients, problems = interpret(opened)
+        if count := len(problems):
+            raise DataError(f"the data have {count:,} problem{'s' * (count > 1)}:", problems)
     return patients

@@ -33,6 +33,7 @@ class Stays:
     roles: tuple[str, str, str]  # the columns to blame for a state, an entry and a target
     possible: frozenset[tuple[str, str]] = frozenset()  # transitions that need not occur
     irregular: dict[str, Irregular] = field(default_factory=dict)
+    tie_kind: str = "simultaneous_events"  # what two events at one time are counted as
 
     def take(self, index: Ints | Bools) -> Stays:
         """Some of the stays."""
@@ -135,7 +136,7 @@ def _join(stays: Stays) -> tuple[Stays, Bools]:
     resumes = follows & (np.roll(stays.target, 1) == CENSORED)
     passes_through = follows & empty & ~resumes
     stays.mark("split_sojourn", resumes, stays.entry)
-    stays.mark("simultaneous_events", passes_through, stays.exit)
+    stays.mark(stays.tie_kind, passes_through, stays.exit)
     begins = ~(resumes | passes_through)
     ends = np.roll(begins, -1)
     joined = replace(stays.take(begins), target=stays.target[ends], exit=stays.exit[ends])

@@ -21,7 +21,7 @@ def join_adsl(records: Records, adsl: Table, columns: dict[str, Column]) -> None
     names = (records["id"].name, *candidates("id", "adtte", records.options))
     position = next((at for name in names if (at := find_column(adsl, name)) is not None), None)
     if position is None:
-        raise DataError(f"the `adsl` file has no column {names[0]}")
+        raise DataError(f"the ADSL file has no column {names[0]}")
     ids = adsl.column(position)
     refuse_undecoded(adsl, [ids, *columns.values()])
     for problem in adsl.problems:
@@ -40,7 +40,7 @@ def join_adsl(records: Records, adsl: Table, columns: dict[str, Column]) -> None
     if unmatched := len(listed.names) - len(found) + found.null_count:
         records.excluded["in ADSL only"] = unmatched
     if (match < 0).any():
-        records.report(match < 0, "id", "is not in the `adsl` file")
+        records.report(match < 0, "id", "is not in the ADSL file")
         records.keep(match >= 0)
     for role, column in columns.items():
         cells = column.take(row_of[match[match >= 0]])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from msadapt.arrays import Floats
 from msadapt.data.units import convert
 from msadapt.model.time import INSTANT
 
@@ -22,6 +23,8 @@ NOTHING_UNDERSTOOD: dict[str, Any] = {
     "time_unit": None,
     "start": None,
     "first_day": 0,
+    "enrolment": None,
+    "follow_up": None,
     "patients": 0,
     "sojourns": 0,
     "states": [],
@@ -44,6 +47,8 @@ def summarise(patients: Patients) -> dict[str, Any]:
         "time_unit": patients.time_unit,
         "start": patients.start and patients.start.isoformat(),
         "first_day": patients._first_day,
+        "enrolment": _enrolment(patients),
+        "follow_up": _extremes(follow_up(patients)),
         "patients": len(patients),
         "sojourns": len(patients._state),
         "states": list(patients.model.states),
@@ -74,9 +79,7 @@ def long_frame(patients: Patients) -> pd.DataFrame:
     if patients.enrolled is not None:
         columns["enrolled"] = patients.enrolled[who]
         if patients._origin.dated_enrolment:
-            days = np.rint(convert(patients.enrolled[who], patients.time_unit, "days"))
-            dates = np.datetime64(patients.start) + days.astype("timedelta64[D]")
-            columns["enrolled"] = dates.astype(object)
+            columns["enrolled"] = _dates(patients, patients.enrolled[who]).astype(object)
     settings = {
         "time_unit": patients.time_unit,
         "trial_start": patients.start,
@@ -90,6 +93,29 @@ def is_saved_table(names: list[str]) -> bool:
     optional = {"arm", "stratum", "enrolled", "trial_start", "trial_first_day"}
     required = [name for name in names if name not in optional]
     return required == ["id", "from", "to", "entry", "exit", "time_unit"]
+
+
+def follow_up(patients: Patients) -> Floats:
+    """The study time at which each patient's history ends."""
+    ends = patients._exit[np.diff(patients._patient, append=-1) != 0]
+    return np.where(ends <= INSTANT, 0.0, ends)
+
+
+def _dates(patients: Patients, enrolled: Floats) -> np.ndarray:
+    days = np.rint(convert(enrolled, patients.time_unit, "days"))
+    return np.datetime64(patients.start) + days.astype("timedelta64[D]")
+
+
+def _enrolment(patients: Patients) -> list[float] | list[str] | None:
+    """The first and the last, as dates if the file has dates."""
+    times = None if patients.enrolled is None else _extremes(patients.enrolled)
+    if times and patients._origin.dated_enrolment:
+        return [str(date) for date in _dates(patients, np.array(times))]
+    return times
+
+
+def _extremes(values: Floats) -> list[float] | None:
+    return [float(values.min()), float(values.max())] if len(values) else None
 
 
 def _sizes(labels: Labels | None) -> dict[str, int]:

@@ -5,6 +5,8 @@ import numpy as np
 from msadapt.arrays import Bools, Floats
 from msadapt.model.time import DAYS_PER_UNIT, TOLERANCE
 
+_LIFETIME_YEARS = 120
+
 
 def convert(times: Floats, unit: str | None, to: str | None) -> Floats:
     """The times in another unit. Without both units they stay as they are."""
@@ -28,4 +30,15 @@ def conflict(found: str, wanted: str) -> str:
     """What to tell a user whose data are in another unit than the design."""
     return (
         f'the times are in {found}, but time_unit is {wanted}; set unit = "{found}" to convert them'
+    )
+
+
+def too_long(follow_up: Floats, assumed: str | None) -> str | None:
+    """Why plain numbers cannot be in the unit that was assumed for them, if they cannot."""
+    longest = float(follow_up.max(initial=0))
+    if assumed is None or longest <= _LIFETIME_YEARS * 365.25 / DAYS_PER_UNIT[assumed]:
+        return None
+    return (
+        f"the times were taken to be in {assumed}, but a follow-up of {longest:g} {assumed} is "
+        f"over {_LIFETIME_YEARS} years; name the file's unit with the option `unit`"
     )

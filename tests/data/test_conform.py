@@ -97,3 +97,23 @@ def test_conflicting_unit_and_late_start(wide):
         conformed(patients, time_unit="months")
     with pytest.raises(DataError, match="subject 1: is enrolled 2 days earlier"):
         conformed(patients, start="2015-03-03")
+
+
+def test_another_declared_unit_says_where_to_confirm_it(wide):
+    frame = as_adtte(wide.head(9))
+    with pytest.raises(DataError, match=r'design\.read\(file, unit="days"\)'):
+        conformed(read(frame), time_unit="months")
+    assert conformed(read(frame, unit="days"), time_unit="months").time_unit == "months"
+
+
+def test_a_designs_unit_may_not_outlast_a_life(wide):
+    with pytest.raises(DataError, match="over 120 years"):
+        conformed(read(wide), time_unit="months")
+
+
+def test_what_was_stated_of_a_delivery_overrides_the_design(wide):
+    patients = read(wide, form="wide", id="id", unit="days")
+    design = {"form": "adtte", "id": "USUBJID", "unit": "weeks", "os_parameter": "OVERALL"}
+    assert conformed(patients, **design) is patients
+    with pytest.raises(DataError, match="arm is 'group' in the design"):
+        conformed(read(wide, arm="arm"), arm="group")

@@ -19,7 +19,7 @@ DATES = "id,enrolled,progression_date,death_date,last_contact_date"
     [
         ("2,1,5,1", None, [(FREE, ILL, 0, 2), (ILL, DEAD, 2, 5)], {}),
         ("5,0,5,0", None, [(FREE, None, 0, 5)], {}),
-        ("5,1,5,1", None, [(FREE, DEAD, 0, 5)], {"simultaneous_events": 5}),
+        ("5,1,5,1", None, [(FREE, DEAD, 0, 5)], {"death_without_progression": 5}),
         ("5,0,5,1", None, [(FREE, DEAD, 0, 5)], {"death_at_pfs_censoring": 5}),
         ("5,1,5,0", None, [(FREE, ILL, 0, 5)], {"event_at_censoring": 5}),
         ("2,0,5,0", None, [(FREE, None, 0, 2)], {"pfs_gap_censored": 2}),
@@ -41,14 +41,14 @@ DATES = "id,enrolled,progression_date,death_date,last_contact_date"
             "0,1,0,1",
             None,
             [(FREE, DEAD, 0, INSTANT)],
-            {"event_at_time_zero": INSTANT, "simultaneous_events": INSTANT},
+            {"event_at_time_zero": INSTANT, "death_without_progression": INSTANT},
         ),
         ("0,0,0,0", None, [(FREE, None, 0, INSTANT)], {"censored_at_time_zero": INSTANT}),
         (
             f"{0.1 + 0.2},1,0.3,1",
             None,
             [(FREE, DEAD, 0, 0.3)],
-            {"simultaneous_events": 0.3, "rounding_tie": 0.1 + 0.2},
+            {"death_without_progression": 0.3, "rounding_tie": 0.1 + 0.2},
         ),
         (f"0.3,0,{0.1 + 0.2},0", None, [(FREE, None, 0, 0.1 + 0.2)], {}),
     ],
@@ -159,7 +159,7 @@ def test_start_first_day_and_unit_of_dates():
     frame = table(DATES, "a,2024-01-15,,2024-01-21,")
     patients = read(frame, start="2024-01-01", first_day=1, time_unit="weeks")
     assert (patients.enrolled[0], patients._exit[0], patients._first_day) == (2, 1, 1)
-    assert "before the trial's `start`" in str(refusal(frame, start="2024-02-01"))
+    assert "before the trial's start" in str(refusal(frame, start="2024-02-01"))
 
 
 def test_faulty_dates():
@@ -185,3 +185,11 @@ def test_dates_in_the_time_columns():
     frame = table(f"{WIDE},enrolled", "a,2024-01-03,1,2024-01-06,1,2024-01-01")
     assert read(frame)._exit.tolist() == [2, 5]
     assert "option `enrolled`" in str(refusal(frame.drop(columns="enrolled")))
+
+
+def test_a_death_with_no_date_of_progression_is_ordinary():
+    patients = read(
+        table(DATES, "a,2024-01-01,,2024-01-06,", "b,2024-01-01,2024-01-06,2024-01-06,")
+    )
+    assert histories(patients) == [(who, FREE, DEAD, 0, 5) for who in "ab"]
+    assert patients.irregular == {"simultaneous_events": ["b"]}

@@ -3,6 +3,8 @@
 import gzip
 import io
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,23 @@ _CHUNK_BYTES = 1 << 24
 
 def load(source: Any, options: DataOptions, *, is_adsl: bool = False) -> Table:
     """The table in a file or frame."""
+    with naming(source):
+        return _load(source, options, is_adsl)
+
+
+@contextmanager
+def naming(source: Any) -> Iterator[None]:
+    """Make a `DataError` raised inside the block name the source, if that is a file."""
+    try:
+        yield
+    except DataError as error:
+        name = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+        if name is None or error.message.startswith((f"{name} is ", f"cannot read {name}")):
+            raise
+        raise DataError(f"{name}: {error.message}", error.problems) from error.__cause__
+
+
+def _load(source: Any, options: DataOptions, is_adsl: bool) -> Table:
     libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     if isinstance(source, str | os.PathLike):
         table = _load_file(os.fspath(source), options, is_adsl)

@@ -92,7 +92,7 @@ def _states(listed: Sequence[str], model: Model | None) -> tuple[str, ...]:
     for name in names if model else ():
         if model and name not in model.states:
             hint = suggest(name, model.states)
-            raise DataError(f"`state_columns` names '{name}', which is not in the model; {hint}")
+            raise DataError(f"state_columns names '{name}', which is not in the model; {hint}")
     if model and (lacking := [state for state in model.states[1:] if state not in names]):
         raise DataError(
             f"no time and status column was found for {', '.join(lacking)}; "

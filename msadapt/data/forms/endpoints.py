@@ -1,5 +1,6 @@
 """The forms that give PFS and OS: wide and dates, and the rules that ADTTE shares with them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,11 +62,12 @@ def dates_stays(records: Records, clock: Clock, model: Model | None) -> Stays:
         message = "'{}' is after the death or last contact"
         records.report(assessed > end, role, message, records[role].text)
         event_free_until = np.where(needed, np.minimum(assessed, end), end)
-    pfs = Endpoint(
-        np.where(progressed, progression, event_free_until), (progressed | died).astype(float)
-    )
+    pfs = Endpoint(np.where(progressed, progression, event_free_until), progressed.astype(float))
     os = Endpoint(end, died.astype(float))
-    return endpoint_stays(records, one_record_each(records), pfs, os, "progression_date", model)
+    stays = endpoint_stays(records, one_record_each(records), pfs, os, "progression_date", model)
+    # Here progression has a date of its own: a death without one is ordinary, and a tie is real.
+    del stays.irregular["death_at_pfs_censoring"]
+    return replace(stays, tie_kind="simultaneous_events")
 
 
 def endpoint_stays(
@@ -113,4 +115,5 @@ def endpoint_stays(
         exit=np.r_[np.where(event | cut_short, pfs.time, os.time)[first], os.time[second]],
         roles=(role, role, role),
         irregular=found,
+        tie_kind="death_without_progression",
     )
