@@ -25,6 +25,13 @@ class Title:
 
 
 @dataclass(frozen=True)
+class Banner:
+    """Who may read what follows."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class Heading:
     """The start of a section."""
 
@@ -108,7 +115,9 @@ class Figure:
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
-Block = Title | Heading | Paragraph | Note | Verdict | Caution | Item | Code | Table | Figure
+Block = (
+    Title | Banner | Heading | Paragraph | Note | Verdict | Caution | Item | Code | Table | Figure
+)
 
 
 def facts(pairs: Mapping[str, str | None]) -> Table:

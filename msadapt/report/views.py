@@ -35,22 +35,22 @@ def plot(result: Result, kind: str | None = None, ax: Axes | None = None, **opti
     return plots.plot(result, kind, ax, **options)
 
 
-def report(result: Result, *, closed: bool = False, note: str | None = None) -> str:
+def report(result: Result, *, blinded: bool = False, note: str | None = None) -> str:
     """The result in full, as one page.
 
     Parameters
     ----------
-    closed
-        For an interim: give only the decision and the plan.
+    blinded
+        For an interim: give only the decision and the plan, and no results by arm.
     note
         Shown under the title, such as the source of the data.
     """
     from msadapt.report.page import page
 
-    if closed:
-        from msadapt.report.describe.analysis import closed_interim
+    if blinded:
+        from msadapt.report.describe.analysis import blinded_interim
 
-        title, *blocks = closed_interim(result)
+        title, *blocks = blinded_interim(result)
     else:
         title, *blocks = describe(result, full=True)
     return page([title, *([Note(note)] if note else []), *blocks], result)

@@ -75,16 +75,19 @@ def test_the_simulation_report_reproduces_itself(tmp_path, monkeypatch):
     assert again.stdout == render(describe(result)) + "\n"
 
 
-def test_the_closed_report_depends_on_the_data_only_through_decision_and_plan():
+def test_the_blinded_report_depends_on_the_data_only_through_decision_and_plan():
     one = examples.interim()
     other = ms.interim(examples.paper(), examples.frame().iloc[30:], effect="null")
     assert (one.decision, one.plan) == (other.decision, other.plan)
     assert one.z1 != other.z1
-    page = report(one, closed=True)
-    assert page == report(other, closed=True)
+    page = report(one, blinded=True)
+    assert page == report(other, blinded=True)
     assert str(one.plan) in page
     assert "continue the trial" in page
     assert "surrogate" not in page
+    assert "blinded report</h1>" in page
+    assert "Confidential" not in page
+    assert '</h1>\n<p class="banner">Confidential: results by arm</p>' in report(one)
 
 
 def test_the_interim_report_ignores_what_the_method_may_not_see():
@@ -97,7 +100,7 @@ def test_the_interim_report_ignores_what_the_method_may_not_see():
 
 def test_a_refused_report_leaves_no_file(tmp_path):
     with pytest.raises(ms.DesignError, match="only an interim"):
-        examples.final().write_report(tmp_path / "a.html", closed=True)
+        examples.final().write_report(tmp_path / "a.html", blinded=True)
     with pytest.raises(ms.MsadaptError, match="cannot write"):
         ms.plugins().write_report(tmp_path / "missing" / "a.html")
     assert not list(tmp_path.iterdir())

@@ -2,11 +2,13 @@ import re
 
 import pytest
 from rich.cells import cell_len
+from scipy.special import ndtr
 
 import msadapt as ms
 from msadapt.report import terminal
 from msadapt.report.blocks import Paragraph, Table
 from msadapt.report.describe import _DESCRIBERS, wording
+from msadapt.report.describe.data import irregular_records
 from msadapt.result import Result
 from tests.report import examples
 
@@ -103,3 +105,54 @@ def test_control_characters_are_spelt_out():
 )
 def test_rounding_never_moves_a_p_value_across_alpha(value, text):
     assert wording.p_value(value, 0.025) == text
+
+
+def test_a_weighted_estimate_is_not_said_to_be_at_the_horizon():
+    design = examples.free().replace(hypothesis={"name": "os_weighted", "planning": "benefit"})
+    text = flowing(ms.analyze(design, examples.frame()))
+    assert "Weighted up to" in text
+    assert "weighted over milestones up to the horizon, with unadjusted limits" in text
+    assert "at the horizon, with unadjusted limits" in flowing(examples.final())
+    assert "where stated, weighted" in flowing(examples.five_stages())
+
+
+def test_the_combined_statistic_stands_beside_its_boundary():
+    design = examples.free().replace(test={"stage1_share": 0.36})
+    result = ms.analyze(design, examples.frame())
+    combined = 0.6 * result.z1 + 0.8 * result.z2
+    assert cells(result, "combined z") == [f"{result.z1:.3f}", f"{combined:.3f}"]
+    limit = 0.6 * result.z1 + 0.8 * result.c2
+    assert cells(result, "its boundary: at least") == ["3.090", f"{limit:.3f}"]
+    assert "translated to the stage's own z" in flowing(result)
+    assert "combined z" not in str(examples.final())
+
+    result = ms.analyze(examples.free().replace(test={"boundary": "fisher"}), examples.frame())
+    for label, z2 in (("product of p-values", result.z2), ("its boundary: at most", result.c2)):
+        product = ndtr(-result.z1) * ndtr(-z2)
+        assert float(cells(result, label)[1]) == pytest.approx(product, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("planning", "words"),
+    [("benefit", "the scenario 'benefit'"), ("null", "the observed PFS effect")],
+)
+def test_the_rule_in_words_names_its_default_effect(planning, words):
+    plans = list(examples.free().rule.listed_plans().values())
+    rule = {"name": "conditional_power", "plans": plans, "target": 0.8}
+    design = examples.free().replace(test={"planning": planning}, rule=rule)
+    assert f"conditional power under {words}" in flowing(ms.plan(design, "benefit"))
+
+
+@pytest.mark.parametrize("solve_for", ["rate", "length"])
+def test_a_solved_design_states_its_accrual_once(solve_for):
+    power = examples.planning().scenarios["benefit"].reject + 0.01
+    result = ms.plan(examples.free(), "benefit", power=power, solve_for=solve_for)
+    assert flowing(result).count("patients per day") == 1
+
+
+def test_usual_deaths_do_not_bury_other_irregular_records():
+    ids = [f"S{number}" for number in range(300)]
+    found = {"death_without_progression": ids, "rounding_tie": ids[:9]}
+    _, rare, usual = irregular_records(found, full=True)
+    assert rare.text.endswith("S7, S8.")
+    assert usual.text.endswith("S4 and 295 more.")

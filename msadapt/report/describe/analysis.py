@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from msadapt.design.timeline import Plan, show
 from msadapt.errors import DesignError
 from msadapt.report.blocks import (
+    Banner,
     Block,
     Caution,
     Figure,
@@ -20,6 +21,7 @@ from msadapt.report.blocks import (
 from msadapt.report.describe import checks, data, protocol, stages, wording
 from msadapt.report.describe.wording import fixed, interval, level, percent
 from msadapt.result import Result
+from msadapt.runner.cohort import on_calendar_of
 from msadapt.runner.results import Analysis, FinalResult, InterimResult
 
 _DECISIONS = {
@@ -40,14 +42,21 @@ _LEFT_OUT = {
 def analysis(result: Analysis, full: bool) -> Iterator[Block]:
     """From the hypothesis, through the stages, to what the decision shows."""
     markov = result.markov if isinstance(result, FinalResult) else None
-    cautions = [Caution(text) for text in (*result.warnings, *(markov.warnings if markov else ()))]
+    warnings = (*result.warnings, *(markov.warnings if markov else ()))
+    cautions = [Caution(text) for text in warnings if text not in result.data_changes]
     yield Title(_title(result))
+    if full and isinstance(result, InterimResult):
+        yield Banner("Confidential: results by arm")
     yield Paragraph(f"{result.hypothesis} {protocol.method_in_brief(result.design)}")
     if full:
         yield Verdict(_decision(result))
         if isinstance(result, InterimResult):
-            yield Note("This report is unblinded. Its closed form gives no results by arm.")
+            yield Note("This report is unblinded. Give all who must stay blind the blinded report.")
         yield from cautions
+    if result.data_changes:
+        yield Heading("Changes since the record")
+        yield from map(Item, result.data_changes)
+    if full or result.data_changes:
         yield Heading("Stages")
     yield from stages.stage_table(result)
     yield Figure("boundary", "The boundaries, and the observed z.")
@@ -76,11 +85,11 @@ def analysis(result: Analysis, full: bool) -> Iterator[Block]:
         yield from _appendix(result)
 
 
-def closed_interim(result: Result) -> Iterator[Block]:
+def blinded_interim(result: Result) -> Iterator[Block]:
     """For those who must stay blind. It leaves out the rule too, which would bound the results."""
     if not isinstance(result, InterimResult):
-        raise DesignError("only an interim analysis has a closed report", "closed")
-    yield Title(f"{_title(result)}: closed report")
+        raise DesignError("only an interim analysis has a blinded report", "blinded")
+    yield Title(f"{_title(result)}: blinded report")
     yield Paragraph(result.hypothesis)
     yield Verdict(_decision(result))
     yield facts({"Analysis at": show(result.stages[-1].at), "Time unit": result.design.time_unit})
@@ -170,7 +179,10 @@ def _inference(result: Analysis) -> Iterator[Block]:
 
 def _pooled(result: Analysis) -> Iterator[Block]:
     yield Heading("Pooled estimates, unadjusted")
-    header = ("", f"At {result.stages[-1].horizon:g} {result.design.time_unit}")
+    last = result.stages[-1]
+    when = "Weighted up to" if len(last.weights) == len(result.pooled) else "At"
+    when = "Horizon" if 0 < len(last.weights) < len(result.pooled) else when
+    header = ("", f"{when} {last.horizon:g} {result.design.time_unit}")
     rows = list(stages.estimate_rows(result, [result.pooled]))
     if result.details:
         rows += [("Further figures",)]
@@ -192,7 +204,7 @@ def _left_out(result: Analysis) -> Iterator[Block]:
 def _appendix(result: Analysis) -> Iterator[Block]:
     yield Heading("Assumptions")
     yield from map(Item, protocol.assumptions(result.design))
-    yield from protocol.in_words(result.design)
+    yield from protocol.in_words(on_calendar_of(result.design, result.patients))
     yield from protocol.design_file(result.design)
     yield from wording.software(result.versions)
     yield Heading("SHA-256 of the data that each stage saw")

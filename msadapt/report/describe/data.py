@@ -6,7 +6,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from msadapt.data.patients import IRREGULAR_KINDS, Patients
-from msadapt.report.blocks import Block, Figure, Heading, Item, Table, Title, Verdict, facts
+from msadapt.report.blocks import (
+    Block,
+    Caution,
+    Figure,
+    Heading,
+    Item,
+    Table,
+    Title,
+    Verdict,
+    facts,
+)
 from msadapt.report.describe.wording import counted
 
 if TYPE_CHECKING:
@@ -14,6 +24,8 @@ if TYPE_CHECKING:
 
 _IDS_IN_SUMMARY = 5
 _IDS_IN_REPORT = 200
+# A file has hundreds of these or none, and they would bury the records worth a look.
+_COMMON = ("death_at_pfs_censoring", "death_without_progression")
 
 
 def patients(result: Patients, full: bool) -> Iterator[Block]:
@@ -27,22 +39,23 @@ def data_check(result: DataCheck, full: bool) -> Iterator[Block]:
     """The same, and every problem."""
     yield Title("Data check")
     yield from _understood(result.understood, full)
+    yield from map(Caution, result.warnings)
     if result.ok:
         yield Figure(None, "The states, with the number of each transition.")
-        yield Verdict("No problems found.")
+        yield Verdict(f"No problems found{', but see the warning' * bool(result.warnings)}.")
         return
     yield Heading("Problems")
     yield from (Item(str(problem)) for problem in result.problems)
-    apart = " The counts above leave out the subjects concerned." * bool(result.understood["form"])
+    apart = " The counts above leave out the subjects concerned." * result._leaves_out
     yield Verdict(f"{counted(len(result.problems), 'problem')} found.{apart}")
 
 
 def irregular_records(irregular: Mapping[str, Sequence[str]], full: bool) -> Iterator[Block]:
     """How many patients have each kind, what was done, and who they are."""
-    most = _IDS_IN_REPORT if full else _IDS_IN_SUMMARY
     if irregular:
         yield Heading("Irregular records")
-    for kind, ids in irregular.items():
+    for kind, ids in sorted(irregular.items(), key=lambda item: item[0] in _COMMON):
+        most = _IDS_IN_REPORT if full and kind not in _COMMON else _IDS_IN_SUMMARY
         more = f" and {len(ids) - most:,} more" if len(ids) > most else ""
         who = f"{counted(len(ids), 'patient')}: {', '.join(ids[:most])}{more}."
         yield Item(f"{IRREGULAR_KINDS.get(kind, kind)} {who}")
@@ -51,6 +64,14 @@ def irregular_records(irregular: Mapping[str, Sequence[str]], full: bool) -> Ite
 def _understood(found: Mapping[str, Any], full: bool) -> Iterator[Block]:
     def listed(key: str) -> str:
         return ", ".join(f"{name}: {count:,}" for name, count in found[key].items())
+
+    def span(key: str) -> str | None:
+        if found[key] is None:
+            return None
+        if isinstance(found[key][0], str):
+            return " to ".join(found[key])
+        first, last = found[key]
+        return f"{first:,.5g} to {last:,.5g} {found['time_unit'] or ''}".rstrip()
 
     columns = [
         name if role == name else f"{name} (as {role})" for role, name in found["columns"].items()
@@ -65,6 +86,8 @@ def _understood(found: Mapping[str, Any], full: bool) -> Iterator[Block]:
             "Time unit": found["time_unit"] or (found["form"] and "not stated"),
             "Start": found["start"],
             "First day": "the day of enrolment counts as day 1" if found["first_day"] else None,
+            "Enrolment": span("enrolment"),
+            "Follow-up": span("follow_up"),
             "Patients": f"{found['patients']:,}" if found["states"] else None,
             "Arms": listed("arms"),
             "Strata": listed("strata"),

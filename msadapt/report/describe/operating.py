@@ -47,7 +47,8 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
     yield Title("Design and power")
     rates = ", ".join(f"{percent(f.reject)} under '{k}'" for k, f in result.scenarios.items())
     headline = _solved(result) if result.solved else f"The chance of rejecting is {rates}."
-    yield from _opening(design, headline, result.warnings, full)
+    for_rate = result.solved is not None and result.solved["solve_for"] == "rate"
+    yield from _opening(design, headline, result.warnings, full, accrual_stated=for_rate)
     rows = list(_rates(design, forecasts, percent))
     rows += row("Expected patients", (f"{f.expected_patients:,.1f}" for f in forecasts))
     rows += row("Expected duration", (f"{f.expected_duration:,.1f}" for f in forecasts))
@@ -117,20 +118,24 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
         yield from wording.software(result.versions)
 
 
-def _opening(design: Design, headline: str, warnings: Sequence[str], full: bool) -> Iterator[Block]:
+def _opening(
+    design: Design, headline: str, warnings: Sequence[str], full: bool, accrual_stated: bool = False
+) -> Iterator[Block]:
+    ready = Protocol(design)
     yield Paragraph(f"{meaning.question(design)} {protocol.method_in_brief(design)}")
     yield Verdict(headline)
     if not full:
-        yield Paragraph(f"Times are in {design.time_unit}. Accrual: {protocol.accrual(design)}.")
-        yield from protocol.schedule(design)
+        accrual = "" if accrual_stated else f" Accrual: {protocol.accrual(design)}."
+        yield Paragraph(f"Times are in {design.time_unit}.{accrual}")
+        yield from protocol.schedule(ready)
         return
     yield from map(Caution, warnings)
-    yield from protocol.in_words(design)
+    yield from protocol.in_words(ready)
     yield Figure("timeline", "Which follow-up belongs to which stage.")
     yield Figure("boundary", "The boundaries.")
     yield Figure("conditional_error", "The level that is left for the rest of the trial.")
     yield from protocol.rule_figure(design)
-    ready, by_stage = Protocol(design), {}
+    by_stage = {}
     for _, timeline in timelines(design, ready.calendar):
         # Earlier plans matter only where they move an interim.
         path = list(zip(design._rules, timeline.plans, strict=False))

@@ -11,6 +11,8 @@ from msadapt.model.hazards import Piecewise
 from msadapt.report.blocks import Block, Code, Figure, Heading, Note, Paragraph, Table, facts
 from msadapt.report.describe import boundaries
 from msadapt.report.describe.wording import level, numbers
+from msadapt.runner.outlook import Outlook
+from msadapt.runner.protocol import Protocol
 from msadapt.runner.record import Weights
 
 _METHODS = {
@@ -54,8 +56,9 @@ def rule_figure(design: Design) -> Iterator[Block]:
         yield Figure("rule", "The plan that the rule picks for each interim result.")
 
 
-def in_words(design: Design) -> Iterator[Block]:
+def in_words(ready: Protocol) -> Iterator[Block]:
     """Every key that bears on the result."""
+    design = ready.design
     test, model, arms = design.test, design.model, design.arms
     compared = f"{arms.experimental or 'experimental'} against "
     if design._hypotheses[0].reference:
@@ -88,11 +91,12 @@ def in_words(design: Design) -> Iterator[Block]:
     yield facts(found)
     yield from boundaries.table(design)
     yield Heading("Interims and adaptation")
-    yield from schedule(design)
+    yield from schedule(ready)
 
 
-def schedule(design: Design) -> Iterator[Block]:
+def schedule(ready: Protocol) -> Iterator[Block]:
     """Each interim, its rule and the rule's plans."""
+    design = ready.design
     interims, rules = design._interims, design._rules
     shared = not isinstance(design.rule, tuple)
     times = [f"at {show(interim.at)} with horizon {interim.horizon:g}" for interim in interims]
@@ -102,7 +106,7 @@ def schedule(design: Design) -> Iterator[Block]:
     else:
         openings = [f"Interim {number} is {when}." for number, when in enumerate(times, 1)]
     for opening, rule in zip(openings, rules, strict=False):
-        yield Paragraph(f"{opening} {_rule(design, rule)}")
+        yield Paragraph(f"{opening} {_rule(ready, rule)}")
         if rule.listed_plans():
             yield _plans(design, rule)
 
@@ -205,19 +209,19 @@ def _strata(design: Design) -> str | None:
     return f"fixed weights {_stated(design.strata.weights)}{prevalence}"
 
 
-def _rule(design: Design, rule: Rule) -> str:
+def _rule(ready: Protocol, rule: Rule) -> str:
     if len(rule.listed_plans()) == 1:
         return "A trial that goes on follows this plan."
     if isinstance(rule, ThresholdRule):
-        meaning = surrogate_meaning(design)
+        meaning = surrogate_meaning(ready.design)
         surrogate = f"the surrogate ({meaning})" if meaning else "the surrogate"
         limits = {surrogate: rule.min_surrogate, "z": rule.min_z}
         met = [f"{name} is at least {x:.4g}" for name, x in limits.items() if x is not None]
         condition = f"if {' and '.join(met)}, and plan 2 if not" if met else "in every case"
         return f"A trial that goes on follows plan 1 {condition}."
     if isinstance(rule, ConditionalPowerRule):
-        effect = {None: "the default effect", OBSERVED_PFS: "the observed PFS effect"}
-        under = effect.get(rule.effect, f"the scenario '{rule.effect}'")
+        effect = Outlook(ready).effect(rule.effect)
+        under = "the observed PFS effect" if effect == OBSERVED_PFS else f"the scenario '{effect}'"
         return (
             f"A trial that goes on follows the smallest plan whose conditional power under {under} "
             f"reaches {level(rule.target)}, or else the most powerful."

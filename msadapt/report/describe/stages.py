@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from msadapt.design.design import Design
 from msadapt.design.timeline import show
 from msadapt.report.blocks import Block, Note, Row, Table
 from msadapt.report.describe.protocol import surrogate_meaning
 from msadapt.report.describe.wording import fixed, level, row, small, subrow
+from msadapt.runner.cohort import on_calendar_of
 from msadapt.runner.record import Estimate, Stage
 from msadapt.runner.results import Analysis, FinalResult
+
+_WEIGHTED = "weighted over milestones up to the horizon"
 
 
 def stage_table(result: Analysis) -> Iterator[Block]:
@@ -44,7 +49,9 @@ def estimate_rows(result: Analysis, columns: Sequence[Sequence[Estimate]]) -> It
     """Each component's quantity by arm, and its difference."""
     limit = f"{level(result.inference.level)} limit"
     for across in zip(*columns, strict=True):
-        yield (f"Estimate of {_quantity(result.design, across[0].name)}",)
+        name = across[0].name
+        weighted = f", {_WEIGHTED}" * (name in result.stages[-1].weights)
+        yield (f"Estimate of {_quantity(result.design, name)}{weighted}",)
         for label in across[0].by_arm:
             yield from subrow(label, (fixed(estimate.by_arm[label]) for estimate in across))
         yield from subrow("reference", (fixed(estimate.reference) for estimate in across))
@@ -60,9 +67,8 @@ def _header(stages: Sequence[Stage]) -> Row:
 def _quantity(design: Design, component: str) -> str:
     for hypothesis in design._hypotheses:
         if hypothesis.label == component:
-            weighted = ", weighted over the milestones" if hypothesis.options.planning else ""
             named = f" ({component})" if len(design._hypotheses) > 1 else ""
-            return hypothesis.description.quantity + weighted + named
+            return hypothesis.description.quantity + named
     return component
 
 
@@ -93,6 +99,7 @@ def _bounds(result: Analysis) -> Iterator[Row]:
     stages, nominal = result.stages, result.design.test.method == "increments"
     yield from subrow("boundary: reject from", (fixed(s.critical) or "none" for s in stages))
     yield from subrow("futility below", (fixed(stage.futility) for stage in stages))
+    yield from _combined(result)
     yield from subrow("surrogate", (fixed(stage.surrogate) for stage in stages))
     # What the last stage records is the error left to it by the interim before.
     errors = [stage.conditional_error for stage in stages]
@@ -106,13 +113,54 @@ def _bounds(result: Analysis) -> Iterator[Row]:
             )
 
 
+def _combination(design: Design) -> str | None:
+    """The combination test, if it has a fixed boundary. Under increments that is calibrated."""
+    test = design.test
+    if test.method == "conditional_rejection":
+        return "inverse_normal"
+    is_combination = test.method != "increments" and test.boundary in ("inverse_normal", "fisher")
+    return str(test.boundary) if is_combination else None
+
+
+def _combined(result: Analysis) -> Iterator[Row]:
+    """The statistic of all stages so far, on the scale of the design's critical values."""
+    if (kind := _combination(result.design)) is None:
+        return
+    boundary = on_calendar_of(result.design, result.patients).boundary
+    z = np.array([[stage.z for stage in result.stages]])
+    values = [float(boundary.combined(z[:, : stage.number])[0]) for stage in result.stages]
+    limits = boundary.critical_values[: len(values)]
+    if kind == "fisher":
+        yield from subrow("product of p-values", (f"{value:.4g}" for value in values))
+        yield from subrow("its boundary: at most", (f"{c:.4g}" if c else "none" for c in limits))
+    else:
+        yield from subrow("combined z", map(fixed, values))
+        yield from subrow("its boundary: at least", (fixed(c) or "none" for c in limits))
+
+
+def _scales(result: Analysis) -> Iterator[str]:
+    futility = any(stage.futility is not None for stage in result.stages)
+    bounds = '"Reject from" and "futility below" are' if futility else '"Reject from" is'
+    if (kind := _combination(result.design)) is None:
+        yield f"{bounds} for the stage's own z."
+        return
+    yield f"{bounds} translated to the stage's own z, given any earlier stages."
+    combined = "weighted product of p-values" if kind == "fisher" else "combined z"
+    yield f"The {combined} covers all stages so far, and its boundary is the design's."
+
+
 def _notes(result: Analysis) -> Iterator[str]:
     design, later = result.design, len(result.stages) > 1
     single = design._hypotheses[0].reference is not None
     treated = design.arms.experimental or "experimental"
     other = "the reference" if single else design.arms.control or "control"
     yield f"Times are in {design.time_unit}. Events are transitions of any kind."
-    yield f"Differences are {treated} minus {other}, at the horizon, with unadjusted limits."
+    weighted = len(result.stages[-1].weights)
+    when = _WEIGHTED if weighted else "at the horizon"
+    if 0 < weighted < len(result.pooled):
+        when = "at the horizon or, where stated, weighted over milestones up to it"
+    yield f"Differences are {treated} minus {other}, {when}, with unadjusted limits."
+    yield from _scales(result)
     if design.test.method == "increments" and later:
         cohort2 = any(z["z_cohort2"] is not None for z in result.stages[1].cohorts.values())
         whose = "cohort 2's" if cohort2 else "cohort 1's, as there is no cohort 2"
