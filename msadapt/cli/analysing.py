@@ -40,9 +40,13 @@ def interim(
     overwrite: flags.Overwrite = False,
     settings: flags.FileSettings = None,
     report: flags.Report = None,
-    closed_report: Annotated[
+    blinded_report: Annotated[
         Path | None,
-        flag("--closed-report", "FILE.html", "Also write a page of only the decision and plan."),
+        flag(
+            "--blinded-report",
+            "FILE.html",
+            "Also write a page of only the decision and plan, with no results by arm.",
+        ),
     ] = None,
     table: flags.TableFile = None,
     as_json: flags.AsJson = False,
@@ -50,7 +54,12 @@ def interim(
     """Run the next interim analysis, and record it."""
     unplanned = flags.unplanned(plan)
     source, protocol = _open(design, data, settings)
-    outputs = {"--out": out, "--report": report, "--closed-report": closed_report, "--table": table}
+    outputs = {
+        "--out": out,
+        "--report": report,
+        "--blinded-report": blinded_report,
+        "--table": table,
+    }
     check_outputs(outputs, (*source.files, previous))
     if not overwrite:
         require_new(out, "it may be a trial's only record: choose another name, or --overwrite")
@@ -59,9 +68,9 @@ def interim(
     # The record comes first: nobody should see an interim that was not recorded.
     result.save(out.expanduser(), overwrite=overwrite)
     wrote(out)
-    if closed_report is not None:
-        result.write_report(closed_report, closed=True)
-        wrote(closed_report)
+    if blinded_report is not None:
+        result.write_report(blinded_report, blinded=True)
+        wrote(blinded_report)
     write_outputs(result, report, table)
     show(result, as_json)
 

@@ -64,6 +64,7 @@ def show(result: Result, as_json: bool) -> None:
         warn([*getattr(result, "warnings", ()), *getattr(markov, "warnings", ())])
     else:
         show_blocks(describe(result))
+        warn(getattr(result, "data_changes", ()))
 
 
 def show_blocks(blocks: list[Block]) -> None:

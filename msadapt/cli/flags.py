@@ -42,7 +42,8 @@ FileSettings = Annotated[
     flag(
         "--set",
         "KEY=VALUE",
-        "How DATA was saved: adsl, sheet, encoding, delimiter, decimal or date_order. "
+        "How this delivery is laid out, such as unit=days, form=adtte, os_time=SURV or sheet=2. "
+        "The design alone sets arm, stratum, population, the parameter codes, pfs_gap and start. "
         "Can be repeated.",
     ),
 ]

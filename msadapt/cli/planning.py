@@ -7,6 +7,7 @@ import msadapt as ms
 from msadapt.cli import flags
 from msadapt.cli.console import progress_bar, show
 from msadapt.cli.flags import flag, switch
+from msadapt.cli.inputs import open_design
 from msadapt.cli.outputs import check_outputs, require_new, write_outputs, wrote
 from msadapt.errors import DesignError
 
@@ -39,7 +40,7 @@ def plan(
     if not overwrite:
         require_new(out)
     quantity: Any = solve_for or "rate"
-    result = ms.plan(ms.Design.from_toml(design), scenario, power=power, solve_for=quantity)
+    result = ms.plan(open_design(design), scenario, power=power, solve_for=quantity)
     if out is not None:
         write_file(out, result.design.to_toml())
         wrote(out)
@@ -78,7 +79,7 @@ def simulate(
     if trial is not None and export is None:
         raise DesignError("goes with --export", "--trial")
     check_outputs({"--export": export, "--report": report, "--table": table}, [design])
-    protocol = ms.Design.from_toml(design)
+    protocol = open_design(design)
     drawn = None
     if export is not None:  # first, so that a bad --trial is refused before the long work
         drawn = ms.simulated_trial(protocol, scenario, seed=seed, trial=trial or 0)

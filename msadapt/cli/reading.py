@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msadapt as ms
+from msadapt.cli.inputs import open_design, require_data
 from msadapt.errors import DataError, DesignError, MsadaptError, keyed
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 # Every other reading option is text, even where it looks like a number.
 _TOML_VALUES = {"first_day": "0 or 1", "state_columns": '{ STATE = ["TIME", "STATUS"], ... }'}
+# A message asks for an option as `name`, or as name = "value".
+_ASKED_FOR = re.compile(r'(?<=`)\w+(?=`)|\w+(?= = ")')
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Source:
     files
         Every file that the command reads for it.
     recorded
-        Whether the design is that of an analysis, which flags may not alter.
+        Whether the design is that of an analysis, so that flags may alter only `FILE_KEYS`.
     """
 
     data: Path
@@ -52,10 +55,14 @@ class Source:
     ) -> Source:
         """Flags win over the design's [data] table."""
         keywords, design = _options(settings or (), recorded), None
+        usage = "The argument is DATA; a design goes after --design."
+        if recorded:
+            usage = "The order of the arguments is DESIGN DATA."
+        require_data(data, usage)
         if design_file is not None:
             if time_unit is not None:
                 raise DesignError("comes from the design; give one of the two", "--time-unit")
-            design = ms.Design.from_toml(design_file)
+            design = open_design(design_file, usage)
             own = {key: getattr(design.data, key) for key in design.data.model_fields_set}
             keywords = own | keywords | {"model": design.model}
             time_unit = design.time_unit
@@ -69,9 +76,14 @@ class Source:
             return ms.read(self.data, **self.keywords)
 
     def check(self) -> DataCheck:
-        """What was understood, and every problem."""
+        """What was understood, and every problem, also with the design."""
         with self.explained():
-            return ms.check(self.data, **self.keywords)
+            result = ms.check(self.data, **self.keywords)
+        if self.design is None:
+            return result
+        from msadapt.cli.suitability import against_design
+
+        return against_design(result, self.design)
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -84,18 +96,16 @@ class Source:
             raise
 
     def advice(self, message: str) -> str:
-        """How to give each option that a message names."""
+        """How to give each option that a message asks for."""
         from msadapt.data.options import DataOptions
 
         known = {field.alias or name for name, field in DataOptions.model_fields.items()}
-        named = [key for key in dict.fromkeys(re.findall(r"`(\w+)", message)) if key in known]
-        ways = [
-            f"{key} in the design's [data] table"
-            if self.recorded and key not in DataOptions.FILE_KEYS
-            else f"--set {key}=VALUE"
-            for key in named
-        ]
-        return f"Give {', or '.join(ways)}." if ways else ""
+        named = [key for key in dict.fromkeys(_ASKED_FOR.findall(message)) if key in known]
+        fixed = [key for key in named if self.recorded and key not in DataOptions.FILE_KEYS]
+        flags = [f"--set {key}=VALUE" for key in named if key not in fixed]
+        ways = [f"On the command line: {' '.join(flags)}."] if flags else []
+        ways += [f"Put {' and '.join(fixed)} in the design's [data] table."] if fixed else []
+        return " ".join(ways)
 
 
 def _options(settings: Sequence[str], recorded: bool) -> dict[str, Any]:

@@ -44,13 +44,13 @@ def test_warnings_go_to_standard_error(msadapt, flag):
 def test_a_record_is_replaced_only_when_asked(msadapt):
     record = Path("record.json")
     record.write_text("precious")
-    line = "interim free.toml data.csv --out record.json --closed-report closed.html"
+    line = "interim free.toml data.csv --out record.json --blinded-report blinded.html"
     assert "--overwrite" in msadapt.error(line)
     assert record.read_text() == "precious"
-    assert not Path("closed.html").exists()
+    assert not Path("blinded.html").exists()
     msadapt(f"{line} --overwrite")
     assert json.loads(record.read_text())["stages"][0]["decision"] == "continue"
-    assert "closed report" in Path("closed.html").read_text()
+    assert "blinded report" in Path("blinded.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_a_record_is_replaced_only_when_asked(msadapt):
         ("--out data.csv --overwrite", "data.csv is an input"),
         ("--out ./free.toml --overwrite", "free.toml is an input"),
         ("--out r.json --table data.csv", "--table: data.csv is an input"),
-        ("--out r.json --report a.html --closed-report a.html", "also given to --report"),
+        ("--out r.json --report a.html --blinded-report a.html", "also given to --report"),
         ("--out r.json --report nowhere/a.html", "there is no folder nowhere"),
         ("--out r.json --report a.pdf", "end its name in .html"),
         ("--out r.json --table a.doc", "end its name in .csv"),
@@ -127,7 +127,7 @@ def test_bad_files_name_the_fault(msadapt):
     assert "not an interim record" in msadapt.error("final free.toml data.csv --interim data.csv")
     edit("data.csv", "os_time", "survival")
     message = msadapt.error("analyze free.toml data.csv")
-    assert "os_time in the design's [data] table" in message
+    assert "--set os_time=VALUE" in message
     edit("free.toml", "alpha1", "alpah1")
     assert "test.alpah1: unknown key" in msadapt.error("analyze free.toml data.csv")
 

@@ -72,3 +72,8 @@ def test_init_describes_the_options_and_keeps_files(msadapt):
 def test_plugins(msadapt):
     assert msadapt.json("plugins") == ms.plugins().to_dict()
     assert "threshold" in msadapt("plugins").stdout
+
+
+def test_init_keeps_a_plugins_own_scenarios(msadapt):
+    stated = registry.load("hypotheses", "pfs_os_gap").example()["scenarios"]
+    assert tomllib.loads(msadapt("init pfs_os_gap").stdout)["scenarios"] == stated

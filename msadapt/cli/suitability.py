@@ -1,0 +1,46 @@
+"""Why an analysis would refuse patients whom the reader accepts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from msadapt.data.check import DataCheck
+from msadapt.data.patients import Patients
+from msadapt.design.design import Design
+from msadapt.errors import DataError, DesignError, Problem
+from msadapt.runner.cohort import _check_strata, arm_labels, on_calendar_of, prepare
+
+
+def against_design(result: DataCheck, design: Design) -> DataCheck:
+    """The check, with the faults of enrolment, arms and strata that hold at any cut."""
+    patients, problems = result.patients, list[Problem]()
+    if patients is None:
+        return result
+    with _noted(problems):
+        prepare(design, patients)
+    with suppress(DesignError):  # the calendar's fault, which `prepare` has met or will
+        protocol = on_calendar_of(design, patients)
+        with _noted(problems):
+            patients = _in_arms(patients, list(arm_labels(protocol, patients).values()))
+        with _noted(problems):
+            _check_strata(protocol, patients)
+    return replace(result, problems=problems, patients=None) if problems else result
+
+
+def _in_arms(patients: Patients, labels: list[str]) -> Patients:
+    arms = patients._arms
+    if arms is None:
+        return patients
+    return patients._select(np.any([arms.matching(label) for label in labels], axis=0))
+
+
+@contextmanager
+def _noted(problems: list[Problem]) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        problems += [Problem(error.message.removesuffix(":")), *error.problems]
+    except DesignError as error:
+        problems += [Problem(f"in the design, {line}") for line in str(error).split("\n")]
