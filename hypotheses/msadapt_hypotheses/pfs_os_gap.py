@@ -26,7 +26,7 @@ def declare_options() -> type[Keys]:
 
 @hookimpl
 def example() -> dict[str, Any]:
-    later_progression = EXAMPLE_HAZARDS | {"event_free->progressed": 0.02}
+    later_progression = EXAMPLE_HAZARDS | {"event_free->progressed": 0.01}
     scenarios = {
         "null": {"control": EXAMPLE_HAZARDS},
         "benefit": {"control": EXAMPLE_HAZARDS, "experimental": later_progression},

@@ -10,7 +10,7 @@ from msadapt.data.check import DataCheck
 from msadapt.data.patients import Patients
 from msadapt.design.design import Design
 from msadapt.errors import DataError, DesignError, Problem
-from msadapt.runner.cohort import _check_strata, arm_labels, on_calendar_of, prepare
+from msadapt.runner.cohort import check_strata, arm_labels, on_calendar_of, prepare
 
 
 def against_design(result: DataCheck, design: Design) -> DataCheck:
@@ -25,7 +25,7 @@ def against_design(result: DataCheck, design: Design) -> DataCheck:
         with _noted(problems):
             patients = _in_arms(patients, list(arm_labels(protocol, patients).values()))
         with _noted(problems):
-            _check_strata(protocol, patients)
+            check_strata(protocol, patients)
     return replace(result, problems=problems, patients=None) if problems else result
 
 

@@ -98,7 +98,7 @@ class Cohort:
             left_out["patients_enrolled_after_accrual_end"] = int((~in_time).sum())
             left_out["patients_not_yet_observed"] = int((in_time & in_arms).sum()) - len(patients)
             left_out |= everyone._excluded
-        _check_strata(protocol, patients)
+        check_strata(protocol, patients)
 
         groups = []
         for group in protocol.groups:
@@ -150,7 +150,7 @@ class Cohort:
         return float((patients.enrolled[patients._patient] + patients._exit).max())
 
 
-def _check_strata(protocol: Protocol, patients: Patients) -> None:
+def check_strata(protocol: Protocol, patients: Patients) -> None:
     strata = protocol.design.strata
     if strata is None:
         return

@@ -71,7 +71,7 @@ def require_same_design(conductor: Conductor, record: InterimRecord) -> None:
     design = conductor.protocol.design
     tables = [dict(record.design), design.to_dict()]
     for table in tables:
-        # How a later delivery was saved is no part of the design.
+        # How a later delivery is laid out and saved is no part of the design.
         stated = table.get("data") if isinstance(table.get("data"), dict) else {}
         table["data"] = {k: v for k, v in (stated or {}).items() if k not in design.data.FILE_KEYS}
     changes = list(differences(tables[0], tables[1]))

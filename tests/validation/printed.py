@@ -94,7 +94,7 @@ COMPARISONS = {
         f"Plain variance: level of {name}, 40 patients": partial(plain_variance, name)
         for name in ("os_single_arm", "os_single_arm, closed form", "pfs_os")
     },
-    "Horizon past follow-up: cohort 2's own level, 100 patients": unreachable_horizon,
+    "Horizon past follow-up: level of cohort 2's plain z, 100 patients": unreachable_horizon,
     "c2 from planning hazards that are wrong: level": c2_at_the_interim,
     "Estimate of a PFS hazard ratio of 0.85": hazard_ratios,
 }
