@@ -10,7 +10,7 @@ from msadapt.data.check import DataCheck
 from msadapt.data.patients import Patients
 from msadapt.design.design import Design
 from msadapt.errors import DataError, DesignError, Problem
-from msadapt.runner.cohort import check_strata, arm_labels, on_calendar_of, prepare
+from msadapt.runner.cohort import arm_labels, check_strata, on_calendar_of, prepare
 
 
 def against_design(result: DataCheck, design: Design) -> DataCheck:

@@ -78,6 +78,7 @@ class Procedure(Spec):
             "claim_shares": self.multiplicity == "closed",
             "stage1_share": not rejection and (self.boundary == "inverse_normal" or self.family),
             "boundary": not rejection or self.boundary == "inverse_normal",
+            "alpha1": not (rejection and self.alpha1),
             "family": not rejection,
             "information": not rejection,
         }
@@ -114,7 +115,8 @@ class Procedure(Spec):
                 raise DesignError("must rise to 1, and needs a combination boundary", "information")
         return two_stage(
             self.boundary if planned_share is None else "inverse_normal",
-            alpha1=self.alpha1,
+            # An early rejection there would be a test of PFS, not of the original hypothesis.
+            alpha1=self.alpha1 if planned_share is None else 0.0,
             stage1_share=planned_share or information[0],
             futility=futility[0] if futility else -inf,
             **shared,

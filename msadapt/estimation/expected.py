@@ -11,7 +11,7 @@ from msadapt.estimation.fit import Fit
 from msadapt.model.accrual import Accrual
 from msadapt.model.process import Process
 
-_CELLS = 3000
+CELLS = 3000
 
 
 def covering(window: Window, accrual: Accrual, times: Floats) -> Floats:
@@ -25,8 +25,10 @@ def covering(window: Window, accrual: Accrual, times: Floats) -> Floats:
 
 
 @lru_cache(maxsize=128)
-def _cells(process: Process, horizon: float, knots: tuple[float, ...]) -> tuple[Floats, ...]:
-    grid = np.union1d(np.linspace(0, horizon, _CELLS + 1), [k for k in knots if k < horizon])
+def _cells(
+    process: Process, horizon: float, knots: tuple[float, ...], cells: int
+) -> tuple[Floats, ...]:
+    grid = np.union1d(np.linspace(0, horizon, cells + 1), [k for k in knots if k < horizon])
     middles = (grid[1:] + grid[:-1]) / 2
     return middles, np.diff(process.cumulative_hazard(grid), axis=0), process.occupation(middles)
 
@@ -36,13 +38,14 @@ def expected_fit(
     accrual: Accrual,
     window: Window,
     knots: tuple[float, ...] = (),
+    resolution: int = CELLS,
 ) -> Fit:
     """Expected counts on a fine grid that has a cell boundary at each of `knots`.
 
     `arms` are pooled; each is a process with its share of all patients.
     """
     model = arms[0][0].model
-    cells = [_cells(process, window.cut.horizon, knots) for process, _ in arms]
+    cells = [_cells(process, window.cut.horizon, knots, resolution) for process, _ in arms]
     times, dA, _ = cells[0]
     covered = covering(window, accrual, times)[:, None]
     at_risk = [share * covered * cell[2] for (_, share), cell in zip(arms, cells, strict=True)]

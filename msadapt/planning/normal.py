@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from msadapt.arrays import Floats
 from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError
+from msadapt.planning.curvature import curvature
 from msadapt.runner.calibration import Anchor, Calibrator
 from msadapt.runner.conduct import Branch, Conductor, Reading, Step
 from msadapt.runner.contrast import ratio
@@ -70,18 +71,22 @@ def integrate(conductor: Conductor, expected: Expected, points: int = POINTS) ->
     protocol = conductor.protocol
     size = len(protocol.components)
     width = size + 2  # then the log surrogate, and the control arm's part of it
-    normals = _normal_points(protocol.stages * width, points)
+    normals = _normal_points(protocol.stages * (width + size), points)
     first_errors = np.zeros((points, 2))
 
     def read(branch: Branch, timeline: Timeline) -> Reading:
         stage = measure(protocol, timeline, expected)
         covariance = stage.covariance()
-        own = normals[branch.trials, (timeline.stage - 1) * width : timeline.stage * width]
+        first = (timeline.stage - 1) * (width + size)
+        own = normals[branch.trials, first : first + width]
         errors = own[:, : len(covariance)] @ _root(covariance).T
         z = stage.z + errors[:, :size]
         if carried := stage.carry_over:
             on_first = first_errors[branch.trials] @ np.ravel(carried[:2])
             z += (on_first + np.sqrt(carried.residual) * own[:, size])[:, None]
+        if bend := curvature(protocol, timeline, expected, stage.z):
+            extra = normals[branch.trials, first + width : first + width + size]
+            z = stage.z + bend.shift + (z - stage.z) @ bend.slopes + extra @ _root(bend.residual).T
         if stage.surrogate is None:
             return Reading(z, carry_over=stage.carry_over, measurement=stage)
         surrogate, anchor = stage.surrogate.value + errors[:, size], None

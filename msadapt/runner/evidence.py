@@ -9,7 +9,7 @@ from typing import NamedTuple
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.design.design import Design
 from msadapt.estimation.counting import count
-from msadapt.estimation.expected import expected_fit
+from msadapt.estimation.expected import CELLS, expected_fit
 from msadapt.estimation.fit import Fit
 from msadapt.model.accrual import Accrual
 from msadapt.model.process import Process
@@ -65,12 +65,15 @@ class Expected:
     processes: Sequence[Process]
     accrual: Accrual
     knots: tuple[float, ...]
+    cells: int = CELLS
 
     def fits(self, window: Window, together: int = 1) -> list[Fit]:
         """One fit for each group, or for each run of `together` groups."""
         arms = [(p, group.share) for p, group in zip(self.processes, self.groups, strict=True)]
         return [
-            expected_fit(arms[first : first + together], self.accrual, window, self.knots)
+            expected_fit(
+                arms[first : first + together], self.accrual, window, self.knots, self.cells
+            )
             for first in range(0, len(arms), together)
         ]
 

@@ -100,3 +100,15 @@ def test_warnings_and_refusals():
     assert all(part in text for part in ("at the horizon 47", "initial state", "semi-Markov"))
     with pytest.raises(ms.DesignError, match="accrual: is required"):
         ms.plan(design(accrual=None))
+
+
+def test_a_corrected_single_arm_is_planned_within_two_points_at_middling_power():
+    trial = design(
+        hypothesis={"name": "pfs_os", "reference": CONTROL},
+        interim={"at": 18, "horizon": 6},
+        rule=fixed(36, 48, 18),
+        accrual={"rate": 100 / 18},
+        scenarios={"s": {"experimental": hazards(0.04, 0.008, 0.12)}},
+    )
+    simulated = ms.simulate(trial, "s", trials=15_000, seed=1, jobs=1).reject
+    assert ms.plan(trial).scenarios["s"].reject == pytest.approx(simulated, abs=0.02)

@@ -105,7 +105,7 @@ def test_a_plan_without_cohort_2_tests_the_increment_alone():
 
 
 def test_an_unchanged_conditional_rejection_test_is_nearly_the_original_one():
-    test = {**METHODS["conditional_rejection"], "original": plan(36, 48, 24)}
+    test = {**METHODS["conditional_rejection"], "original": plan(36, 48, 24), "alpha1": 0.01}
     trial = design(test=test, accrual={"rate": 1000})
     share = Protocol(trial).original.share
     for seed in range(3):
@@ -114,6 +114,7 @@ def test_an_unchanged_conditional_rejection_test_is_nearly_the_original_one():
         combined = np.sqrt(share) * result.z1 + np.sqrt(1 - share) * result.z2
         assert combined == pytest.approx(pooled, abs=0.05)
         assert result.c2 == pytest.approx((1.959964 - share**0.5 * result.z1) / (1 - share) ** 0.5)
+        assert "test.alpha1 has no effect in this design." in result.warnings
         assert "Every transition hazard is equal" in result.null
 
 

@@ -60,7 +60,12 @@ def standard(hypothesis, method, patients, **tables):
         "increments": ({**paper, "stage1_share": 0.25}, 24, fixed(36, 48, 18)),
         "increments, rule": ({**paper, "boundary": "constant"}, 24, adaptive),
         "cond. rejection": (
-            {"method": "conditional_rejection", "planning": "null", "original": plan(36, 48, 18)},
+            {
+                "method": "conditional_rejection",
+                "alpha1": 0,
+                "planning": "null",
+                "original": plan(36, 48, 18),
+            },
             24,
             adaptive,
         ),

@@ -49,7 +49,7 @@ def in_words(test: Procedure, stages: int) -> str:
             text += f", in which stage 1 has {level(test.stage1_share)} of the variance"
         if test.family:
             return f"{text}."
-    if not test.alpha1:
+    if not test.alpha1 or test.method == "conditional_rejection":
         return f"{text}. The interim cannot reject."
     return (
         f"{text}. The interim rejects at level {test.alpha1:g}, "

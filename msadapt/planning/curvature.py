@@ -1,0 +1,93 @@
+"""How a single arm's z departs from its linear approximation.
+
+Its corrected variance depends strongly on the data: fewer events leave more patients at risk,
+which shrinks it. Under an alternative that moves z's mean and spread, by enough to matter for
+power. Expected counts with Poisson errors added show by how much.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from msadapt.arrays import Floats
+from msadapt.data.sojourns import Window
+from msadapt.design.timeline import Timeline
+from msadapt.estimation.fit import Fit
+from msadapt.runner.contrast import Statistic, ratio
+from msadapt.runner.evidence import Expected
+from msadapt.runner.measurement import Measurement, measure
+from msadapt.runner.protocol import Protocol
+
+_DRAWS = 1000
+_CELLS = 100
+
+
+class Curvature(NamedTuple):
+    """z = its linear mean + `shift` + its linear errors @ `slopes` + noise with `residual`."""
+
+    shift: Floats
+    slopes: Floats
+    residual: Floats
+
+
+@dataclass(frozen=True)
+class _Jittered(Expected):
+    """A batch whose first trial has the expected counts, and the rest those with errors."""
+
+    stream: np.random.Generator | None = None
+
+    def fits(self, window: Window, together: int = 1) -> list[Fit]:
+        assert self.stream is not None
+        return [_jitter(fit, self.stream) for fit in super().fits(window, together)]
+
+
+def _jitter(fit: Fit, stream: np.random.Generator) -> Fit:
+    model, Y, dA = fit.model, fit.Y[0], fit.dA[0]
+    identity = np.eye(len(model.states))
+    moves = identity[model.targets] - identity[model.sources]
+    noise = stream.poisson(fit.dN[0], (_DRAWS + 1, *dA.shape)) - fit.dN[0]
+    noise[0] = 0
+    # The share of a surplus that is still under observation one step later.
+    staying = np.minimum(ratio(Y[1:].sum(axis=1), Y[:-1].sum(axis=1)), 1)
+    surplus = np.zeros((len(noise), *Y.shape))
+    for i, share in enumerate(staying):
+        events = noise[:, i] + surplus[:, i, model.sources] * dA[i]
+        surplus[:, i + 1] = share * (surplus[:, i] + events @ moves)
+    at_risk = np.maximum(Y + surplus, Y / 2)
+    increments = dA + noise / np.maximum(Y[:, model.sources], 1)
+    times, starting = (np.repeat(x, len(noise), axis=0) for x in (fit.times, fit.starting))
+    dN = np.ascontiguousarray(increments * at_risk[:, :, model.sources])
+    return replace(fit, times=times, dN=dN, dA=increments, Y=at_risk, starting=starting)
+
+
+def curvature(
+    protocol: Protocol, timeline: Timeline, expected: Expected, mean: Floats
+) -> Curvature | None:
+    """For a stage whose z has this linear `mean`. None unless a variance is corrected."""
+    if not any(h.reference and h.description.small_sample for h in protocol.hypotheses):
+        return None
+    jittered = _Jittered(**{**vars(expected), "cells": _CELLS}, stream=np.random.default_rng(0))
+    stage = measure(protocol, timeline, jittered)
+    linear = _with_first_scale(stage)
+    predictors = np.column_stack([np.ones(len(linear)), linear - linear[0]])
+    response = stage.z - stage.z[0]
+    coefficients = np.linalg.lstsq(predictors, response, rcond=None)[0]
+    errors = response - predictors @ coefficients
+    # At the null the correction makes z linear, and what is left here is sampling noise.
+    part, identity = min(1.0, 2 * np.abs(mean).max()), np.eye(mean.size)
+    slopes = identity + part * (coefficients[1:] - identity)
+    return Curvature(part * coefficients[0], slopes, part * errors.T @ errors / len(errors))
+
+
+def _with_first_scale(stage: Measurement) -> Floats:
+    """Every trial's z as it would be with the first trial's standard errors."""
+    parts: Sequence[Sequence[Statistic]] = stage.cohorts or [[s] for s in stage.statistics]
+    columns = [
+        sum(term.weight[0] * part.value for term, part in zip(statistic.terms, own, strict=True))
+        for statistic, own in zip(stage.statistics, parts, strict=True)
+    ]
+    return np.column_stack(columns)
