@@ -161,7 +161,7 @@ def _log_spent(family: str, alpha: float, rates: Floats) -> Floats:
     """The logarithm of the spending function, which itself can underflow at an early look."""
     if family == "asOF":
         return np.log(2) + log_ndtr(-z_of_level(alpha / 2) / np.sqrt(rates))
-    return np.log(alpha * np.log1p((np.e - 1) * rates))
+    return np.log(alpha * np.log1p(np.expm1(1) * rates))
 
 
 def _by_spending(
