@@ -293,7 +293,7 @@ def main(names):
         text = known[name]()
         print(f"\n{name}\n{text}", flush=True)
         marked = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        PAGE.write_text(marked.sub(text + "\n", PAGE.read_text("utf-8")), "utf-8")
+        PAGE.write_text(marked.sub(text + "\n", PAGE.read_text("utf-8"), count=1), "utf-8")
     print(f"\n{len(misses)} cells miss their target", *misses, sep="\n")
     return bool(misses)
 
