@@ -110,7 +110,7 @@ class Outlook:
                     process._with_pfs_ratio(ratio) if group.arm == "experimental" else process
                     for group, process in zip(null.groups, null.processes, strict=True)
                 ]
-                self._by_ratio.append(replace(null, processes=processes))
+                self._by_ratio.append(replace(null, processes=processes, cells=1000))
         return self._by_ratio
 
     def _drift(self, plans: tuple[Plan, ...], effect: str) -> Floats:

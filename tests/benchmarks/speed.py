@@ -17,6 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 ONE_CORE = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+ONE_CORE.pop("PYTHONDONTWRITEBYTECODE", None)  # a second run finds its bytecode, as when installed
 REPEATS = 3
 
 

@@ -18,7 +18,7 @@ from msadapt.design.boundaries.curves import (
     InverseNormalCurve,
     z_of_level,
 )
-from msadapt.design.boundaries.numerics import finite, in_chunks, root
+from msadapt.design.boundaries.numerics import finite, in_chunks
 from msadapt.design.boundaries.user_curve import user_curve
 from msadapt.errors import DesignError, suggest
 
@@ -132,7 +132,11 @@ def calibrated(
     def excess(k: float) -> float:
         return float(_crossing(curve, lower, c1, k, 0.0, 0.0)[0]) - (alpha - alpha1)
 
-    k = root(excess, *_CONSTANT_RANGE)
+    # Every design is solved on loading, and bisecting is quicker than importing scipy.optimize.
+    low, high = _CONSTANT_RANGE
+    for _ in range(52):
+        k = (low + high) / 2
+        low, high = (k, high) if excess(k) > 0 else (low, k)
     if not curve.can_shift_to(k):
         raise DesignError(
             "the conditional error is 0 or 1 for so many z1 that no shift gives level "

@@ -7,7 +7,6 @@ cycles included, and leaves the middle free for arrows.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from msadapt.arrays import Bools, Floats
@@ -47,6 +46,8 @@ def place_states(model: Model, frame: Floats) -> tuple[Boxes, list[str], float]:
 
 def _order(model: Model) -> list[int]:
     """Every state after those that lead to it, as far as cycles allow."""
+    import networkx as nx
+
     downstream = list(nx.dfs_postorder_nodes(model.graph))[::-1]
     initial = model.states[0]
     flow = sorted(downstream, key=lambda state: (state != initial, state in model.absorbing))
