@@ -7,18 +7,17 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from msadapt.design.boundaries import Boundary, fisher, inverse_normal, two_stage
+from msadapt.design.boundaries.product_combination import FAMILIES as FISHER_FAMILIES
+from msadapt.design.boundaries.two_stages import KINDS
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, suggest
 from msadapt.spec import Label, NonNegative, Number, Share, Spec
 
-_BOUNDARIES = ("constant", "inverse_normal", "fisher")
-_FISHER_FAMILIES = ("equal_alpha", "full_alpha")
-
 
 def _boundary(value: Any) -> Any:
-    if callable(value) or value in _BOUNDARIES:
+    if callable(value) or value in KINDS:
         return value
-    raise DesignError(f"unknown boundary {value!r}; {suggest(value, _BOUNDARIES)}")
+    raise DesignError(f"unknown boundary {value!r}; {suggest(value, KINDS)}")
 
 
 def _several(value: object) -> object:
@@ -124,4 +123,4 @@ class Procedure(Spec):
 
 
 def _boundary_of(family: str) -> str:
-    return "fisher" if family in _FISHER_FAMILIES else "inverse_normal"
+    return "fisher" if family in FISHER_FAMILIES else "inverse_normal"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -83,7 +84,7 @@ class Protocol:
             window = windows[0] if len(windows) == 1 else pooled(self.test, timeline)
             fits = self.expected(planning).fits(window)
             self.milestones[key] = best_milestones(component.hypothesis, request, self.groups, fits)
-        return Request(**{**vars(request), "milestones": self.milestones[key]})
+        return replace(request, milestones=self.milestones[key])
 
     def processes(self, scenario: str, arm: str | None = None) -> list[Process]:
         """Each group's process in a scenario; with `arm`, that arm's in every group.
