@@ -31,7 +31,7 @@ def plan(
     as_json: flags.AsJson = False,
 ) -> None:
     """Compute power, size and duration, or solve for a power."""
-    from msadapt.report.files import write_file
+    from msadapt.files import write_file
 
     for name, value in (("--solve-for", solve_for), ("--out", out)):
         if value is not None and power is None:

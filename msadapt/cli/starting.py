@@ -50,7 +50,7 @@ def init(
 ) -> None:
     """Write a commented starting design for a hypothesis."""
     from msadapt.cli.starter import starting_design
-    from msadapt.report.files import write_file
+    from msadapt.files import write_file
 
     check_outputs({"FILE": file}, [])
     require_new(file, "choose another name")

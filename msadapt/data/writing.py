@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import csv
 import datetime
+import io
 import os
 import re
-import secrets
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from msadapt.errors import DataError
+from msadapt.files import write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,28 +35,21 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         raise DataError(f"cannot write {target}: a sheet holds {_SHEET_ROWS:,} rows; use CSV")
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index()
-    draft = target.with_name(f".{secrets.token_hex(8)}{suffix}")
-    try:
-        draft.touch(exist_ok=False)
-        try:
-            if suffix == ".parquet":
-                frame.to_parquet(draft, index=False)
-            elif suffix == ".xlsx":
-                _write_workbook(frame, draft)
-            else:
-                _write_text(frame, draft, "\t" if suffix.startswith(".tsv") else ",")
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise DataError(f"cannot write {target}: {error.strerror or error}") from None
+    content = io.BytesIO()
+    if suffix == ".parquet":
+        frame.to_parquet(content, index=False)
+    elif suffix == ".xlsx":
+        _write_workbook(frame, content)
+    else:
+        _write_text(frame, content, suffix)
+    write_file(target, content.getvalue(), fault=DataError)
 
 
 def _disarm(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
-def _write_text(frame: pd.DataFrame, path: Path, delimiter: str) -> None:
+def _write_text(frame: pd.DataFrame, content: io.BytesIO, suffix: str) -> None:
     frame = frame.rename(columns=_disarm)
     plain_ascii = all(str(name).isascii() for name in frame.columns)
     for position, dtype in enumerate(frame.dtypes):
@@ -66,8 +60,9 @@ def _write_text(frame: pd.DataFrame, path: Path, delimiter: str) -> None:
             if any(map(_FORMULA.match, texts)):
                 frame.isetitem(position, cells.map(_disarm))
     frame.to_csv(
-        path,
-        sep=delimiter,
+        content,
+        sep="\t" if suffix.startswith(".tsv") else ",",
+        compression="gzip" if suffix.endswith(".gz") else None,
         index=False,
         quoting=csv.QUOTE_NONNUMERIC,
         lineterminator="\n",
@@ -82,10 +77,10 @@ class _EveryDigit(float):
         return float.__repr__(self).upper()
 
 
-def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+def _write_workbook(frame: pd.DataFrame, content: io.BytesIO) -> None:
     import xlsxwriter
 
-    with xlsxwriter.Workbook(path, {"constant_memory": True, "remove_timezone": True}) as book:
+    with xlsxwriter.Workbook(content, {"constant_memory": True, "remove_timezone": True}) as book:
         sheet = book.add_worksheet()
         as_text = book.add_format({"num_format": "@"})
         as_date = book.add_format({"num_format": "yyyy-mm-dd"})

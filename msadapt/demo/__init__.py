@@ -11,7 +11,7 @@ from pathlib import Path
 
 from msadapt.design.design import Design
 from msadapt.errors import MsadaptError
-from msadapt.report.files import write_file
+from msadapt.files import write_file
 from msadapt.report.views import report
 from msadapt.runner.analysis import final, interim
 from msadapt.runner.results import FinalResult, InterimResult

@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
+from msadapt.files import write_file
 from msadapt.report import terminal
 from msadapt.report.blocks import Note
 from msadapt.report.describe import describe
-from msadapt.report.files import write_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
