@@ -1,12 +1,7 @@
-import json
-from pathlib import Path
-
 import pytest
 
 import msadapt as ms
 from tests.support import COLON, COLON_HAZARDS, METHODS, colon, colon_design, fixed, plan
-
-RELEASED = sorted((Path(__file__).parent / "released").glob("*.toml"))
 
 
 @pytest.fixture
@@ -25,16 +20,6 @@ def test_a_saved_record_continues_as_analyze_does(tmp_path, method):
     final = ms.final(design, COLON, tmp_path / "interim.json")
     assert final.to_dict() == ms.analyze(design, COLON).to_dict()
     assert (interim.conditional_error is None) == (method == "increments")
-
-
-@pytest.mark.parametrize("design_file", RELEASED, ids=lambda path: path.stem)
-def test_files_saved_by_a_release_still_open_whole(design_file):
-    """These files are never regenerated. A new format adds files, and a migration."""
-    design, path = ms.Design.from_toml(design_file), design_file.with_suffix(".json")
-    assert ms.InterimRecord.load(path).model_dump(mode="json") == json.loads(path.read_text())
-    final = ms.final(design, COLON, path)
-    assert not final.data_changes
-    assert final.stages[-1].z == pytest.approx(ms.analyze(design, COLON).stages[-1].z, abs=1e-6)
 
 
 def test_a_record_is_overwritten_only_on_request(saved):

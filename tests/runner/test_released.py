@@ -1,0 +1,58 @@
+"""A trial that a release began must finish as that release would have finished it.
+
+The files in `released/` are never regenerated. A new format adds files, and a migration.
+`final_results.json` holds `figures` of each trial, as version 0.1.0 (b6837b4) computed them.
+"""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import msadapt as ms
+from tests.support import COLON, colon
+
+RELEASED = Path(__file__).parent / "released"
+NAMES = sorted(path.stem for path in RELEASED.glob("*.toml"))
+
+
+def patients(design):
+    """The colon trial, made to suit a design with 2:1 allocation or with PFS gaps."""
+    data = colon()
+    if design.arms.ratio == 2:
+        return data.drop(data.index[data.arm == "Obs"][::2])
+    if design.data.pfs_gap is None:
+        return COLON
+    last_scan = 100 + 90 * (data.id % 7)
+    gap = (data.id % 4 == 0) & (data.pfs_time > last_scan)
+    return data.assign(
+        pfs_time=data.pfs_time.mask(gap, last_scan), pfs_event=data.pfs_event.mask(gap, 0)
+    )
+
+
+def figures(final):
+    inference = final.inference
+    found = {"decision": final.decision, "p_value": final.p_value}
+    for stage in final.stages:
+        found |= {f"z{stage.number}": stage.z, f"c{stage.number}": stage.critical}
+    for label, p_value in inference.claim_p_values.items():
+        found[f"p_value of {label}"] = p_value
+    for number, (lower, upper) in enumerate(inference.repeated_intervals, 1):
+        found |= {f"repeated_lower{number}": lower, f"repeated_upper{number}": upper}
+    found["lower"], found["upper"] = inference.interval or (None, None)
+    return found | {"median_unbiased": inference.median_unbiased}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_released_record_opens_whole(name):
+    path = RELEASED / f"{name}.json"
+    assert ms.InterimRecord.load(path).model_dump(mode="json") == json.loads(path.read_text())
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_released_trial_finishes_with_the_released_figures(name):
+    expected = json.loads((RELEASED / "final_results.json").read_text())[name]
+    design = ms.Design.from_toml(RELEASED / f"{name}.toml")
+    final = ms.final(design, patients(design), RELEASED / f"{name}.json")
+    assert not final.data_changes
+    assert figures(final) == pytest.approx(expected, abs=1e-8)
