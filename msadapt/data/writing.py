@@ -39,7 +39,10 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     if suffix == ".parquet":
         frame.to_parquet(content, index=False)
     elif suffix == ".xlsx":
-        _write_workbook(frame, content)
+        try:
+            _write_workbook(frame, content)
+        except OSError as error:  # its rows wait in a temporary file
+            raise DataError(f"cannot write {target}: {error.strerror or error}") from None
     else:
         _write_text(frame, content, suffix)
     write_file(target, content.getvalue(), fault=DataError)

@@ -50,13 +50,12 @@ def test_no_cell_is_a_formula(tmp_path):
 
 
 def test_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
-    def fill_the_disk(self, path, **options):
-        path.write_text("half")
+    def fill_the_disk(descriptor):
         raise OSError(28, "No space left on device")
 
     path, frame = tmp_path / "a.csv", pd.DataFrame({"id": ["1"]})
     path.write_text("old")
-    monkeypatch.setattr(pd.DataFrame, "to_csv", fill_the_disk)
+    monkeypatch.setattr("os.fsync", fill_the_disk)
     with pytest.raises(DataError, match="No space left"):
         write_table(frame, path)
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
