@@ -41,7 +41,7 @@ def write_outputs(result: Any, report: Path | None = None, table: Path | None = 
         result.write_report(report)
         wrote(report)
     if table is not None:
-        from msadapt.data.writing import write_table
+        from msadapt.data.write import write_table
 
         write_table(result.to_frame(), table)
         wrote(table)
@@ -68,9 +68,9 @@ def _fault(flag: str, path: Path) -> str | None:
         return "its folder is not writable"
     suffixes: tuple[str, ...] = _PAGES if flag.endswith("report") else ("",)
     if flag in ("--table", "--export"):
-        from msadapt.data.writing import _SUFFIXES
+        from msadapt.data.write import TABLE_SUFFIXES
 
-        suffixes = _SUFFIXES
+        suffixes = TABLE_SUFFIXES
     if not path.name.lower().endswith(suffixes):
         return f"end its name in {' or '.join(suffixes)}"
     return None

@@ -1,1 +1,1 @@
-"""From patient files to checked sojourns and their windows."""
+"""Patient data, which go one way: file, cells, form, patients, sojourns."""

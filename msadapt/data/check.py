@@ -7,8 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from msadapt.data.patients import Patients
-from msadapt.data.summary import NOTHING_UNDERSTOOD, follow_up
+import numpy as np
+
+from msadapt.data.patients import Patients, follow_up
 from msadapt.data.units import convert
 from msadapt.errors import DataError, Problem
 from msadapt.model.graph import Model
@@ -41,7 +42,7 @@ class DataCheck(Result):
     problems: Sequence[Problem]
     patients: Patients | None = None
     warnings: tuple[str, ...] = ()
-    _leaves_out: bool = False  # whether `understood` lacks some subjects
+    _leaves_out: bool = False
 
     def __repr__(self) -> str:
         return f"<DataCheck: {len(self.problems)} problems>"
@@ -73,18 +74,25 @@ def check(
 
     Only an invalid option, or a source that cannot be opened as a table, raises an error.
     """
-    from msadapt.data.interpret import interpret, open_source
+    from msadapt.data.pipeline import interpret, open_source
 
     opened = open_source(source, model, time_unit, options)
     try:
         patients, problems = interpret(opened)
     except DataError as error:
-        understood = NOTHING_UNDERSTOOD | {"file": opened.table.saved_as}
+        none: Any = np.empty(0, np.int64)
+        nobody = Patients(Model(), none, none, none, none, none, none).to_dict()
+        understood = nobody | {"file": opened.table.saved_as, "states": [], "transitions": {}}
         return DataCheck(understood, (Problem(error.message), *error.problems))
     warnings = tuple(_past_today(patients))
     if not problems:
         return DataCheck(patients.to_dict(), (), patients, warnings)
     return DataCheck(patients.to_dict(), problems, None, warnings, problems.has_rows)
+
+
+def leaves_out_subjects(result: DataCheck) -> bool:
+    """Whether the counts in `understood` lack some subjects."""
+    return result._leaves_out
 
 
 def _past_today(patients: Patients) -> Iterator[str]:

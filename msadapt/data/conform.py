@@ -1,16 +1,15 @@
 """Bring patients who were read without a design into line with it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from msadapt.arrays import Bools, Floats
+from msadapt.arrays import Floats
 from msadapt.data import units
-from msadapt.data.names import USUAL_NAMES, named, plain, plain_without_unit
-from msadapt.data.options import DataOptions
+from msadapt.data.options import USUAL_NAMES, DataOptions, plain, plain_without_unit
 from msadapt.data.patients import CENSORED, Irregular, Patients
-from msadapt.data.remap import UNDECLARED, irregular_under_model, on_model
-from msadapt.data.states import match_states
+from msadapt.data.states import UNDECLARED, irregular_under_model, match_states, on_model
 from msadapt.errors import DataError, Problem
 from msadapt.model.graph import Model
 from msadapt.model.time import INSTANT, unit_name
@@ -26,13 +25,13 @@ def conform(
     An option that the design leaves out accepts whatever was chosen on reading, and so does one
     of `FILE_KEYS` that was stated then. Patients who already conform are returned as they are.
     """
-    settled = patients._origin.settled
-    options = options.model_copy(update=dict.fromkeys(settled & set(DataOptions.model_fields)))
+    origin = patients._origin
+    settled = origin.settled & set(DataOptions.model_fields)
+    options = options.model_copy(update=dict.fromkeys(settled))
     if differences := _differences(patients, model, options):
         message = f"the design's [data] table would give other data; {_READ_AGAIN}"
         raise DataError(message, [Problem(difference) for difference in differences])
     patients = _with_model(patients, model)
-    origin = patients._origin
     stated = None if origin.is_saved_table and options.unit != origin.number_unit else options.unit
     patients = _with_unit(patients, time_unit and unit_name(time_unit), stated)
     return _with_first_day(_with_start(patients, options), options)
@@ -42,7 +41,7 @@ def _differences(patients: Patients, model: Model, options: DataOptions) -> list
     origin = patients._origin
     if origin.form is None or origin.is_saved_table:
         return []
-    wanted = {role: named(role, options) for role in USUAL_NAMES}
+    wanted = {role: options.value(role) for role in USUAL_NAMES}
     for state, (time, status) in (options.state_columns or {}).items():
         wanted |= {f"{state} time": time, f"{state} status": status}
     wanted |= {key: options.value(key) for key in ("form", "pfs_parameter", "os_parameter")}
@@ -54,10 +53,9 @@ def _differences(patients: Patients, model: Model, options: DataOptions) -> list
     for choice, kind in (("censor", "pfs_gap_censored"), ("event_free", "pfs_gap_event_free")):
         if kind in patients._irregular and len(patients._irregular[kind].patient):
             wanted["pfs_gap"], used["pfs_gap"] = options.pfs_gap, choice
-    if origin.dated_times and options.first_day is not None:
-        wanted["first_day"], used["first_day"] = str(options.first_day), str(patients._first_day)
-        if options.first_day == 1:  # a day can be added, but taking it away may tie events
-            del wanted["first_day"]
+    # A day can be added, but taking it away may tie events.
+    if origin.dated_times and options.first_day == 0:
+        wanted["first_day"], used["first_day"] = "0", str(patients._first_day)
 
     differences = [
         f"{key} is '{value}' in the design, but the data were read "
@@ -78,9 +76,7 @@ def _same_name(wanted: str, used: str) -> bool:
 
 
 def _refuse(patients: Patients, who: np.ndarray, summary: str, messages: list[str]) -> None:
-    subjects = patients.ids[who]
-    problems = [Problem(text, subject) for text, subject in zip(messages, subjects, strict=True)]
-    raise DataError(summary, problems)
+    raise DataError(summary, list(map(Problem, messages, patients.ids[who])))
 
 
 def _with_model(patients: Patients, model: Model) -> Patients:
@@ -134,21 +130,11 @@ def _with_unit(patients: Patients, time_unit: str | None, stated: str | None) ->
 
     enrolled = patients.enrolled
     if enrolled is not None and origin.dated_enrolment:
-        enrolled = units.convert(_whole_days(enrolled, current), "days", unit)
+        enrolled = units.convert(units.whole_days(enrolled, current), "days", unit)
     elif enrolled is not None:
         enrolled = units.convert(enrolled, old, unit)
-    number_unit = None if origin.dated_times else taken_as or old
-    return replace(
-        patients,
-        _entry=study(patients._entry),
-        _exit=study(patients._exit),
-        _irregular={
-            kind: Irregular(who, study(time)) for kind, (who, time) in patients._irregular.items()
-        },
-        enrolled=enrolled,
-        time_unit=unit,
-        _origin=replace(origin, number_unit=number_unit),
-    )
+    origin = replace(origin, number_unit=None if origin.dated_times else taken_as or old)
+    return replace(_retimed(patients, study), enrolled=enrolled, time_unit=unit, _origin=origin)
 
 
 def _with_start(patients: Patients, options: DataOptions) -> Patients:
@@ -156,9 +142,8 @@ def _with_start(patients: Patients, options: DataOptions) -> Patients:
     if start is None or start == patients.start:
         return patients
     if patients._origin.dated_enrolment and patients.start and enrolled is not None:
-        days = _whole_days(enrolled, patients.time_unit) + (patients.start - start).days
-        early: Bools = days < 0
-        if early.any():
+        days = units.whole_days(enrolled, patients.time_unit) + (patients.start - start).days
+        if (early := days < 0).any():
             messages = [f"is enrolled {-day:g} days earlier" for day in days[early]]
             _refuse(patients, early, f"the design's `start`, {start}, is too late:", messages)
         enrolled = units.convert(days, "days", patients.time_unit)
@@ -171,24 +156,18 @@ def _with_first_day(patients: Patients, options: DataOptions) -> Patients:
     if not patients._origin.dated_times:
         return replace(patients, _first_day=options.first_day)
     unit = patients.time_unit
-    return replace(
-        patients,
-        _entry=np.where(patients._entry == 0, 0.0, _shift(patients._entry, unit, unit, 1)),
-        _exit=_shift(patients._exit, unit, unit, 1),
-        _irregular={
-            kind: Irregular(who, _shift(time, unit, unit, 1))
-            for kind, (who, time) in patients._irregular.items()
-            if not kind.endswith("at_time_zero")
-        },
-        _first_day=1,
-    )
+    moved = _retimed(patients, lambda times: np.where(times == 0, 0, _shift(times, unit, unit, 1)))
+    found = {kind: who for kind, who in moved._irregular.items() if "at_time_zero" not in kind}
+    return replace(moved, _irregular=found, _first_day=1)
 
 
-def _whole_days(times: Floats, unit: str | None) -> Floats:
-    """Times that came from dates, exactly as the days they were."""
-    return np.rint(units.convert(times, unit, "days"))
+def _retimed(patients: Patients, change: Callable[[Floats], Floats]) -> Patients:
+    """The patients with `change` applied to every study time."""
+    found = {kind: Irregular(who, change(at)) for kind, (who, at) in patients._irregular.items()}
+    entry, exit = change(patients._entry), change(patients._exit)
+    return replace(patients, _entry=entry, _exit=exit, _irregular=found)
 
 
 def _shift(times: Floats, unit: str | None, to: str | None, days: int) -> Floats:
-    moved = units.convert(_whole_days(times, unit) + days, "days", to)
+    moved = units.convert(units.whole_days(times, unit) + days, "days", to)
     return np.where(moved == 0, times, moved)  # 0 and INSTANT stay apart

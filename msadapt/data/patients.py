@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msadapt.arrays import Bools, Floats, Ints
-from msadapt.data.origin import Origin
-from msadapt.data.summary import long_frame, summarise
-from msadapt.data.writing import write_table
-from msadapt.errors import DataError, suggest
+from msadapt.data.units import as_stated, whole_days
+from msadapt.data.write import write_table
+from msadapt.errors import DataError, DesignError, suggest
 from msadapt.model.graph import Model
 from msadapt.result import Result
 
@@ -55,12 +54,48 @@ class Labels(NamedTuple):
         """Who has this label."""
         return self.codes == (self.names.index(name) if name in self.names else -1)
 
+    def sizes(self) -> dict[str, int]:
+        """How many have each label that occurs."""
+        counts = np.bincount(self.codes, minlength=len(self.names)).tolist()
+        return {name: count for name, count in zip(self.names, counts, strict=True) if count}
+
 
 class Irregular(NamedTuple):
     """The patients with one kind of irregular record, and the study time at which it shows."""
 
     patient: Ints
     time: Floats
+
+
+class SojournColumns(NamedTuple):
+    """The sojourns of some patients. Unlike `Sojourns`, it copies nothing."""
+
+    patient: Ints
+    state: Ints
+    transition: Ints
+    entry: Floats
+    exit: Floats
+
+    @property
+    def first(self) -> Bools:
+        """Which sojourns begin a patient's history."""
+        return np.diff(self.patient, prepend=-1) != 0
+
+
+@dataclass(frozen=True)
+class ReadSettings:
+    """What was understood of a file. The default stands for patients who came from none."""
+
+    form: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)  # by role
+    parameters: Mapping[str, str] = field(default_factory=dict)  # PARAMCD values, by option
+    saved_as: Mapping[str, Any] = field(default_factory=dict)
+    number_unit: str | None = None  # what the file's plain numbers were taken to be in
+    convertible: bool = False  # the option `unit` has allowed their conversion
+    dated_times: bool = False
+    dated_enrolment: bool = False
+    is_saved_table: bool = False  # written by `Patients.save`, so the column options do not apply
+    settled: frozenset[str] = frozenset()  # options in which this reading overrides a design
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +132,7 @@ class Patients(Result):
     _first_day: int = 0  # 1 where the day of enrolment counts as a day of follow-up
     _irregular: Mapping[str, Irregular] = field(default_factory=dict)
     _excluded: Mapping[str, int] = field(default_factory=dict)  # left out on reading, by reason
-    _origin: Origin = field(default_factory=Origin)
+    _origin: ReadSettings = field(default_factory=ReadSettings)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -108,9 +143,7 @@ class Patients(Result):
     @property
     def arms(self) -> tuple[str, ...]:
         """The arm labels that occur."""
-        if self._arms is None:
-            return ()
-        return tuple(self._arms.names[code] for code in np.unique(self._arms.codes))
+        return tuple(self._arms.sizes()) if self._arms else ()
 
     @property
     def irregular(self) -> dict[str, list[str]]:
@@ -138,15 +171,62 @@ class Patients(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """What was read: the form, columns and unit, the counts, and the irregular records."""
-        return summarise(self)
+        enrolment: list[Any] | None = _extremes(self.enrolled)
+        if enrolment and self._origin.dated_enrolment:
+            enrolment = [str(date) for date in self._dates(np.array(enrolment))]
+        return {
+            "form": self._origin.form,
+            "file": dict(self._origin.saved_as),
+            "columns": dict(self._origin.columns),
+            "parameters": dict(self._origin.parameters),
+            "time_unit": self.time_unit,
+            "start": self.start and self.start.isoformat(),
+            "first_day": self._first_day,
+            "enrolment": enrolment,
+            "follow_up": _extremes(follow_up(self)),
+            "patients": len(self),
+            "sojourns": len(self._state),
+            "states": list(self.model.states),
+            "arms": self._arms.sizes() if self._arms else {},
+            "strata": self._strata.sizes() if self._strata else {},
+            "transitions": self.transition_counts,
+            "irregular": self.irregular,
+            "excluded": dict(self._excluded),
+        }
 
     def to_frame(self) -> pd.DataFrame:
         """The long form, one row a sojourn. `read` gives the same histories back."""
-        return long_frame(self)
+        import pandas as pd
+
+        model, who = self.model, self._patient
+        targets = np.array([*(target for _, target in model.transitions), None], object)
+        columns: dict[str, Any] = {
+            "id": self.ids[who],
+            "from": np.array(model.states, object)[self._state],
+            "to": targets[self._transition],
+            "entry": as_stated(self._entry),
+            "exit": as_stated(self._exit),
+        }
+        for name, labels in arm_and_stratum(self).items():
+            columns[name] = np.array(labels.names, object)[labels.codes[who]]
+        if self.enrolled is not None:
+            columns["enrolled"] = self.enrolled[who]
+            if self._origin.dated_enrolment:
+                columns["enrolled"] = self._dates(self.enrolled[who]).astype(object)
+        settings = {
+            "time_unit": self.time_unit,
+            "trial_start": self.start,
+            "trial_first_day": self._first_day,
+        }
+        return pd.DataFrame(columns | {name: value for name, value in settings.items() if value})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the long form as CSV, TSV, xlsx or Parquet, by the suffix of `path`."""
         write_table(self.to_frame(), path)
+
+    def _dates(self, enrolled: Floats) -> np.ndarray:
+        days = whole_days(enrolled, self.time_unit)
+        return np.datetime64(self.start) + days.astype("timedelta64[D]")
 
     def _select(self, keep: Bools) -> Patients:
         """The patients for whom `keep` is true."""
@@ -172,3 +252,31 @@ class Patients(Result):
                 for kind, (patient, time) in self._irregular.items()
             },
         )
+
+
+def require_patients(patients: object) -> None:
+    """Refuse anything else as the argument `patients`."""
+    if not isinstance(patients, Patients):
+        raise DesignError("should be what `msadapt.read` returns", "patients")
+
+
+def sojourn_columns(patients: Patients) -> SojournColumns:
+    """The patients' own arrays, which must not be changed."""
+    return SojournColumns(
+        patients._patient, patients._state, patients._transition, patients._entry, patients._exit
+    )
+
+
+def arm_and_stratum(patients: Patients) -> dict[str, Labels]:
+    """The labels under "arm" and "stratum", for each of the two that the data have."""
+    both = {"arm": patients._arms, "stratum": patients._strata}
+    return {name: labels for name, labels in both.items() if labels is not None}
+
+
+def follow_up(patients: Patients) -> Floats:
+    """The study time at which each patient's history ends."""
+    return as_stated(patients._exit[np.diff(patients._patient, append=-1) != 0])
+
+
+def _extremes(values: Floats | None) -> list[float] | None:
+    return None if values is None or not len(values) else [float(values.min()), float(values.max())]

@@ -34,7 +34,7 @@ def read(
         For an unknown or invalid option.
     """
     from msadapt.data.files.load import naming
-    from msadapt.data.interpret import interpret, open_source
+    from msadapt.data.pipeline import interpret, open_source
 
     opened = open_source(source, model, time_unit, options)
     with naming(source):

@@ -1,12 +1,18 @@
-"""The state graph that data imply, and how their state names match a model's."""
+"""The state graph that data imply, and how their states match a model's."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from msadapt.data.names import spelling_key
+import numpy as np
+
+from msadapt.arrays import Ints
+from msadapt.data.options import spelling_key
+from msadapt.data.patients import CENSORED, IRREGULAR_KINDS, Irregular, Patients
 from msadapt.errors import MAX_STATES, DataError
 from msadapt.model.graph import Model
 
 Pairs = Iterable[tuple[str, str]]
+
+UNDECLARED = -2
 
 
 def match_states(names: Sequence[str], model: Model, *, numbered: bool = False) -> list[str]:
@@ -64,3 +70,28 @@ def infer_model(states: Sequence[str], pairs: Pairs, starts: Mapping[str, int]) 
         return None
     ranked = sorted(transitions, key=lambda pair: (order.index(pair[0]), order.index(pair[1])))
     return Model(states=tuple(order), transitions=tuple(ranked))
+
+
+def on_model(states: Sequence[str], source: Ints, target: Ints, model: Model) -> tuple[Ints, Ints]:
+    """Each sojourn's state and transition in `model`, or UNDECLARED."""
+    position = {state: index for index, state in enumerate(model.states)}
+    number = {pair: index for index, pair in enumerate(model.transitions)}
+    state = np.array([position.get(name, UNDECLARED) for name in states], np.int64)
+    transition = np.array(
+        [[*(number.get((one, other), UNDECLARED) for other in states), CENSORED] for one in states],
+        np.int64,
+    )
+    return state[source], transition[source, target]
+
+
+def irregular_under_model(patients: Patients) -> dict[str, Irregular]:
+    """The irregular records, with the one kind that depends on which states are absorbing."""
+    model = patients.model
+    goes_on = np.append(np.isin(model.targets, model.sources), False)
+    ends = (np.diff(patients._patient, append=-1) != 0) & goes_on[patients._transition]
+    found = {
+        **patients._irregular,
+        "event_at_censoring": Irregular(patients._patient[ends], patients._exit[ends]),
+    }
+    kinds = dict.fromkeys([*IRREGULAR_KINDS, *found])
+    return {kind: found[kind] for kind in kinds if kind in found and len(found[kind].patient)}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from msadapt.arrays import Bools, Floats
-from msadapt.model.time import DAYS_PER_UNIT, TOLERANCE
+from msadapt.model.time import DAYS_PER_UNIT, INSTANT, TOLERANCE
 
 _LIFETIME_YEARS = 120
 
@@ -14,6 +14,16 @@ def convert(times: Floats, unit: str | None, to: str | None) -> Floats:
         return times
     with np.errstate(over="ignore"):
         return times * DAYS_PER_UNIT[unit] / DAYS_PER_UNIT[to]
+
+
+def whole_days(times: Floats, unit: str | None) -> Floats:
+    """Times that came from dates, exactly as the days they were."""
+    return np.rint(convert(times, unit, "days"))
+
+
+def as_stated(times: Floats) -> Floats:
+    """The times with 0 in place of `INSTANT`, as a file states them."""
+    return np.where(times <= INSTANT, 0.0, times)
 
 
 def tied(one: Floats, other: Floats) -> Bools:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from msadapt.data.read import read
-from msadapt.data.writing import write_table
+from msadapt.data.write import write_table
 
 SIZES = (100_000, 1_000_000)
 

@@ -216,7 +216,7 @@ def test_limit_on_bytes(saved):
 
 
 def test_limit_on_unpacked_bytes(saved, tmp_path, monkeypatch):
-    monkeypatch.setattr("msadapt.data.table.MAX_FILE_BYTES", 10_000)
+    monkeypatch.setattr("msadapt.data.files.table.MAX_FILE_BYTES", 10_000)
     assert "once unpacked" in str(refusal(saved(gzip.compress(b"1" * 10_001))))
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet", b"1" * 10_001)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from msadapt.data.read import read
-from msadapt.data.writing import write_table
+from msadapt.data.write import write_table
 from msadapt.errors import DataError
 from tests.data.tables import as_adtte, content
 

@@ -12,10 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from msadapt.data.files.header import ROWS_SEARCHED, Header, find_header, refuse_records_above
-from msadapt.data.names import expected_names
-from msadapt.data.options import DataOptions
-from msadapt.data.table import Table, limit_rows
+from msadapt.data.files.table import (
+    ROWS_SEARCHED,
+    Header,
+    Table,
+    find_header,
+    limit_rows,
+    refuse_records_above,
+)
+from msadapt.data.options import DataOptions, expected_names
 from msadapt.errors import DataError, Problem
 
 _DELIMITERS = ",;\t|"

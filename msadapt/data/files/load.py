@@ -10,8 +10,8 @@ from typing import Any
 
 from msadapt.data.files import typed
 from msadapt.data.files.delimited import read_delimited
+from msadapt.data.files.table import Table, limit_bytes, limit_rows
 from msadapt.data.options import DataOptions
-from msadapt.data.table import Table, limit_bytes, limit_rows
 from msadapt.errors import DataError, MsadaptError
 
 _SIGNATURES = {
@@ -27,8 +27,22 @@ _CHUNK_BYTES = 1 << 24
 
 def load(source: Any, options: DataOptions, *, is_adsl: bool = False) -> Table:
     """The table in a file or frame."""
+    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     with naming(source):
-        return _load(source, options, is_adsl)
+        if isinstance(source, str | os.PathLike):
+            table = _load_file(os.fspath(source), options, is_adsl)
+        elif "pandas" in libraries and hasattr(source, "columns"):
+            limit_rows(len(source))
+            table = typed.from_pandas(source)
+        elif "polars" in libraries and hasattr(source, "collect_schema"):
+            table = typed.from_arrow(source.lazy().collect().to_arrow(), "polars")
+        else:
+            kind = type(source).__name__
+            raise DataError(f"give a file's path, or a pandas or Polars frame, not {kind}")
+        limit_rows(len(table.rows))
+        if not len(table.rows):
+            raise DataError("the data have column names but no records", table.problems)
+    return table
 
 
 @contextmanager
@@ -41,25 +55,6 @@ def naming(source: Any) -> Iterator[None]:
         if name is None or error.message.startswith((f"{name} is ", f"cannot read {name}")):
             raise
         raise DataError(f"{name}: {error.message}", error.problems) from error.__cause__
-
-
-def _load(source: Any, options: DataOptions, is_adsl: bool) -> Table:
-    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
-    if isinstance(source, str | os.PathLike):
-        table = _load_file(os.fspath(source), options, is_adsl)
-    elif "pandas" in libraries and hasattr(source, "columns"):
-        limit_rows(len(source))
-        table = typed.from_pandas(source)
-    elif "polars" in libraries and hasattr(source, "collect_schema"):
-        table = typed.from_arrow(source.lazy().collect().to_arrow(), "polars")
-    else:
-        raise DataError(
-            f"give a file's path, or a pandas or Polars frame, not {type(source).__name__}"
-        )
-    limit_rows(len(table.rows))
-    if not len(table.rows):
-        raise DataError("the data have column names but no records", table.problems)
-    return table
 
 
 def _load_file(name: str, options: DataOptions, is_adsl: bool) -> Table:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from msadapt.data.files.table import Table, limit_bytes, limit_rows
 from msadapt.data.options import DataOptions
-from msadapt.data.table import Table, limit_bytes, limit_rows
 from msadapt.errors import MAX_ROWS, DataError
 
 _XPT_RECORD_BYTES = 80

@@ -10,10 +10,15 @@ from xml.etree import ElementTree
 import numpy as np
 from python_calamine import CalamineWorkbook
 
-from msadapt.data.files.header import ROWS_SEARCHED, find_header, refuse_records_above
-from msadapt.data.names import expected_names, plain
-from msadapt.data.options import DataOptions
-from msadapt.data.table import Table, cell_text, limit_bytes
+from msadapt.data.files.table import (
+    ROWS_SEARCHED,
+    Table,
+    cell_text,
+    find_header,
+    limit_bytes,
+    refuse_records_above,
+)
+from msadapt.data.options import DataOptions, expected_names, plain
 from msadapt.errors import DataError, suggest
 
 # An error value, or a formula that was never calculated. Calamine reads both as empty cells.

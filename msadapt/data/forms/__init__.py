@@ -1,1 +1,1 @@
-"""Turn the records of each form into stays."""
+"""Turn the rows of each form into sojourns, and check them as histories."""

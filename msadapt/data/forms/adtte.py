@@ -3,14 +3,13 @@
 import numpy as np
 
 from msadapt.arrays import Bools
-from msadapt.data.clock import Clock
-from msadapt.data.forms.endpoints import Endpoint, endpoint_stays
-from msadapt.data.names import unit_in
-from msadapt.data.numbers import parse_code
-from msadapt.data.options import DataOptions
-from msadapt.data.records import Records
-from msadapt.data.stays import Stays
-from msadapt.data.table import distinct
+from msadapt.data.files.table import distinct
+from msadapt.data.forms.endpoints import Endpoint, endpoint_sojourns
+from msadapt.data.forms.histories import RawSojourns
+from msadapt.data.options import DataOptions, unit_in
+from msadapt.data.parse.rows import SubjectRows
+from msadapt.data.parse.times import Clock
+from msadapt.data.parse.values import parse_code
 from msadapt.errors import DataError, DesignError, Problem
 from msadapt.model.graph import Model
 from msadapt.model.time import DAYS_PER_UNIT
@@ -26,7 +25,7 @@ def parameters(options: DataOptions) -> dict[str, str]:
     }
 
 
-def select_parameters(records: Records) -> None:
+def select_parameters(records: SubjectRows) -> None:
     """Keep the PFS and OS records."""
     wanted = parameters(records.options)
     if len({code.casefold() for code in wanted.values()}) == 1:
@@ -43,7 +42,7 @@ def select_parameters(records: Records) -> None:
     records.keep(found["pfs_parameter"] | found["os_parameter"], "without a PFS or OS record")
 
 
-def study_time_conventions(records: Records, clock: Clock) -> dict[str, str]:
+def study_time_conventions(records: SubjectRows, clock: Clock) -> dict[str, str]:
     """Set the clock's first day, and give the units that the records declare or show."""
     declared = clock.units_in("AVALU")
     for text in distinct(records["PARAM"].text)[0] if "PARAM" in records else ():
@@ -71,7 +70,7 @@ def study_time_conventions(records: Records, clock: Clock) -> dict[str, str]:
     return declared
 
 
-def adtte_stays(records: Records, clock: Clock, model: Model | None) -> Stays:
+def adtte_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
     """Pair each subject's PFS record with the OS record."""
     times = clock.times("AVAL")
     censoring = records["CNSR"].map(parse_code, float)
@@ -91,8 +90,8 @@ def adtte_stays(records: Records, clock: Clock, model: Model | None) -> Stays:
     paired = (record_of >= 0).all(axis=0) & (np.bincount(records.subject) == 2)
     pfs_at, os_at = record_of[:, paired]
     pfs, os = (Endpoint(times[at], events[at]) for at in (pfs_at, os_at))
-    return endpoint_stays(records, pfs_at, pfs, os, "AVAL", model)
+    return endpoint_sojourns(records, pfs_at, pfs, os, "AVAL", model)
 
 
-def _has_code(records: Records, code: str) -> Bools:
+def _has_code(records: SubjectRows, code: str) -> Bools:
     return records["PARAMCD"].map(lambda text: text.casefold() == code.casefold(), bool)

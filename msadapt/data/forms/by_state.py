@@ -5,22 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from msadapt.arrays import Bools, Floats, Ints
-from msadapt.data.clock import Clock
 from msadapt.data.forms.endpoints import GAP_CHOICES, one_record_each
+from msadapt.data.forms.histories import RawSojourns
+from msadapt.data.parse.rows import SubjectRows
+from msadapt.data.parse.times import Clock
 from msadapt.data.patients import CENSORED, Irregular
-from msadapt.data.records import Records
 from msadapt.data.states import graph_order, limit_states, match_states
-from msadapt.data.stays import Stays
 from msadapt.data.units import later, tied
 from msadapt.errors import DataError, suggest
 from msadapt.model.graph import Model
 
 
-def by_state_stays(
-    records: Records, clock: Clock, model: Model | None, listed: Sequence[str]
-) -> Stays:
+def by_state_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
     """Follow each subject from the initial state through the states reached, in order of time."""
-    default = Model()
+    listed, default = records.states, Model()
     if model is None and set(match_states(listed, default)) == set(default.states[1:]):
         model = default
     states = _states(listed, model)
@@ -74,7 +72,7 @@ def by_state_stays(
     }
     at, patient, source, target, entry, exit = map(np.concatenate, zip(*parts, strict=True))
     blamed = ("id", "id", "id")
-    return Stays(
+    return RawSojourns(
         states, model, at, patient, source, target, entry, exit, blamed, irregular=irregular
     )
 
@@ -89,10 +87,9 @@ def _states(listed: Sequence[str], model: Model | None) -> tuple[str, ...]:
             f"give one pair of columns for each state but the initial '{initial}'; "
             "repeated visits to a state need the long form"
         )
-    for name in names if model else ():
-        if model and name not in model.states:
-            hint = suggest(name, model.states)
-            raise DataError(f"state_columns names '{name}', which is not in the model; {hint}")
+    if model and (unknown := [name for name in names if name not in model.states]):
+        hint = suggest(unknown[0], model.states)
+        raise DataError(f"state_columns names '{unknown[0]}', which is not in the model; {hint}")
     if model and (lacking := [state for state in model.states[1:] if state not in names]):
         raise DataError(
             f"no time and status column was found for {', '.join(lacking)}; "

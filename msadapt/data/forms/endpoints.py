@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from msadapt.arrays import Bools, Floats, Ints
-from msadapt.data.clock import Clock
+from msadapt.data.forms.histories import RawSojourns
+from msadapt.data.parse.rows import SubjectRows
+from msadapt.data.parse.times import Clock
 from msadapt.data.patients import CENSORED, Irregular
-from msadapt.data.records import Records
-from msadapt.data.stays import Stays
 from msadapt.data.units import later
 from msadapt.errors import DataError
 from msadapt.model.graph import Model
@@ -28,21 +28,21 @@ class Endpoint(NamedTuple):
     event: Floats
 
 
-def one_record_each(records: Records) -> Ints:
+def one_record_each(records: SubjectRows) -> Ints:
     """Refuse repeated ids, and give the positions of all records."""
     every = np.arange(len(records))
     records.refuse_repeats(every, "id", "duplicate id, first seen in row {}")
     return every
 
 
-def wide_stays(records: Records, clock: Clock, model: Model | None) -> Stays:
+def wide_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
     """One row a subject, with a time and an event flag for PFS and for OS."""
     pfs = Endpoint(clock.times("pfs_time"), records.flags("pfs_event"))
     os = Endpoint(clock.times("os_time"), records.flags("os_event"))
-    return endpoint_stays(records, one_record_each(records), pfs, os, "pfs_time", model)
+    return endpoint_sojourns(records, one_record_each(records), pfs, os, "pfs_time", model)
 
 
-def dates_stays(records: Records, clock: Clock, model: Model | None) -> Stays:
+def dates_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
     """One row a subject, with the dates of progression, death and last contact."""
     progression = clock.times("progression_date", optional=True)
     death = clock.times("death_date", optional=True)
@@ -64,16 +64,16 @@ def dates_stays(records: Records, clock: Clock, model: Model | None) -> Stays:
         event_free_until = np.where(needed, np.minimum(assessed, end), end)
     pfs = Endpoint(np.where(progressed, progression, event_free_until), progressed.astype(float))
     os = Endpoint(end, died.astype(float))
-    stays = endpoint_stays(records, one_record_each(records), pfs, os, "progression_date", model)
+    raw = endpoint_sojourns(records, one_record_each(records), pfs, os, "progression_date", model)
     # Here progression has a date of its own: a death without one is ordinary, and a tie is real.
-    del stays.irregular["death_at_pfs_censoring"]
-    return replace(stays, tie_kind="simultaneous_events")
+    del raw.irregular["death_at_pfs_censoring"]
+    return replace(raw, tie_kind="simultaneous_events")
 
 
-def endpoint_stays(
-    records: Records, at: Ints, pfs: Endpoint, os: Endpoint, role: str, model: Model | None
-) -> Stays:
-    """The illness-death stays of the subjects whose PFS is in the records `at`."""
+def endpoint_sojourns(
+    records: SubjectRows, at: Ints, pfs: Endpoint, os: Endpoint, role: str, model: Model | None
+) -> RawSojourns:
+    """The illness-death sojourns of the subjects whose PFS is in the records `at`."""
     model = model or Model()
     if not model.is_illness_death:
         raise DataError(
@@ -104,7 +104,7 @@ def endpoint_stays(
     outcome = np.where(died & ~cut_short, _DEAD, CENSORED)
     first, second = np.flatnonzero(sound), np.flatnonzero(sound & event)
     both = np.r_[first, second]
-    return Stays(
+    return RawSojourns(
         model.states,
         model,
         record=at[both],

@@ -6,37 +6,37 @@ import numpy as np
 import pyarrow.compute as pc
 
 from msadapt.arrays import Bools
-from msadapt.data.clock import Clock
-from msadapt.data.labels import usual_spellings
-from msadapt.data.layout import CENSORED_WORDS
+from msadapt.data.forms.histories import RawSojourns
+from msadapt.data.parse.columns import CENSORED_WORDS
+from msadapt.data.parse.rows import SubjectRows
+from msadapt.data.parse.times import Clock
+from msadapt.data.parse.values import usual_spellings
 from msadapt.data.patients import CENSORED, Labels
-from msadapt.data.records import Records
 from msadapt.data.states import default_model_for, limit_states, match_states
-from msadapt.data.stays import Stays
 from msadapt.errors import Problem, suggest
 from msadapt.model.graph import Model
 
 
-def long_stays(records: Records, clock: Clock, model: Model | None) -> Stays:
+def long_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
     """One row a sojourn, with `to` empty when censored."""
     targets = records["to"]
     censored = targets.missing | targets.matches(CENSORED_WORDS)
     if model is not None:
         censored &= ~np.asarray(pc.is_in(targets.text, pc.cast(list(model.states), "string")))
-    stays = _rows(records, clock, model, censored)
-    if stays.model is None and not censored.any():
+    raw = _rows(records, clock, model, censored)
+    if raw.model is None and not censored.any():
         # With no censored row at all, these are more likely its code than a state.
-        for code in {"0", "c", "C", "99", "-1"} & set(stays.states):
-            if not (stays.source == stays.states.index(code)).any():
+        for code in {"0", "c", "C", "99", "-1"} & set(raw.states):
+            if not (raw.source == raw.states.index(code)).any():
                 message = (
                     f"'{code}' could be a state or mean censored; leave censored cells empty, "
                     "or declare the states with `model`"
                 )
                 records.note(Problem(message, column=targets.name))
-    return stays
+    return raw
 
 
-def mstate_stays(records: Records, clock: Clock, model: Model | None) -> Stays:
+def mstate_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
     """One row for each transition at risk in a sojourn, with status 1 for the one that is made."""
     rows = _rows(records, clock, model, np.zeros(len(records), bool))
     status = records.flags("status")
@@ -68,8 +68,8 @@ def mstate_stays(records: Records, clock: Clock, model: Model | None) -> Stays:
     return replace(rows.take(begins), target=target, record=record, possible=frozenset(possible))
 
 
-def _rows(records: Records, clock: Clock, model: Model | None, censored: Bools) -> Stays:
-    """Each record as a stay."""
+def _rows(records: SubjectRows, clock: Clock, model: Model | None, censored: Bools) -> RawSojourns:
+    """Each record as a sojourn."""
     labels = {"from": records.labels("from"), "to": records.labels("to", censored)}
     names = sorted({*labels["from"].names, *labels["to"].names})
     limit_states(names)
@@ -78,13 +78,15 @@ def _rows(records: Records, clock: Clock, model: Model | None, censored: Bools) 
     entry, exit = clock.times("entry"), clock.times("exit")
     roles = ("from", "entry", "to")
     every = np.arange(len(records))
-    stays = Stays(tuple(names), model, every, records.subject, source, target, entry, exit, roles)
+    raw = RawSojourns(
+        tuple(names), model, every, records.subject, source, target, entry, exit, roles
+    )
 
-    model = model or default_model_for(names, stays.take(~unreadable).pairs())
+    model = model or default_model_for(names, raw.take(~unreadable).pairs())
     if model is None:
-        usual = usual_spellings(Labels(stays.states, np.r_[source, target])).codes
+        usual = usual_spellings(Labels(raw.states, np.r_[source, target])).codes
         for role, codes, spelt in zip(labels, (source, target), np.split(usual, 2), strict=True):
-            records.refuse_misspelt(role, Labels(stays.states, codes), Labels(stays.states, spelt))
+            records.refuse_misspelt(role, Labels(raw.states, codes), Labels(raw.states, spelt))
             unreadable |= codes != spelt
     else:
         matched = match_states(names, model, numbered=records.form == "mstate")
@@ -97,11 +99,11 @@ def _rows(records: Records, clock: Clock, model: Model | None, censored: Bools) 
                 message = "the state '{}' is not in the model; {}"
                 records.report(unknown, role, message, name, suggest(name, model.states))
                 unreadable |= unknown
-        stays = replace(stays, states=model.states, model=model, source=source, target=target)
+        raw = replace(raw, states=model.states, model=model, source=source, target=target)
     if clock.dated_times and clock.first_day:
-        entry = _open_on_day_zero(stays, clock)
+        entry = _open_on_day_zero(raw, clock)
     _refuse_split_ids(records, entry)
-    return replace(stays, entry=np.where(unreadable, np.nan, entry))
+    return replace(raw, entry=np.where(unreadable, np.nan, entry))
 
 
 def _recode(labels: Labels, states: tuple[str, ...] | list[str]) -> np.ndarray:
@@ -109,17 +111,17 @@ def _recode(labels: Labels, states: tuple[str, ...] | list[str]) -> np.ndarray:
     return np.array([*positions, CENSORED])[labels.codes]
 
 
-def _open_on_day_zero(stays: Stays, clock: Clock) -> np.ndarray:
+def _open_on_day_zero(raw: RawSojourns, clock: Clock) -> np.ndarray:
     """Where the day of enrolment counts, a history that begins on it begins at time 0."""
     day_one = clock.from_days(np.ones(1))
-    on_day_one = np.flatnonzero(stays.exit == day_one)
-    size = len(stays.states) + 1
-    arrivals = stays.patient[on_day_one] * size + stays.target[on_day_one] % size
-    arrived = np.isin(stays.patient * size + stays.source, arrivals)
-    return np.where((stays.entry == day_one) & ~arrived, 0.0, stays.entry)
+    on_day_one = np.flatnonzero(raw.exit == day_one)
+    size = len(raw.states) + 1
+    arrivals = raw.patient[on_day_one] * size + raw.target[on_day_one] % size
+    arrived = np.isin(raw.patient * size + raw.source, arrivals)
+    return np.where((raw.entry == day_one) & ~arrived, 0.0, raw.entry)
 
 
-def _refuse_split_ids(records: Records, entry: np.ndarray) -> None:
+def _refuse_split_ids(records: SubjectRows, entry: np.ndarray) -> None:
     """An id typed in another case would make a second patient, who enters late."""
     begins_at_zero = np.bincount(records.subject, entry == 0) > 0
     if not begins_at_zero.all():

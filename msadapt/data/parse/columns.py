@@ -1,12 +1,19 @@
 """Recognise a table's form, and which column plays each role."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-from msadapt.data.names import USUAL_NAMES, candidates, named, plain, plain_without_unit
-from msadapt.data.options import DataOptions, Form
-from msadapt.data.table import Column, Table
+from msadapt.data.files.table import Column, Table
+from msadapt.data.options import (
+    USUAL_NAMES,
+    DataOptions,
+    Form,
+    candidates,
+    plain,
+    plain_without_unit,
+)
 from msadapt.errors import DataError, Problem
 from msadapt.model.graph import Model
 
@@ -60,6 +67,11 @@ def find_column(table: Table, name: str) -> int | None:
     return alike[0] if alike else None
 
 
+def first_column(table: Table, names: Sequence[str]) -> int | None:
+    """The position of the column with the first of these names that the table has."""
+    return next((at for name in names if (at := find_column(table, name)) is not None), None)
+
+
 def recognise(
     table: Table, adsl: Table | None, options: DataOptions, model: Model | None
 ) -> Layout:
@@ -78,7 +90,7 @@ def recognise(
     from_adsl: dict[str, Column] = {}
     lacking = []
     for role, names in wanted.items():
-        needed = role in required or named(role, options) is not None
+        needed = role in required or options.value(role) is not None
         needed |= (role, form) == ("enrolled", "dates")
         homes = [(table, columns), *([(adsl, from_adsl)] if adsl and role in SUBJECT_ROLES else [])]
         for name, (home, found) in ((name, home) for name in names for home in homes):
@@ -107,11 +119,10 @@ def _keys(form: Form) -> set[str]:
 
 def _choose_form(table: Table, options: DataOptions, has_state_pairs: bool) -> Form:
     def position(role: str, form: Form) -> int | None:
-        positions = (find_column(table, name) for name in candidates(role, form, options))
-        return next((at for at in positions if at is not None), None)
+        return first_column(table, candidates(role, form, options))
 
     def options_given(form: Form) -> int:
-        return sum(named(key, options) is not None for key in _keys(form))
+        return sum(options.value(key) is not None for key in _keys(form))
 
     most = max(map(options_given, _REQUIRED))
     forms = [form for form in _REQUIRED if options_given(form) == most]

@@ -16,7 +16,7 @@ from msadapt.files import write_file
 if TYPE_CHECKING:
     import pandas as pd
 
-_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet")
+TABLE_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet")
 _SHEET_ROWS = 1_048_575
 # Apostrophes already there are escaped too, so that reading can take exactly one away.
 _FORMULA = re.compile(r"(?![-+][0-9.]+$)'*[-=+@]|[\t\r]")
@@ -28,9 +28,11 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     Text stays text and numbers keep every digit. The file appears whole or not at all.
     """
     target = Path(path).expanduser()
-    suffix = next((end for end in _SUFFIXES if target.name.lower().endswith(end)), None)
+    suffix = next((end for end in TABLE_SUFFIXES if target.name.lower().endswith(end)), None)
     if suffix is None:
-        raise DataError(f"cannot write {target}: end its name in one of {', '.join(_SUFFIXES)}")
+        raise DataError(
+            f"cannot write {target}: end its name in one of {', '.join(TABLE_SUFFIXES)}"
+        )
     if suffix == ".xlsx" and len(frame) > _SHEET_ROWS:
         raise DataError(f"cannot write {target}: a sheet holds {_SHEET_ROWS:,} rows; use CSV")
     if any(name is not None for name in frame.index.names):

@@ -2,18 +2,21 @@
 
 import datetime
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from msadapt.arrays import Floats
-from msadapt.data import dates, units
-from msadapt.data.names import unit_in
-from msadapt.data.numbers import decimal_mark, parse_numbers
-from msadapt.data.records import Records
-from msadapt.data.table import Column, distinct
+from msadapt.data import units
+from msadapt.data.files.table import Column, distinct
+from msadapt.data.options import unit_in
+from msadapt.data.parse import values
+from msadapt.data.parse.rows import SubjectRows
 from msadapt.errors import DataError, Problem
-from msadapt.model.time import INSTANT
+
+_TIME_ROLES = (
+    *("pfs_time", "os_time", "AVAL", "entry", "exit"),
+    *("progression_date", "death_date", "last_contact_date", "last_assessment_date"),
+)
 
 
 class Clock:
@@ -31,9 +34,11 @@ class Clock:
         Whether neither the file nor the option unit says what the plain numbers are in.
     """
 
-    def __init__(self, records: Records, roles: Sequence[str]) -> None:
+    def __init__(self, records: SubjectRows) -> None:
         self._records = records
         options = records.options
+        roles = [role for role in _TIME_ROLES if role in records]
+        roles += [f"{state} time" for state in records.states]
         every = [*roles, *(["enrolled"] if "enrolled" in records else [])]
         dated = [role for role in every if self._is_dated(role)]
         self.dated_enrolment = "enrolled" in dated
@@ -48,12 +53,14 @@ class Clock:
 
         self._decimal: str = options.decimal or "."
         if options.decimal is None:
-            self._decimal, doubt = decimal_mark(self._numbers, records.saved_as.get("delimiter"))
+            self._decimal, doubt = values.decimal_mark(
+                self._numbers, records.saved_as.get("delimiter")
+            )
             records.note(doubt)
         self._order: str = options.date_order or "dmy"
         if options.date_order is None and dated:
             evidence = [*dated, *(["ADT"] if "ADT" in records else [])]
-            self._order, doubt = dates.date_order([records[role] for role in evidence])
+            self._order, doubt = values.date_order([records[role] for role in evidence])
             records.note(doubt)
         if any(_has_mark(column) for column in self._numbers):
             records.saved_as["decimal"] = self._decimal
@@ -102,11 +109,11 @@ class Clock:
 
     def plain_numbers(self, role: str) -> Floats:
         """A column's numbers as they stand, with no fault noted."""
-        return parse_numbers(self._records[role], self._decimal)
+        return values.parse_numbers(self._records[role], self._decimal)
 
     def plain_dates(self, role: str) -> Floats:
         """A column's days as they stand, with no fault noted."""
-        return dates.parse_dates(self._records[role], self._order)
+        return values.parse_dates(self._records[role], self._order)
 
     def times(self, role: str, *, optional: bool = False) -> Floats:
         """Each record's time since enrolment; NaN where it is faulty, or optional and empty."""
@@ -130,8 +137,8 @@ class Clock:
             times = self._amounts("enrolled")
         else:
             if self.start is None and not np.isnan(days).all():
-                self.start = dates.date_of(np.nanmin(days))
-            times = self.from_days(days - (dates.day_number(self.start) if self.start else 0))
+                self.start = values.date_of(np.nanmin(days))
+            times = self.from_days(days - (values.day_number(self.start) if self.start else 0))
             message = "'{}' is before the trial's start, {}; correct the one that is wrong"
             records.report(
                 times < 0, "enrolled", message, records["enrolled"].text, str(self.start)
@@ -142,28 +149,27 @@ class Clock:
         column = self._records[role]
         named_as_date = re.search(r"(?i)(?:dt|dtm|date)(?: \(ADSL\))?$|^date", column.name)
         by_name = role == "enrolled" and named_as_date is not None
-        return self._records.form == "dates" or by_name or dates.holds_dates(column)
+        return self._records.form == "dates" or by_name or values.holds_dates(column)
 
     def _amounts(self, role: str) -> Floats:
         records = self._records
-        values = units.convert(self.plain_numbers(role), self.number_unit, self.unit)
+        times = units.convert(self.plain_numbers(role), self.number_unit, self.unit)
         message = "'{}' is not a number"
         if self._decimal == "," or records.options.decimal:
             message += f" with the `decimal` mark '{self._decimal}'"
-        records.report_unreadable(role, ~np.isfinite(values), message)
-        records.report(values < 0, role, "{} is negative", records[role].text)
-        values = np.where(np.isfinite(values) & (values >= 0), values, np.nan)
-        return np.where(values <= INSTANT, 0.0, values)
+        records.report_unreadable(role, ~np.isfinite(times), message)
+        records.report(times < 0, role, "{} is negative", records[role].text)
+        return units.as_stated(np.where(np.isfinite(times) & (times >= 0), times, np.nan))
 
     def _days(self, role: str, optional: bool = False) -> Floats:
         records, days = self._records, self.plain_dates(role)
         failed = np.isnan(days)
         if not failed.any():
             return days
-        years, order = dates.years(records[role], self._order), records.saved_as.get("date_order")
+        years, order = values.years(records[role], self._order), records.saved_as.get("date_order")
         full = ~np.isnan(years)
-        unlikely = full & ~np.isin(years, dates.YEARS)
-        message = f"'{{}}' has a year outside {dates.YEARS[0]} to {dates.YEARS[-1]}"
+        unlikely = full & ~np.isin(years, values.YEARS)
+        message = f"'{{}}' has a year outside {values.YEARS[0]} to {values.YEARS[-1]}"
         records.report_unreadable(role, unlikely, f"{message}; is it mistyped, or a placeholder?")
         message = "'{}' is not a day of the calendar"
         message += f" in the `date_order` {order}" if order else ""
@@ -179,16 +185,14 @@ class Clock:
         """The one value of a column in which `Patients.save` keeps a setting."""
         if role not in self._records:
             return None
-        values = distinct(self._records[role].text)[0]
-        if len(values) > 1:
+        found = distinct(self._records[role].text)[0]
+        if len(found) > 1:
             raise DataError(f"column {self._records[role].name} must have one value in all rows")
-        return values[0]
+        return found[0]
 
     def _saved_start(self) -> datetime.date | None:
-        if self._setting("trial_start") is None:
-            return None
-        day = self._days("trial_start")[0]
-        return None if np.isnan(day) else dates.date_of(day)
+        day = np.nan if self._setting("trial_start") is None else self._days("trial_start")[0]
+        return None if np.isnan(day) else values.date_of(day)
 
     def _saved_first_day(self) -> int:
         value = self._setting("trial_first_day") or "0"

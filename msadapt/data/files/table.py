@@ -1,24 +1,28 @@
-"""A table of cells, whatever file or frame it came from."""
+"""A table of cells, whatever file or frame it came from, and its row of column names."""
 
 from __future__ import annotations
 
 import datetime
+import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from msadapt.arrays import Bools, Ints
+from msadapt.data.options import plain_without_unit
 from msadapt.errors import MAX_FILE_BYTES, MAX_ROWS, DataError, Problem
 
 _PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _MISSING = r"(?i)(|\.|na|n/a|nan|nat|null|<na>)"
 _LARGEST_EXACT_INTEGER = 2**53
+
+ROWS_SEARCHED = 100
 
 
 @dataclass(frozen=True)
@@ -140,3 +144,35 @@ def _mixed_as_text(cells: Any) -> tuple[pa.Array, Bools, None]:
         return pa.array(values, pa.string()), np.zeros(len(values), bool), None
     text = pa.array([cell_text(value) for value in values], pa.string())
     return text, np.array([not isinstance(value, str) for value in values], bool), None
+
+
+class Header(NamedTuple):
+    """A candidate for the header; the greatest is the best."""
+
+    known: int
+    filled: int
+    position: int
+
+
+def find_header(rows: Sequence[Sequence[str]], expected: set[str]) -> Header:
+    """The first row with the most known names, or failing that the first of the fullest."""
+    best = Header(0, 0, 0)
+    for position, row in enumerate(rows[:ROWS_SEARCHED]):
+        names = {plain_without_unit(cell) for cell in row}
+        known = len(names & expected) + sum(name.endswith(("time", "status")) for name in names)
+        filled = sum(bool(cell.strip()) for cell in row)
+        if filled > 1 and (known > best.known or (not best.known and filled > best.filled)):
+            best = Header(known, filled, position)
+    return best
+
+
+def refuse_records_above(rows: Sequence[Sequence[str]], header: Header) -> None:
+    """Rows above the header are skipped as titles, so none may be a record."""
+    for number, row in enumerate(rows[: header.position], 1):
+        filled = [cell for cell in row if cell.strip()]
+        figures = sum(bool(re.match(r'[\s"]*\d', cell)) for cell in filled)
+        if figures >= 2 and len(filled) > header.filled / 2:
+            raise DataError(
+                f"row {number} looks like a record, but the column names are in row "
+                f"{header.position + 1}; put the names above all records"
+            )
