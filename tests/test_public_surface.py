@@ -63,7 +63,7 @@ def members(name, thing, depth=3):
     kind = thing if isinstance(thing, type) else type(thing)
     names = {*dir(thing), *getattr(kind, "model_fields", ())}
     names |= {f.name for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
-    for key in names - {*dir(BaseModel), *dir(Exception)}:
+    for key in names - {*dir(BaseModel), *dir(Exception), *dir(tuple)}:
         if key.startswith("_") or key.isupper():
             continue
         yield f"{name}.{key}"
@@ -138,7 +138,6 @@ def keys(name, table):
 
 
 def design_file():
-    yield f"design.model = {ms.Model().states} {ms.Model().transitions}"
     yield from keys("design", design(strata={"weights": {"a": 0.5, "b": 0.5}}, scenarios={}))
     medians = {"median_pfs": 6, "median_os": 14, "direct_deaths": 0.1}
     for form, arms in {
