@@ -77,11 +77,19 @@ def test_each_hypothesis_has_an_example(name):
     design = ms.Design.from_toml(EXAMPLES / f"{name}.toml")
     ((scenario, planned),) = ms.plan(design).scenarios.items()
     simulated = ms.simulate(design, scenario, trials=500, jobs=1)
-    result = ms.analyze(design, ms.simulated_trial(design, scenario))
     assert design.hypothesis.name == name
     assert planned.reject > 0.5
     assert simulated.reject == pytest.approx(planned.reject, abs=0.02 + 3 * simulated.reject_se)
-    assert (result.p_value <= 0.025) == (result.decision == "reject")
+    trials = (ms.simulated_trial(design, scenario, seed=seed) for seed in range(100))
+    decisions = set()
+    for result in (ms.analyze(design, trial) for trial in trials):
+        # Strictly, as a p-value on the wrong side of alpha is moved onto it.
+        rejected = result.decision == "reject"
+        assert result.p_value < 0.025 - 1e-12 if rejected else result.p_value > 0.025 + 1e-12
+        decisions.add(rejected)
+        if len(decisions) == 2:
+            break
+    assert decisions == {True, False}
 
 
 @pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)

@@ -41,7 +41,8 @@ def test_p_value_and_interval_agree_with_the_decision(trial, seed):
     assert (result.p_value < 0.025 - 1e-12) == rejected  # strictly: not by being forced to alpha
     assert (result.p_value > 0.025 + 1e-12) != rejected
     for label, claimed in result.stages[-1].claims.items():
-        assert (inference.claim_p_values[label] <= 0.025) == claimed
+        p_value = inference.claim_p_values[label]
+        assert p_value < 0.025 - 1e-12 if claimed else p_value > 0.025 + 1e-12
     assert (inference.interval is None) == (inference.why_no_interval is not None)
     if inference.interval:
         null = -trial.hypothesis.options.margin
