@@ -45,9 +45,36 @@ def _providers(kind: Kind) -> list[Provider]:
 
 
 def register(name: str, plugin: Any, kind: Kind = "hypotheses") -> None:
-    """Make a hypothesis, or with `kind="rules"` a `Rule` subclass, known without installing it.
+    """Make a hypothesis or a rule known to this process, without installing it.
 
-    Registering a name again replaces it. An installed plugin cannot be replaced.
+    Parameters
+    ----------
+    name : str
+        What a design calls it. Registering a name again replaces the earlier plugin.
+    plugin : object
+        A module, class or object with hooks; for a rule, a subclass of `Rule`.
+    kind : {"hypotheses", "rules"}, default "hypotheses"
+        Which of the two it is.
+
+    Raises
+    ------
+    PluginError
+        If `kind` is unknown, or an installed plugin has that name.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> class Progressed:
+    ...     @ms.hookimpl
+    ...     def describe(self):
+    ...         return ms.Description("the share alive after progression", direction="less")
+    ...
+    ...     @ms.hookimpl
+    ...     def functional(self):
+    ...         return ms.Functional({"progressed": 1.0})
+    >>> ms.register("progressed", Progressed)
+    >>> "progressed" in [entry.name for entry in ms.plugins().hypotheses]
+    True
     """
     if kind not in _registered:
         raise PluginError(f"unknown kind '{kind}'; {suggest(kind, _registered)}")
@@ -100,7 +127,23 @@ class PluginInfo:
 
 @dataclass(frozen=True)
 class Plugins(Result):
-    """What `plugins` returns."""
+    """The known hypotheses and rules, as `plugins` returns them.
+
+    Attributes
+    ----------
+    hypotheses, rules : tuple
+        In order of name. Each entry has `name`, `distribution`, `version`, `summary` and
+        `problem`, which is None unless the plugin cannot be used.
+    warnings : tuple of str
+        Each distinct problem.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> rules = {entry.name: entry for entry in ms.plugins().rules}
+    >>> rules["threshold"].distribution
+    'msadapt'
+    """
 
     hypotheses: tuple[PluginInfo, ...]
     rules: tuple[PluginInfo, ...]
@@ -112,11 +155,23 @@ class Plugins(Result):
         return tuple(dict.fromkeys(entry.problem for entry in entries if entry.problem))
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON of `msadapt plugins`."""
+        """The JSON of `msadapt plugins`.
+
+        Returns
+        -------
+        dict
+            A list of entries under "hypotheses", and one under "rules".
+        """
         return {kind: list(entries) for kind, entries in asdict(self).items()}
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each plugin."""
+        """The plugins as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each plugin, with its `kind`.
+        """
         import pandas as pd
 
         tables = self.to_dict().items()
@@ -124,7 +179,19 @@ class Plugins(Result):
 
 
 def plugins() -> Plugins:
-    """List the hypotheses and rules. One that is broken is listed with its problem."""
+    """List the installed and registered hypotheses and rules.
+
+    Returns
+    -------
+    Plugins
+        Every one. Each is imported, and one that fails to load is listed with its problem.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> "os_two_arm" in [entry.name for entry in ms.plugins().hypotheses]
+    True
+    """
 
     def examine(kind: Kind, provider: Provider) -> PluginInfo:
         summary, problem = "", None

@@ -35,11 +35,13 @@ def check_hypothesis(
 
     Parameters
     ----------
-    plugin
+    plugin : str or object
         The name of an installed or registered hypothesis, or a module, class or object with hooks.
-    options, model
-        The keys of `[hypothesis]` and of `[model]`. Default: those of the `example` hook.
-    horizons
+    options : mapping, optional
+        The keys of `[hypothesis]`. Default: those of the `example` hook.
+    model : Model or mapping, optional
+        The states and transitions. Default: the `example` hook's, or else illness-death.
+    horizons : (float, float), default (6.0, 12.0)
         Of stages 1 and 2, in the time unit of the options.
 
     Raises
@@ -48,6 +50,11 @@ def check_hypothesis(
         At the first failure. It names the hook and says what to fix.
     DesignError
         If the plugin refuses the options or the model.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> ms.testing.check_hypothesis("os_two_arm", options={"form": "closed_form"})
     """
     if len(horizons) != 2 or not all(0 < horizon < np.inf for horizon in horizons):
         raise DesignError("should be two times above 0, for stages 1 and 2", "horizons")

@@ -26,21 +26,36 @@ FAMILIES = (*normal_combination.FAMILIES, *product_combination.FAMILIES)
 
 @dataclass(frozen=True)
 class Bounds(Result):
-    """The critical values of a design with K stages.
+    """The critical values of a design with K stages, as `bounds` returns them.
 
     Attributes
     ----------
-    family, alpha, information, delta, binding
-        As given to `bounds`.
-    futility
+    family : str
+        The family of the boundary.
+    alpha : float
+        The overall one-sided level.
+    information : tuple of float
+        The K cumulative information rates.
+    delta : float or None
+        The shape of the family "WT".
+    binding : bool
+        Whether the level holds only if the trial stops at a futility bound.
+    futility : tuple of float
         K − 1 bounds on the z scale; -inf for none.
-    critical_values
+    critical_values : tuple of float
         For the combined z, which rejects at or above them. In Fisher's families, for the weighted
         product of the p-values, which rejects at or below them.
-    stage_levels
+    stage_levels : tuple of float
         The level that each critical value would have in a test with no other look.
-    alpha_spent
+    alpha_spent : tuple of float
         The probability under the null of rejecting by each stage.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> pocock = ms.bounds("P", information=[0.5, 1])
+    >>> [round(level, 4) for level in pocock.alpha_spent]
+    [0.0147, 0.025]
     """
 
     family: str
@@ -54,7 +69,13 @@ class Bounds(Result):
     alpha_spent: tuple[float, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as JSON values. An interim without a futility bound has null."""
+        """The JSON of `msadapt bounds`.
+
+        Returns
+        -------
+        dict
+            Every attribute. An interim without a futility bound has None.
+        """
         return {
             name: [entry if math.isfinite(entry) else None for entry in value]
             if isinstance(value, tuple)
@@ -63,7 +84,13 @@ class Bounds(Result):
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each stage. The futility bound is missing where there is none."""
+        """The boundary as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each stage. The futility bound is missing where there is none.
+        """
         import pandas as pd
 
         futility = [bound if math.isfinite(bound) else math.nan for bound in self.futility]
@@ -81,9 +108,9 @@ class Bounds(Result):
 
 def bounds(
     family: str,
-    *,
+    *_unnamed: object,
     alpha: float = 0.025,
-    information: Sequence[float],
+    information: Sequence[float] = (),
     delta: float | None = None,
     futility: Sequence[float] = (),
     binding: bool = False,
@@ -92,25 +119,55 @@ def bounds(
 
     Parameters
     ----------
-    family
+    family : str
         For the inverse normal test: "OF" (O'Brien–Fleming), "P" (Pocock), "WT" (Wang–Tsiatis),
         or the spending functions "asOF" and "asP". For Fisher's: "equal_alpha" or "full_alpha".
-    alpha
+    alpha : float, default 0.025
         The overall level.
-    information
-        The planned cumulative information rates, ending in 1.
-    delta
+    information : sequence of float
+        The planned cumulative information rates, ending in 1. Required, and given by keyword.
+    delta : float, optional
         The shape of "WT": 0 gives "OF" and 0.5 gives "P".
-    futility
+    futility : sequence of float, optional
         A bound for each interim, or none: on the combined z, or for Fisher's on the stage's own z.
-    binding
+    binding : bool, default False
         Whether the critical values may use the level that the futility stops save.
+
+    Returns
+    -------
+    Bounds
+        Each stage's critical value, its nominal level, and the level spent so far.
+
+    Raises
+    ------
+    DesignError
+        If an argument is out of range or does not suit the family, or if any but `family` is
+        given by position.
+
+    References
+    ----------
+    .. [1] Wassmer, G. and Brannath, W. (2016). Group Sequential and Confirmatory Adaptive Designs
+           in Clinical Trials. Springer.
 
     Examples
     --------
-    >>> [round(c, 3) for c in bounds("OF", information=[0.5, 1]).critical_values]
+    O'Brien and Fleming's boundary, with one interim at half the information:
+
+    >>> import msadapt as ms
+    >>> [round(c, 3) for c in ms.bounds("OF", information=[0.5, 1]).critical_values]
     [2.797, 1.977]
+
+    A binding futility stop at z = 0 lowers it:
+
+    >>> found = ms.bounds("OF", information=[0.5, 1], futility=[0], binding=True)
+    >>> [round(c, 3) for c in found.critical_values]
+    [2.79, 1.973]
     """
+    if _unnamed:
+        raise DesignError(
+            'give it, and all else after the family, by name: bounds("OF", information=[0.5, 1])',
+            "information",
+        )
     if family not in FAMILIES:
         raise DesignError(f"unknown family {family!r:.60}; {suggest(family, FAMILIES)}", "family")
     rates = checks.checked_information(information)

@@ -160,3 +160,14 @@ def test_fisher_takes_a_family_or_alpha1(family, information, alpha1, key):
     with pytest.raises(DesignError) as refusal:
         fisher(family, alpha=0.025, information=information, alpha1=alpha1)
     assert refusal.value.problems[0][0] == key
+
+
+@pytest.mark.parametrize("keywords", [{}, {"alpha": 0.05}, {"information": THREE}])
+def test_information_by_position_is_told_to_use_its_name(keywords):
+    with pytest.raises(DesignError, match=r"information: .* by name: bounds\("):
+        bounds("OF", THREE, **keywords)
+
+
+def test_information_is_required():
+    with pytest.raises(DesignError, match="information: needs one rate"):
+        bounds("OF")
