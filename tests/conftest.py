@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,23 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("the outside reference material is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The committed values of other programs."""
+    return ROOT / "tests" / "reference"
+
+
+@pytest.fixture(scope="module", params=["abortion", "bmt", "colon", "sir_cont"])
+def r_data_set(request, reference):
+    """A data set's file, and R's values for it. Only the colon trial may be distributed."""
+    data = values = reference
+    if request.param != "colon":
+        outside = request.getfixturevalue("shared") / "reference"
+        data, values = outside / "data", outside / "expected"
+    expected = json.loads((values / f"{request.param}.json").read_text())
+    return data / f"{request.param}_long.csv", expected
 
 
 @pytest.fixture(scope="session")

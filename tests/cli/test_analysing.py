@@ -12,12 +12,12 @@ def edit(name, old, new):
     Path(name).write_text(text.replace(old, new))
 
 
-def test_acceptance_cases(msadapt, shared):
-    folder = shared / "acceptance"
+def test_acceptance_cases(msadapt, reference):
+    folder = reference / "acceptance"
     cases = json.loads((folder / "expected.json").read_text())
     assert set(cases) == {path.stem for path in folder.glob("*.toml")}
     for name, expected in cases.items():
-        files = folder / f"{name}.toml", folder / "colon_trial.csv"
+        files = folder / f"{name}.toml", "data.csv"
         found = msadapt.json(shlex.join(["analyze", *map(str, files)]))
         for key, value in expected.items():
             tolerance = 2e-3 if (name, key) == ("os_two_arm_increments_rule", "c2") else 1e-6

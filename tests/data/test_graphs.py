@@ -1,7 +1,5 @@
 """The long, mstate and states forms, which take any graph."""
 
-import json
-
 import pandas as pd
 import pytest
 
@@ -16,10 +14,8 @@ MSTATE = "id,from,to,Tstart,Tstop,status"
 STATES = "id,b_time,b_status,c_time,c_status"
 
 
-@pytest.mark.parametrize("name", ["abortion", "bmt", "colon", "sir_cont"])
-def test_reference_files(shared, name):
-    expected = json.loads((shared / "reference" / "expected" / f"{name}.json").read_text())
-    path = shared / "reference" / "data" / f"{name}_long.csv"
+def test_reference_files(r_data_set):
+    path, expected = r_data_set
     patients, group = read(path), expected["groups"]["all"]
     assert list(patients.model.states) == expected["states"]
     assert (len(patients), len(patients._state)) == (group["n_subjects"], group["n_rows"])

@@ -1,7 +1,5 @@
 """Values from R's etm and survival, on four public data sets."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -10,13 +8,13 @@ from msadapt.data.sojourns import Sojourns, Window
 from msadapt.simulation.logrank import by_arm, score
 
 
-@pytest.fixture(params=["abortion", "bmt", "colon", "sir_cont"], scope="module")
-def groups(request, shared):
-    expected = json.loads((shared / "reference/expected" / f"{request.param}.json").read_text())
+@pytest.fixture(scope="module")
+def groups(r_data_set):
+    path, expected = r_data_set
     states = expected["states"]
     pairs = np.argwhere(expected["groups"]["all"]["transition_counts"])
     model = ms.Model(states=states, transitions=[(states[a], states[b]) for a, b in pairs])
-    patients = ms.read(shared / "reference/data" / f"{request.param}_long.csv", model=model)
+    patients = ms.read(path, model=model)
     members = {"all": patients, **{arm: patients.arm(arm) for arm in patients.arms}}
     return [(members[name], values) for name, values in expected["groups"].items()]
 

@@ -44,9 +44,9 @@ def test_only_os_differs_on_the_colon_trial(colon):
     assert "another estimator" in differing[0].explanation
 
 
-@pytest.mark.parametrize("name", ["abortion_long", "bmt_long", "colon_wide", "sir_cont_long"])
-def test_the_reference_data_agree(shared, name):
-    check = ms.crosscheck(ms.read(shared / "reference" / "data" / f"{name}.csv"))
+def test_the_reference_data_agree(r_data_set):
+    path, _ = r_data_set
+    check = ms.crosscheck(ms.read(path))
     assert check.ok and not check.skipped
     assert quantities(check, "expected difference") <= {"OS"}
 

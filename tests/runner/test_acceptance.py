@@ -8,8 +8,8 @@ import msadapt as ms
 from tests.support import COLON, METHODS, colon_design, fixed
 
 
-def test_every_acceptance_case(shared):
-    folder = shared / "acceptance"
+def test_every_acceptance_case(reference):
+    folder = reference / "acceptance"
     cases = json.loads((folder / "expected.json").read_text())
     assert len(cases) == len(list(folder.glob("*.toml")))
     for name, expected in cases.items():

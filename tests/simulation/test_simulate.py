@@ -109,8 +109,8 @@ def test_the_semi_markov_clock_restarts_on_entering_a_state():
         ("increments", {"null": 0.0237, "equal_os": 0.0244, "benefit": 0.696}, 40_000),
     ],
 )
-def test_rates_of_a_separate_simulator(shared, name, rates, their_trials):
-    trial = ms.Design.from_toml(shared / "acceptance/simulation" / f"{name}.toml")
+def test_rates_of_a_separate_simulator(reference, name, rates, their_trials):
+    trial = ms.Design.from_toml(reference / "acceptance/simulation" / f"{name}.toml")
     for scenario, rate in rates.items():
         found = ms.simulate(trial, scenario, trials=4000, seed=1, jobs=1).reject
         assert within_monte_carlo_error(found, rate, 1 / (1 / 4000 + 1 / their_trials))

@@ -13,8 +13,8 @@ FISHER_FAMILIES = {"equalAlpha": "equal_alpha", "fullAlpha": "full_alpha", "user
 
 
 @pytest.fixture(scope="module")
-def rpact(shared):
-    return json.loads((shared / "reference" / "expected" / "rpact.json").read_text())
+def rpact(reference):
+    return json.loads((reference / "rpact.json").read_text())
 
 
 def arguments(design):
