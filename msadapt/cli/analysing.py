@@ -1,19 +1,13 @@
 """The commands that analyse a real trial."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import msadapt as ms
 from msadapt.cli import flags
-from msadapt.cli.console import show
 from msadapt.cli.flags import flag
-from msadapt.cli.outputs import check_outputs, require_new, write_outputs, wrote
+from msadapt.cli.outputs import check_outputs, output, require_new, wrote
 from msadapt.cli.reading import Source
-
-if TYPE_CHECKING:
-    from msadapt import Design
 
 _Unplanned = Annotated[
     str | None,
@@ -71,8 +65,7 @@ def interim(
     if blinded_report is not None:
         result.write_report(blinded_report, blinded=True)
         wrote(blinded_report)
-    write_outputs(result, report, table)
-    show(result, as_json)
+    output(result, as_json, table, report)
 
 
 def final(
@@ -89,8 +82,7 @@ def final(
     check_outputs({"--report": report, "--table": table}, (*source.files, record))
     with source.explained():
         result = ms.final(protocol, source.read(), record)
-    write_outputs(result, report, table)
-    show(result, as_json)
+    output(result, as_json, table, report)
 
 
 def analyze(
@@ -108,11 +100,10 @@ def analyze(
     check_outputs({"--report": report, "--table": table}, source.files)
     with source.explained():
         result = ms.analyze(protocol, source.read(), plan=unplanned)
-    write_outputs(result, report, table)
-    show(result, as_json)
+    output(result, as_json, table, report)
 
 
-def _open(design: Path, data: Path, settings: list[str] | None) -> tuple[Source, Design]:
+def _open(design: Path, data: Path, settings: list[str] | None) -> tuple[Source, "ms.Design"]:
     source = Source.of(data, design, settings, recorded=True)
     assert source.design is not None
     return source, source.design

@@ -6,9 +6,9 @@ import typer
 
 import msadapt as ms
 from msadapt.cli import flags
-from msadapt.cli.console import BAD_INPUT, remark, say, show, show_json, warn
+from msadapt.cli.console import BAD_INPUT, remark, say, show_json, warn
 from msadapt.cli.flags import flag
-from msadapt.cli.outputs import check_outputs, write_outputs
+from msadapt.cli.outputs import check_outputs, output
 from msadapt.cli.reading import Source
 from msadapt.report.blocks import printable
 
@@ -29,8 +29,7 @@ def check(
     source = Source.of(data, design, settings, time_unit)
     check_outputs({"--table": table}, source.files)
     result = source.check()
-    write_outputs(result, table=table)
-    show(result, as_json)
+    output(result, as_json, table)
     if not result.ok:
         advice = source.advice(" ".join({problem.message: 0 for problem in result.problems}))
         remark(f"Error: {data} has {counted(len(result.problems), 'problem')}. {advice}".rstrip())
@@ -56,8 +55,7 @@ def estimate(
     choices: dict[str, Any] = {"start": start, "by": by}
     with source.explained():
         result = ms.estimate(source.read(), wanted, **choices)
-    write_outputs(result, report, table)
-    show(result, as_json)
+    output(result, as_json, table, report)
 
 
 def hazards(
@@ -113,8 +111,7 @@ def crosscheck(
     source = Source.of(data, design, settings, time_unit)
     check_outputs({"--table": table}, source.files)
     result = ms.crosscheck(source.read())
-    write_outputs(result, table=table)
-    show(result, as_json)
+    output(result, as_json, table)
     if not result.ok:
         raise typer.Exit(_DISAGREEMENT)
 

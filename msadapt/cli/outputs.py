@@ -1,13 +1,11 @@
 """The files that a command writes: checked before the work, and written after it."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from msadapt.cli.console import remark
+from msadapt.cli.console import remark, show
 from msadapt.errors import DesignError
 
 _PAGES = (".html", ".htm")
@@ -35,8 +33,8 @@ def require_new(
         raise DesignError(f"{path} exists; {remedy}")
 
 
-def write_outputs(result: Any, report: Path | None = None, table: Path | None = None) -> None:
-    """A result's report and table, where they were asked for."""
+def output(result: Any, as_json: bool, table: Path | None, report: Path | None = None) -> None:
+    """Write a result's report and table, where they were asked for, and then print it."""
     if report is not None:
         result.write_report(report)
         wrote(report)
@@ -45,6 +43,7 @@ def write_outputs(result: Any, report: Path | None = None, table: Path | None = 
 
         write_table(result.to_frame(), table)
         wrote(table)
+    show(result, as_json)
 
 
 def wrote(path: Path) -> None:

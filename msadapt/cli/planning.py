@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import msadapt as ms
 from msadapt.cli import flags
-from msadapt.cli.console import progress_bar, show
+from msadapt.cli.console import progress_bar
 from msadapt.cli.flags import flag, switch
 from msadapt.cli.inputs import open_design
-from msadapt.cli.outputs import check_outputs, require_new, write_outputs, wrote
+from msadapt.cli.outputs import check_outputs, output, require_new, wrote
 from msadapt.errors import DesignError
 
 
@@ -44,8 +44,7 @@ def plan(
     if out is not None:
         write_file(out, result.design.to_toml())
         wrote(out)
-    write_outputs(result, report, table)
-    show(result, as_json)
+    output(result, as_json, table, report)
 
 
 def simulate(
@@ -98,8 +97,7 @@ def simulate(
     if export is not None and drawn is not None:
         drawn.save(export)
         wrote(export)
-    write_outputs(result, report, table)
-    show(result, as_json)
+    output(result, as_json, table, report)
 
 
 def bounds(
@@ -129,5 +127,4 @@ def bounds(
         futility=flags.number_list(futility, "--futility"),
         binding=binding,
     )
-    write_outputs(result, table=table)
-    show(result, as_json)
+    output(result, as_json, table)

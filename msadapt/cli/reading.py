@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import msadapt as ms
 from msadapt.cli.inputs import open_design, require_data
-from msadapt.errors import DataError, DesignError, MsadaptError, keyed
+from msadapt.errors import DataError, DesignError, MsadaptError
 
 if TYPE_CHECKING:
     from msadapt import DataCheck, Design, Patients
@@ -131,8 +131,7 @@ def _options(settings: Sequence[str], recorded: bool) -> dict[str, Any]:
 
 
 def _toml_value(key: str, text: str) -> Any:
-    with keyed(f"--set {key}"):
-        try:
-            return tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            raise DesignError(f"should be {_TOML_VALUES[key]}, not {text!r}") from None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        raise DesignError(f"should be {_TOML_VALUES[key]}, not {text!r}", f"--set {key}") from None

@@ -205,11 +205,6 @@ def unit_in(text: str) -> str | None:
     return _UNIT_LETTERS[letter[1]] if letter else None
 
 
-def stated_options(options: DataOptions) -> dict[str, Any]:
-    """The options that were given, as keywords."""
-    return {key: getattr(options, key) for key in options.model_fields_set}
-
-
 def candidates(role: str, form: Form, options: DataOptions) -> tuple[str, ...]:
     """The names to look for, best first."""
     if (chosen := options.value(role)) is not None:

@@ -13,7 +13,7 @@ from msadapt.data.files.load import load
 from msadapt.data.files.table import Column, Table
 from msadapt.data.forms import adtte, by_state, endpoints, long
 from msadapt.data.forms.histories import check_histories
-from msadapt.data.options import DataOptions, candidates, stated_options
+from msadapt.data.options import DataOptions, candidates
 from msadapt.data.parse.columns import first_column, options_of_other_forms, recognise
 from msadapt.data.parse.rows import Problems, SubjectRows, has_id, refuse_undecoded
 from msadapt.data.parse.times import Clock
@@ -74,7 +74,7 @@ def _is_saved_table(names: list[str]) -> bool:
 
 def _for_saved_table(options: DataOptions, table: Table) -> DataOptions:
     """A table from `Patients.save` has its own columns and unit, whatever other files have."""
-    stated = stated_options(options).items()
+    stated = [(key, getattr(options, key)) for key in options.model_fields_set]
     general = {"sheet", "encoding", "delimiter", "decimal", "date_order", "start", "first_day"}
     present = [*table.names, *table.column(table.names.index("time_unit")).text[:1].to_pylist()]
     return DataOptions(**{k: value for k, value in stated if k in general or value in present})

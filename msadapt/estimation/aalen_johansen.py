@@ -12,7 +12,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from msadapt.arrays import Floats, Ints
-from msadapt.data.patients import Patients
+from msadapt.data.patients import (
+    Patients,
+    require_patients,
+    sojourn_columns,
+)
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.errors import DesignError
 from msadapt.estimation.counting import count
@@ -153,11 +157,9 @@ class AalenJohansen(Result):
             curves = [self.restricted_mean(times, {state: 1}, level) for state in self.states]
             return Curve(*np.stack(curves, axis=-1))
         initial, spread = self._initial
-        pairs = []
+        functional, pairs = Functional(weights, integrated=True), []
         for time in self._checked(times, 0.0):
-            mean, worth = sweep(
-                Functional(weights, integrated=True), self._fit, time, initial=initial
-            )
+            mean, worth = sweep(functional, self._fit, time, initial=initial)
             sampling = self._fit.covariance(mean.gradient, mean.gradient)[0]
             pairs.append((mean.value[0], max(sampling + worth[0] @ spread @ worth[0], 0)))
         estimate, variance = np.reshape(pairs, (-1, 2)).T
@@ -166,13 +168,13 @@ class AalenJohansen(Result):
 
     def at_risk(self, times: ArrayLike | None = None) -> Ints:
         """Patients under observation just before t (just after it, for t = 0): (times, states)."""
-        patients, times = self.patients, self._checked(times, 0.0)
+        sojourns, times = sojourn_columns(self.patients), self._checked(times, 0.0)
         before = np.maximum(times * (1 - TOLERANCE), np.finfo(float).tiny)
         counts = np.zeros((len(times), len(self.states)), int)
-        for state in np.unique(patients._state):
-            rows = patients._state == state
-            entered = np.searchsorted(np.sort(patients._entry[rows]), before)
-            counts[:, state] = entered - np.searchsorted(np.sort(patients._exit[rows]), before)
+        for state in np.unique(sojourns.state):
+            rows = sojourns.state == state
+            entered = np.searchsorted(np.sort(sojourns.entry[rows]), before)
+            counts[:, state] = entered - np.searchsorted(np.sort(sojourns.exit[rows]), before)
         return counts
 
     def to_dict(self, times: ArrayLike | None = None) -> dict[str, Any]:
@@ -205,10 +207,10 @@ class AalenJohansen(Result):
         counts = self._fit.starting[0]
         if np.count_nonzero(counts) > 1:
             # Late entrants have had time to move, so they say nothing of where patients start.
-            entry = self.patients._entry
+            _, state, _, entry, _ = sojourn_columns(self.patients)
             first_event = self._fit.times[0, 0] or np.inf
             early = entry == 0 if entry.min() == 0 else entry < first_event
-            counts = np.bincount(self.patients._state[early], minlength=len(counts)).astype(float)
+            counts = np.bincount(state[early], minlength=len(counts)).astype(float)
         shares = counts / counts.sum()
         return shares, (np.diag(shares) - np.outer(shares, shares)) / counts.sum()
 
@@ -268,8 +270,7 @@ def aalen_johansen(
     covariance
         "greenwood" is the usual one for estimates. The tests use "martingale".
     """
-    if not isinstance(patients, Patients):
-        raise DesignError("should be what `msadapt.read` returns", "patients")
+    require_patients(patients)
     if not 0 <= start < np.inf:
         raise DesignError(f"must be finite and at least 0, not {start}", "start")
     if covariance not in ("greenwood", "martingale"):

@@ -9,13 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msadapt.arrays import Bools, Floats
-from msadapt.data.patients import CENSORED, Patients
-from msadapt.errors import DesignError
+from msadapt.arrays import Floats
+from msadapt.data.patients import (
+    CENSORED,
+    Patients,
+    SojournColumns,
+    require_patients,
+    sojourn_columns,
+)
 from msadapt.estimation.aalen_johansen import aalen_johansen
-from msadapt.estimation.comparison import Comparison, Status, agree
+from msadapt.estimation.curve_check import CurveCheck, Status, agree
 from msadapt.estimation.ties import Ranked, rank_times
-from msadapt.estimation.with_lifelines import Stays
+from msadapt.estimation.with_lifelines import CompetingRisks
 from msadapt.result import Result
 
 if TYPE_CHECKING:
@@ -49,7 +54,7 @@ class Crosscheck(Result):
     lifelines_version
     """
 
-    comparisons: tuple[Comparison, ...]
+    comparisons: tuple[CurveCheck, ...]
     skipped: tuple[str, ...]
     lifelines_version: str
 
@@ -90,8 +95,7 @@ def crosscheck(patients: Patients) -> Crosscheck:
     The quantities are every transition's Nelson–Aalen estimate, PFS and its restricted mean, the
     incidence of each way of leaving the initial state with its variance, and OS.
     """
-    if not isinstance(patients, Patients):
-        raise DesignError("should be what `msadapt.read` returns", "patients")
+    require_patients(patients)
     arms = [_Arm(label, patients.arm(label)) for label in patients.arms] or [_Arm(None, patients)]
     rows = tuple(row for arm in arms for row in (*arm.hazards(), *arm.first_exit(), *arm.os()))
     skipped = tuple(sentence for arm in arms for sentence in arm.skipped)
@@ -103,110 +107,90 @@ class _Arm:
 
     def __init__(self, label: str | None, patients: Patients) -> None:
         self.label, self.patients, self.model = label, patients, patients.model
-        self.ours, self.ranked = aalen_johansen(patients), rank_times(patients)
-        self.is_first = np.diff(patients._patient, prepend=-1) != 0
+        self.sojourns = sojourn_columns(patients)
+        self.ours, self.ranked = aalen_johansen(patients), rank_times(self.sojourns)
         self.skipped: list[str] = []
 
-    def hazards(self) -> Iterator[Comparison]:
-        patients = self.patients
+    def hazards(self) -> Iterator[CurveCheck]:
         for index, name in enumerate(self.model.transition_names):
-            in_state = patients._state == self.model.sources[index]
-            stays = Stays.of(self.ranked, patients._transition, in_state)
-            if self._has_events(stays, f"Nelson-Aalen of {name}"):
-                ours = self.ours.cumulative_hazard(stays.times).estimate[:, index].copy()
-                yield self._row(
-                    "Nelson-Aalen", name, stays.times, ours, stays.cumulative_hazard(index)
-                )
+            risks = self._in_state(self.model.sources[index])
+            if self._has_events(risks, f"Nelson-Aalen of {name}"):
+                ours = self.ours.cumulative_hazard(risks.times).estimate[:, index].copy()
+                theirs = risks.cumulative_hazard(index)
+                yield self._row("Nelson-Aalen", name, risks.times, ours, theirs)
 
-    def first_exit(self) -> Iterator[Comparison]:
+    def first_exit(self) -> Iterator[CurveCheck]:
         """The ways of leaving the initial state are competing risks, on any graph."""
-        state, in_state = self.model.states[0], self.patients._state == 0
-        first = _only(self.patients, self.is_first & in_state)
-        stays = Stays.of(rank_times(first), first._transition)
-        if not self._has_events(stays, "PFS, its restricted mean and the incidences"):
+        state, in_state = self.model.states[0], self.sojourns.state == 0
+        rows = self.sojourns.first & in_state
+        first = SojournColumns(*(column[rows] for column in self.sojourns))
+        risks = CompetingRisks.of(rank_times(first), first.transition)
+        if not self._has_events(risks, "PFS, its restricted mean and the incidences"):
             return
-        times, competing = stays.times, aalen_johansen(first)
+        times, ids = risks.times, self.patients.ids[first.patient]
+        competing = aalen_johansen(Patients(self.model, ids, np.arange(len(ids)), *first[1:]))
 
         # Where PFS is a survival curve, check the very estimate that users get.
-        if np.array_equal(in_state, self.is_first):
-            ours, pfs, note = (
-                self.ours,
-                Stays.of(self.ranked, self.patients._transition, in_state),
-                "",
-            )
+        if np.array_equal(in_state, self.sojourns.first):
+            ours, pfs, note = self.ours, self._in_state(0), ""
         else:
-            ours, pfs, note = competing, stays, _FIRST_STAYS
+            ours, pfs, note = competing, risks, _FIRST_STAYS
         yield self._row("PFS", state, pfs.times, ours.pfs(pfs.times).estimate, pfs.survival(), note)
         horizons = pfs.times[-1] * np.arange(1, _HORIZONS + 1) / _HORIZONS
         mean = ours.restricted_mean(horizons, {state: 1}).estimate
-        yield self._row(
-            "restricted mean", state, horizons, mean, pfs.restricted_mean(horizons), note
-        )
+        theirs = pfs.restricted_mean(horizons)
+        yield self._row("restricted mean", state, horizons, mean, theirs, note)
 
         occupation = competing.occupation(times)
         for index in np.flatnonzero(self.model.sources == 0).tolist():
             name, target = self.model.transition_names[index], self.model.targets[index]
-            notes = f"{note} {_JITTER if stays.tied_with(index) else ''}".strip()
-            estimate, variance = stays.incidence(index)
-            yield self._row(
-                "incidence", name, times, occupation.estimate[:, target], estimate, notes
-            )
+            notes = f"{note} {_JITTER if risks.tied_with(index) else ''}".strip()
+            estimate, variance = risks.incidence(index)
+            incidence = occupation.estimate[:, target]
+            yield self._row("incidence", name, times, incidence, estimate, notes)
             # lifelines divides by zero at an event time that leaves nobody in the state.
             kept = np.isfinite(variance) | (occupation.estimate[:, 0] > 1e-12)
             if kept.any():
                 curves = times[kept], occupation.variance[kept, target], variance[kept]
                 yield self._row("incidence variance", name, *curves, notes)
 
-    def os(self) -> Iterator[Comparison]:
-        is_last = np.append(self.is_first[1:], True)
-        transition = self.patients._transition[is_last]
+    def os(self) -> Iterator[CurveCheck]:
+        is_first = self.sojourns.first
+        is_last = np.append(is_first[1:], True)
+        transition = self.sojourns.transition[is_last]
         is_final = ~np.isin(self.model.targets, self.model.sources)
         died = np.isin(transition, np.flatnonzero(is_final))
         times, entry, exit = self.ranked
-        lives = Ranked(times, entry[self.is_first], exit[is_last])
-        stays = Stays.of(lives, np.where(died, 0, CENSORED))
-        if not self._has_events(stays, "OS"):
+        lives = Ranked(times, entry[is_first], exit[is_last])
+        risks = CompetingRisks.of(lives, np.where(died, 0, CENSORED))
+        if not self._has_events(risks, "OS"):
             return
-        ours, theirs = self.ours.os(stays.times).estimate, stays.survival()
+        ours, theirs = self.ours.os(risks.times).estimate, risks.survival()
 
         # The estimators coincide with one living state, and while everybody is being followed.
-        same = np.full(len(stays.times), len(np.unique(self.model.sources)) == 1)
-        if not self.patients._entry[self.is_first].any():
-            two_moves_at_once = ~self.is_first & (entry < np.roll(exit, 1))
+        same = np.full(len(risks.times), len(np.unique(self.model.sources)) == 1)
+        if not self.sojourns.entry[is_first].any():
+            two_moves_at_once = ~is_first & (entry < np.roll(exit, 1))
             steps = np.r_[lives.exit[~died], entry[two_moves_at_once]].min(initial=len(times))
-            same |= np.searchsorted(times, stays.times) < steps
-        row = self._row("OS", "", stays.times, ours, theirs)
+            same |= np.searchsorted(times, risks.times) < steps
+        row = self._row("OS", "", risks.times, ours, theirs)
         if row.status != "agree" and np.isfinite(ours).all() and agree(ours[same], theirs[same]):
             row = replace(row, status="expected difference", explanation=_OTHER_ESTIMATOR)
         yield row
 
-    def _has_events(self, stays: Stays, quantity: str) -> bool:
-        if not len(stays.times):
+    def _in_state(self, state: int) -> CompetingRisks:
+        return CompetingRisks.of(
+            self.ranked, self.sojourns.transition, self.sojourns.state == state
+        )
+
+    def _has_events(self, risks: CompetingRisks, quantity: str) -> bool:
+        if not len(risks.times):
             where = "" if self.label is None else f" in arm {self.label}"
             self.skipped.append(f"Not compared{where}, for lack of events: {quantity}.")
-        return len(stays.times) > 0
+        return len(risks.times) > 0
 
     def _row(
-        self,
-        quantity: str,
-        subject: str,
-        times: Floats,
-        ours: Floats,
-        theirs: Floats,
-        note: str = "",
-    ) -> Comparison:
+        self, quantity: str, of: str, times: Floats, ours: Floats, theirs: Floats, note: str = ""
+    ) -> CurveCheck:
         status: Status = "agree" if agree(ours, theirs) else "disagree"
-        return Comparison(self.label, quantity, subject, status, note, times, ours, theirs)
-
-
-def _only(patients: Patients, rows: Bools) -> Patients:
-    """These sojourns alone, at most one for each patient."""
-    return Patients(
-        patients.model,
-        patients.ids[patients._patient[rows]],
-        np.arange(np.count_nonzero(rows)),
-        patients._state[rows],
-        patients._transition[rows],
-        patients._entry[rows],
-        patients._exit[rows],
-    )
+        return CurveCheck(self.label, quantity, of, status, note, times, ours, theirs)

@@ -6,7 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from msadapt.data.patients import Patients
+from msadapt.data.patients import (
+    Patients,
+    sojourn_columns,
+)
 from msadapt.errors import DataError, DesignError
 from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
 from msadapt.model.time import just_after
@@ -61,9 +64,10 @@ def estimate(
     checked = tuple(next(iter(groups.values()))._checked(times, start).tolist())
     if not checked:
         raise DesignError("give at least one", "times")
+    ends = {name: sojourn_columns(group).exit.max() for name, group in members.items()}
     warnings = tuple(
-        f"Follow-up in '{name}' ends at {group._exit.max():g}: later estimates repeat the last."
-        for name, group in members.items()
-        if max(checked) > just_after(group._exit.max())
+        f"Follow-up in '{name}' ends at {end:g}: later estimates repeat the last."
+        for name, end in ends.items()
+        if max(checked) > just_after(end)
     )
     return Estimates(patients, checked, float(start), groups, warnings)

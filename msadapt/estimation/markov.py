@@ -13,10 +13,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msadapt.arrays import Bools, Floats, Ints
-from msadapt.data.patients import Patients
-from msadapt.errors import DesignError
+from msadapt.data.patients import (
+    Patients,
+    arm_and_stratum,
+    require_patients,
+    sojourn_columns,
+)
+from msadapt.data.units import as_stated
 from msadapt.estimation.ties import count_up_to, rank_times
-from msadapt.model.time import INSTANT, TOLERANCE
+from msadapt.model.time import TOLERANCE
 from msadapt.result import Result
 
 if TYPE_CHECKING:
@@ -123,22 +128,21 @@ def markov_check(patients: Patients) -> MarkovCheck:
     Patients are compared within their arm and stratum. A patient first seen in the initial state
     at time 0 entered it then; any other first stay has no known entry time and is left out.
     """
-    if not isinstance(patients, Patients):
-        raise DesignError("should be what `msadapt.read` returns", "patients")
+    require_patients(patients)
     groups, stratified_by = _groups(patients)
-    times, entry, exit = rank_times(patients)
+    sojourns = sojourn_columns(patients)
+    times, entry, exit = rank_times(sojourns)
     # Each group has a stretch of the clock to itself, so no risk set mixes them.
-    offset = groups[patients._patient] * (len(times) + 1)
+    offset = groups[sojourns.patient] * (len(times) + 1)
     entry, exit = entry + offset, exit + offset
-    is_first = np.diff(patients._patient, prepend=-1) != 0
-    known = ~is_first | ((patients._entry == 0) & (patients._state == 0))
-    entered = np.where(patients._entry <= INSTANT, 0.0, patients._entry)
+    known = ~sojourns.first | ((sojourns.entry == 0) & (sojourns.state == 0))
+    entered = as_stated(sojourns.entry)
 
     tests = []
     for index, name in enumerate(patients.model.transition_names):
-        in_state = patients._state == patients.model.sources[index]
+        in_state = sojourns.state == patients.model.sources[index]
         rows = np.flatnonzero(in_state & known)
-        is_event = patients._transition[rows] == index
+        is_event = sojourns.transition[rows] == index
         test = TransitionTest(name, len(rows), int(is_event.sum()), int((in_state & ~known).sum()))
         tests.append(_tested(test, entered[rows], entry[rows], exit[rows], is_event))
     return MarkovCheck(_holm(tests), stratified_by)
@@ -147,8 +151,8 @@ def markov_check(patients: Patients) -> MarkovCheck:
 def _groups(patients: Patients) -> tuple[Ints, tuple[str, ...]]:
     """A number for each patient's arm and stratum, and which of the two vary."""
     groups, used = np.zeros(len(patients), np.int64), []
-    for name, labels in (("arm", patients._arms), ("stratum", patients._strata)):
-        if labels is not None and np.any(labels.codes != labels.codes[:1]):
+    for name, labels in arm_and_stratum(patients).items():
+        if np.any(labels.codes != labels.codes[:1]):
             groups = groups * len(labels.names) + labels.codes
             used.append(name)
     return groups, tuple(used)

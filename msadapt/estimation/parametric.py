@@ -6,7 +6,10 @@ from typing import Any, Literal
 import numpy as np
 
 from msadapt.arrays import Floats
-from msadapt.data.patients import Patients
+from msadapt.data.patients import (
+    Patients,
+    sojourn_columns,
+)
 from msadapt.errors import DataError, DesignError
 from msadapt.model.hazards import Piecewise
 from msadapt.model.time import INSTANT
@@ -31,10 +34,11 @@ def fit_hazards(
         raise DesignError("go with form 'piecewise', and it needs them", "breaks")
     checked = Piecewise(breaks=tuple(map(float, breaks)), rates=(0,) * (len(breaks) + 1)).breaks
     hazards: dict[str, Any] = {}
+    sojourns = sojourn_columns(patients)
     for index, name in enumerate(patients.model.transition_names):
-        rows = patients._state == patients.model.sources[index]
-        entry, exit = patients._entry[rows], patients._exit[rows]
-        events = patients._exit[patients._transition == index]
+        rows = sojourns.state == patients.model.sources[index]
+        entry, exit = sojourns.entry[rows], sojourns.exit[rows]
+        events = sojourns.exit[sojourns.transition == index]
         if form == "weibull" and len(events):
             hazards[name] = _weibull(name, entry, exit, events)
         else:

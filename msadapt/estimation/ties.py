@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from msadapt.arrays import Floats, Ints
-from msadapt.data.patients import CENSORED, Patients
+from msadapt.data.patients import (
+    CENSORED,
+    SojournColumns,
+)
 from msadapt.model.time import just_after
 
 
@@ -25,19 +28,16 @@ def count_up_to(times: Floats | Ints, limits: Floats | Ints) -> Ints:
     return counts
 
 
-def rank_times(patients: Patients) -> Ranked:
+def rank_times(sojourns: SojournColumns) -> Ranked:
     """Replace each time by the number of distinct event times up to it."""
-    is_event = patients._transition != CENSORED
-    times = np.unique(patients._exit[is_event])
+    is_event = sojourns.transition != CENSORED
+    times = np.unique(sojourns.exit[is_event])
     tied = just_after(1.0)
     # A run of tied times is measured from its first, as the estimators do.
     for i in np.flatnonzero(times[1:] <= times[:-1] * tied):
         if times[i + 1] <= times[i] * tied:
             times[i + 1] = times[i]
     times = np.unique(times)
-    entry, exit = (
-        count_up_to(times, patients._entry * tied),
-        count_up_to(times, patients._exit * tied),
-    )
+    entry, exit = (count_up_to(times, edge * tied) for edge in (sojourns.entry, sojourns.exit))
     # A stay shorter than the tolerance is still at risk of the event that ends it.
     return Ranked(times, np.minimum(entry, exit - is_event), exit)

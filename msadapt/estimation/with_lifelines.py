@@ -31,8 +31,8 @@ def _lifelines() -> Iterator[Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Stays:
-    """Competing risks data: row r is at risk at the event times `times[entry[r]:exit[r]]`."""
+class CompetingRisks:
+    """Row r is at risk at the event times `times[entry[r]:exit[r]]`."""
 
     times: Floats
     entry: Ints
@@ -40,7 +40,7 @@ class Stays:
     cause: Ints
 
     @classmethod
-    def of(cls, ranked: Ranked, cause: Ints, rows: Bools | slice = slice(None)) -> Stays:
+    def of(cls, ranked: Ranked, cause: Ints, rows: Bools | slice = slice(None)) -> CompetingRisks:
         """Some rows, on the clock of their own events."""
         entry, exit, cause = ranked.entry[rows], ranked.exit[rows], cause[rows]
         events = np.unique(exit[cause != CENSORED])
@@ -48,10 +48,10 @@ class Stays:
         at_risk = entry < exit
         return cls(ranked.times[events - 1], entry[at_risk], exit[at_risk], cause[at_risk])
 
-    def tied_with(self, cause: int) -> int:
-        """At how many times both this cause and another occur."""
+    def tied_with(self, cause: int) -> bool:
+        """Whether this cause and another occur at one time."""
         other = (self.cause != cause) & (self.cause != CENSORED)
-        return len(np.intersect1d(self.exit[self.cause == cause], self.exit[other]))
+        return bool(np.isin(self.exit[self.cause == cause], self.exit[other]).any())
 
     def cumulative_hazard(self, cause: int) -> Floats:
         """Nelson–Aalen, at each of `times`."""
@@ -63,28 +63,28 @@ class Stays:
 
     def survival(self) -> Floats:
         """Kaplan–Meier for all causes together, at each of `times`."""
-        stays = self._while_any_survive()
-        entry, exit = stays._positions()
+        risks = self._while_any_survive()
+        entry, exit = risks._positions()
         with _lifelines() as lifelines:
-            fitter = lifelines.KaplanMeierFitter().fit(exit, stays.cause != CENSORED, entry=entry)
+            fitter = lifelines.KaplanMeierFitter().fit(exit, risks.cause != CENSORED, entry=entry)
         return self._at_events(fitter.survival_function_)
 
     def restricted_mean(self, horizons: Floats) -> Floats:
         """The area under the Kaplan–Meier curve up to each horizon."""
-        stays, clock = self._while_any_survive(), np.r_[0, self.times, 2 * self.times[-1]]
-        entry, exit = (np.interp(at, np.arange(len(clock)), clock) for at in stays._positions())
+        risks, clock = self._while_any_survive(), np.r_[0, self.times, 2 * self.times[-1]]
+        entry, exit = (np.interp(at, np.arange(len(clock)), clock) for at in risks._positions())
         with _lifelines() as lifelines:
-            fitter = lifelines.KaplanMeierFitter().fit(exit, stays.cause != CENSORED, entry=entry)
+            fitter = lifelines.KaplanMeierFitter().fit(exit, risks.cause != CENSORED, entry=entry)
             area = lifelines.utils.restricted_mean_survival_time
             return np.array([area(fitter, t=horizon) for horizon in horizons], float)
 
     def incidence(self, cause: int) -> tuple[Floats, Floats]:
         """The cumulative incidence and its variance, which is NaN once survival reaches 0."""
-        stays = self._while_any_survive()
-        entry, exit = stays._positions()
-        competing = (stays.cause != cause) & (stays.cause != CENSORED)
+        risks = self._while_any_survive()
+        entry, exit = risks._positions()
+        competing = (risks.cause != cause) & (risks.cause != CENSORED)
         # Taking tied causes one after the other changes neither the estimate nor its variance.
-        exit, codes = exit + 0.25 * competing, (stays.cause == cause) + 2 * competing
+        exit, codes = exit + 0.25 * competing, (risks.cause == cause) + 2 * competing
         with _lifelines() as lifelines:
             fitter = lifelines.AalenJohansenFitter().fit(exit, codes, 1, entry=entry)
         return self._at_events(fitter.cumulative_density_), self._at_events(fitter.variance_)
@@ -94,14 +94,14 @@ class Stays:
         entry = np.where(self.entry > 0, self.entry + 0.5, 0.0)
         return entry, self.exit + 0.5 * (self.cause == CENSORED)
 
-    def _while_any_survive(self) -> Stays:
+    def _while_any_survive(self) -> CompetingRisks:
         """Without those who enter after survival has reached 0, whom lifelines refuses."""
         size = len(self.times) + 1
         change = np.bincount(self.entry, minlength=size) - np.bincount(self.exit, minlength=size)
         events = np.bincount(self.exit[self.cause != CENSORED], minlength=size)
         emptied = np.flatnonzero(np.cumsum(change)[:-1] == events[1:])
         rows = self.entry <= emptied.min(initial=size)
-        return Stays(self.times, self.entry[rows], self.exit[rows], self.cause[rows])
+        return CompetingRisks(self.times, self.entry[rows], self.exit[rows], self.cause[rows])
 
     def _at_events(self, curve: Any) -> Floats:
         steps = np.searchsorted(curve.index, np.arange(len(self.times)) + 1.4) - 1

@@ -1,10 +1,9 @@
 """What was understood of a patient file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from msadapt.data.check import DataCheck, leaves_out_subjects
 from msadapt.data.patients import IRREGULAR_KINDS, Patients
 from msadapt.report.blocks import (
     Block,
@@ -18,9 +17,6 @@ from msadapt.report.blocks import (
     facts,
 )
 from msadapt.report.describe.wording import counted
-
-if TYPE_CHECKING:
-    from msadapt.data.check import DataCheck
 
 _IDS_IN_SUMMARY = 5
 _IDS_IN_REPORT = 200
@@ -46,7 +42,7 @@ def data_check(result: DataCheck, full: bool) -> Iterator[Block]:
         return
     yield Heading("Problems")
     yield from (Item(str(problem)) for problem in result.problems)
-    apart = " The counts above leave out the subjects concerned." * result._leaves_out
+    apart = " The counts above leave out the subjects concerned." * leaves_out_subjects(result)
     yield Verdict(f"{counted(len(result.problems), 'problem')} found.{apart}")
 
 

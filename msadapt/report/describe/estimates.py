@@ -66,8 +66,6 @@ def _tables(group: AalenJohansen, times: Sequence[float]) -> Iterator[Block]:
                     error = fixed(np.sqrt(max(variance, 0)))
                     rows += subrow(state, [fixed(p), error, interval(lower, upper)])
     yield Table(("", "Probability", "Standard error", "95% interval"), rows)
-    rows = []
-    for target, state in enumerate(model.states):
-        rows += [(state, *map(fixed, occupation[:, target]))]
+    rows = [(state, *map(fixed, occupation[:, j])) for j, state in enumerate(model.states)]
     rows.append(("Patients at risk", *(f"{count:,}" for count in at_risk.sum(axis=1))))
     yield Table(("Occupation at", *(f"{time:.6g}" for time in times)), rows)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from msadapt.arrays import Floats
-from msadapt.estimation.comparison import Comparison
 from msadapt.estimation.crosscheck import Crosscheck
+from msadapt.estimation.curve_check import CurveCheck
 from msadapt.estimation.markov import MarkovCheck, TransitionTest
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, Entry
@@ -31,7 +31,7 @@ def agreement(canvas: Canvas, result: Crosscheck) -> None:
     canvas.legend(entries)
 
 
-def _scaled(row: Comparison) -> Floats:
+def _scaled(row: CurveCheck) -> Floats:
     """A few pairs (theirs, ours), among them the one that differs most."""
     spread = np.linspace(0, len(row.times) - 1, _POINTS_PER_CURVE).astype(int)
     shown = np.union1d(spread, np.abs(row.ours - row.theirs).argmax())

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 import msadapt as ms
 from msadapt.data.patients import CENSORED
-from msadapt.estimation.comparison import Comparison
+from msadapt.estimation.curve_check import CurveCheck
 from msadapt.report import plots
 from msadapt.report.plots.curves import MOST_STEPS
 from tests.report.plots import gallery
@@ -246,7 +246,7 @@ def test_the_markov_plot_has_each_tested_z():
 def test_a_disagreement_with_lifelines_is_never_thinned_away():
     times = np.arange(1.0, 1001)
     ours = np.where(times == 501, 0.2, times / 1000)
-    row = Comparison("A", "PFS", "", "disagree", "", times, ours, times / 1000)
+    row = CurveCheck("A", "PFS", "", "disagree", "", times, ours, times / 1000)
     ax = axes(ms.Crosscheck((row,), (), "0.30"))
     assert [0.501, 0.2] in marked(ax, "o").tolist()
     assert legend(ax)[0] == "PFS: disagree, up to 0.3"

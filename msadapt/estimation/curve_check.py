@@ -19,7 +19,7 @@ def agree(ours: Floats, theirs: Floats) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class CurveCheck:
     """One quantity in one arm.
 
     Attributes
