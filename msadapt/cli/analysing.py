@@ -6,8 +6,8 @@ from typing import Annotated
 import msadapt as ms
 from msadapt.cli import flags
 from msadapt.cli.flags import flag
+from msadapt.cli.inputs import Source
 from msadapt.cli.outputs import check_outputs, output, require_new, wrote
-from msadapt.cli.reading import Source
 
 _Unplanned = Annotated[
     str | None,

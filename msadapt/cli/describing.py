@@ -8,8 +8,8 @@ import msadapt as ms
 from msadapt.cli import flags
 from msadapt.cli.console import BAD_INPUT, remark, say, show_json, warn
 from msadapt.cli.flags import flag
+from msadapt.cli.inputs import Source
 from msadapt.cli.outputs import check_outputs, output
-from msadapt.cli.reading import Source
 from msadapt.report.blocks import printable
 
 _DISAGREEMENT = 1

@@ -15,7 +15,7 @@ from msadapt.data.forms import adtte, by_state, endpoints, long
 from msadapt.data.forms.histories import check_histories
 from msadapt.data.options import DataOptions, candidates
 from msadapt.data.parse.columns import first_column, options_of_other_forms, recognise
-from msadapt.data.parse.rows import Problems, SubjectRows, has_id, refuse_undecoded
+from msadapt.data.parse.rows import Problems, SubjectRows, first_positions, has_id, refuse_undecoded
 from msadapt.data.parse.times import Clock
 from msadapt.data.parse.values import parse_flag, read_labels
 from msadapt.data.patients import Irregular, Labels, Patients, ReadSettings
@@ -157,10 +157,9 @@ def _join_adsl(records: SubjectRows, adsl: Table, columns: dict[str, Column]) ->
         records.note(replace(problem, message=f"in ADSL, {problem.message}"))
 
     listed = read_labels(ids, has_id(ids))
-    filled = np.flatnonzero(listed.codes >= 0)[::-1]
-    row_of = np.zeros(len(listed.names), np.int64)
-    row_of[listed.codes[filled]] = filled
-    for cell in filled[row_of[listed.codes[filled]] != filled][::-1]:
+    filled = np.flatnonzero(listed.codes >= 0)
+    row_of = first_positions(listed.codes, filled, len(listed.names))
+    for cell in filled[row_of[listed.codes[filled]] != filled]:
         subject, row = listed.names[listed.codes[cell]], int(ids.rows[cell])
         records.note(Problem("is listed twice", subject, row, f"{ids.name} (ADSL)"))
 

@@ -32,6 +32,13 @@ def limit_states(names: Sequence[str]) -> None:
         raise DataError(f"the data name {len(names):,} states, past the limit of {MAX_STATES}")
 
 
+def transitions_made(states: Sequence[str], source: Ints, target: Ints) -> set[tuple[str, str]]:
+    """The transitions that end these sojourns, by name."""
+    moved, size = target != CENSORED, len(states)
+    codes = np.unique(source[moved] * size + target[moved])
+    return {(states[code // size], states[code % size]) for code in codes}
+
+
 def graph_order(states: Iterable[str], pairs: Pairs, starts: Mapping[str, int]) -> list[str]:
     """The states from initial to absorbing. `starts` counts the patients who begin in each."""
     import networkx as nx
@@ -60,16 +67,6 @@ def default_model_for(names: Iterable[str], pairs: Pairs) -> Model | None:
         return None
     recovery = ["progressed", "event_free"]
     return None if any(match_states(pair, model) == recovery for pair in pairs) else model
-
-
-def infer_model(states: Sequence[str], pairs: Pairs, starts: Mapping[str, int]) -> Model | None:
-    """The model with just these states and transitions; None if there is but one state."""
-    transitions = {(source, target) for source, target in pairs if source != target}
-    order = graph_order(states, transitions, starts)
-    if len(order) < 2:
-        return None
-    ranked = sorted(transitions, key=lambda pair: (order.index(pair[0]), order.index(pair[1])))
-    return Model(states=tuple(order), transitions=tuple(ranked))
 
 
 def on_model(states: Sequence[str], source: Ints, target: Ints, model: Model) -> tuple[Ints, Ints]:

@@ -179,9 +179,8 @@ class _Arm:
         yield row
 
     def _in_state(self, state: int) -> CompetingRisks:
-        return CompetingRisks.of(
-            self.ranked, self.sojourns.transition, self.sojourns.state == state
-        )
+        rows = self.sojourns.state == state
+        return CompetingRisks.of(self.ranked, self.sojourns.transition, rows)
 
     def _has_events(self, risks: CompetingRisks, quantity: str) -> bool:
         if not len(risks.times):

@@ -1,7 +1,5 @@
 """One of our curves beside the same curve from lifelines."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any, Literal
 

@@ -10,7 +10,7 @@ from msadapt.data.forms.histories import RawSojourns
 from msadapt.data.parse.rows import SubjectRows
 from msadapt.data.parse.times import Clock
 from msadapt.data.patients import CENSORED, Irregular
-from msadapt.data.states import graph_order, limit_states, match_states
+from msadapt.data.states import graph_order, limit_states, match_states, transitions_made
 from msadapt.data.units import later, tied
 from msadapt.errors import DataError, suggest
 from msadapt.model.graph import Model
@@ -119,6 +119,4 @@ def _observed_pairs(states: Sequence[str], times: Floats, reached: Bools) -> set
     """The transitions made by subjects who reach no two states at one time."""
     path, ends = _paths(times, reached, states, states)
     path = path[~(ends[:, 1:-1] == ends[:, :-2]).any(axis=1)]
-    before = np.pad(path, ((0, 0), (1, 0)))[:, :-1]
-    codes = np.unique((before * len(states) + path)[path != CENSORED])
-    return {(states[code // len(states)], states[code % len(states)]) for code in codes}
+    return transitions_made(states, np.pad(path, ((0, 0), (1, 0)))[:, :-1], path)

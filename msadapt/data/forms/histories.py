@@ -9,7 +9,7 @@ import numpy as np
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.parse.rows import SubjectRows
 from msadapt.data.patients import CENSORED, Irregular
-from msadapt.data.states import graph_order, infer_model
+from msadapt.data.states import graph_order, transitions_made
 from msadapt.data.units import later, tied
 from msadapt.errors import DataError
 from msadapt.model.graph import Model
@@ -50,9 +50,7 @@ class RawSojourns:
 
     def pairs(self) -> set[tuple[str, str]]:
         """The transitions that occur."""
-        moved, size = self.target != CENSORED, len(self.states)
-        codes = np.unique(self.source[moved] * size + self.target[moved])
-        return {(self.states[code // size], self.states[code % size]) for code in codes}
+        return transitions_made(self.states, self.source, self.target)
 
     def mark(self, kind: str, where: Bools, times: Floats) -> None:
         """Note an irregular record, at its first occurrence in each patient."""
@@ -144,13 +142,16 @@ def _join(raw: RawSojourns) -> tuple[RawSojourns, Bools]:
 
 
 def _infer(records: SubjectRows, raw: RawSojourns) -> Model:
+    """The model with just the states and transitions that the data show."""
     counts = np.bincount(raw.source[raw.first], minlength=len(raw.states))
     starts = dict(zip(raw.states, counts.tolist(), strict=True))
-    model = infer_model(raw.states, raw.pairs() | raw.possible, starts)
-    if model is None:
+    pairs = {(one, other) for one, other in raw.pairs() | raw.possible if one != other}
+    order = graph_order(raw.states, pairs, starts)
+    if len(order) < 2:
         message = "the data show fewer than two states; give the states with `model`"
         raise DataError(message, records.problems)
-    return model
+    ranked = sorted(pairs, key=lambda pair: (order.index(pair[0]), order.index(pair[1])))
+    return Model(states=tuple(order), transitions=tuple(ranked))
 
 
 def _check_transitions(records: SubjectRows, raw: RawSojourns, model: Model, joined: Bools) -> None:

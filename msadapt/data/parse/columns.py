@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import NamedTuple
 
 from msadapt.data.files.table import Column, Table
 from msadapt.data.options import (
@@ -40,8 +40,7 @@ _OWN_OPTIONS: dict[Form, tuple[str, ...]] = {
 _SETTING_ROLES = ("time_unit", "trial_start", "trial_first_day")
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """A form and its columns. The states form has the roles "STATE time" and "STATE status"."""
 
     form: Form
@@ -58,13 +57,11 @@ def find_column(table: Table, name: str) -> int | None:
         for at, found in enumerate(table.names)
         if found == name or plain_without_unit(found) == plain(name) != ""
     ]
-    if len(alike) > 1:
-        exact = [at for at in alike if table.names[at] == name]
-        if len(exact) != 1:
-            listed = " and ".join(f"'{table.names[at]}'" for at in alike)
-            raise DataError(f"the columns {listed} could each be {name}; name or keep only one")
-        return exact[0]
-    return alike[0] if alike else None
+    exact = [at for at in alike if table.names[at] == name]
+    if len(alike) > 1 and len(exact) != 1:
+        listed = " and ".join(f"'{table.names[at]}'" for at in alike)
+        raise DataError(f"the columns {listed} could each be {name}; name or keep only one")
+    return next(iter(exact or alike), None)
 
 
 def first_column(table: Table, names: Sequence[str]) -> int | None:

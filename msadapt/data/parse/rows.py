@@ -51,7 +51,10 @@ class SubjectRows:
         self.subject = labels.codes
         self.faulty = np.zeros(len(self.ids), bool)
         if not named.all():
-            rows = table.rows[~named & ~_blank_rows(table, ~named)]
+            blank = ~named
+            for position in range(len(table.names)):
+                blank &= table.column(position).missing
+            rows = table.rows[~named & ~blank]
             message = "the id is missing; if the row is a note or a total, remove it"
             self._faults.append(Faults(message, (), None, rows, self["id"].name))
             self.keep(named)
@@ -154,9 +157,7 @@ class SubjectRows:
 
     def per_subject(self, role: str, values: np.ndarray, known: Bools) -> np.ndarray:
         """One value for each subject, whose records must agree where it is `known`."""
-        record = np.zeros(len(self.ids), np.int64)
-        usable = np.flatnonzero(known)[::-1]
-        record[self.subject[usable]] = usable
+        record = first_positions(self.subject, np.flatnonzero(known), len(self.ids))
         first, column = record[self.subject], self[role]
         differs = known & (values != values[first])
         if differs.any():
@@ -168,10 +169,15 @@ class SubjectRows:
 
     def refuse_repeats(self, at: Ints, role: str, template: str, *values: str) -> None:
         """Among the records `at`, each subject may have one. The template ends on a row's field."""
-        first = np.zeros(len(self.ids), np.int64)
-        first[self.subject[at[::-1]]] = at[::-1]
-        first = first[self.subject[at]]
+        first = first_positions(self.subject, at, len(self.ids))[self.subject[at]]
         self.report(first != at, role, template, *values, self[role].rows[first], at=at)
+
+
+def first_positions(codes: Ints, at: Ints, size: int) -> Ints:
+    """For each of `size` codes, the first of the positions `at` that has it; 0 if none has."""
+    first = np.zeros(size, np.int64)
+    first[codes[at[::-1]]] = at[::-1]
+    return first
 
 
 def has_id(column: Column) -> Bools:
@@ -190,13 +196,6 @@ def refuse_undecoded(table: Table, columns: Sequence[Column]) -> None:
                 f"row {column.rows[cell]}, column {column.name}: '{column.text[cell]}' is not "
                 f"UTF-8; {ENCODING_HINT}"
             )
-
-
-def _blank_rows(table: Table, suspected: Bools) -> Bools:
-    blank = suspected.copy()
-    for position in range(len(table.names)):
-        blank &= table.column(position).missing
-    return blank
 
 
 @dataclass(frozen=True)
