@@ -28,14 +28,21 @@ class DataCheck(Result):
 
     Attributes
     ----------
-    understood
+    understood : mapping
         As `Patients.to_dict()`. Its counts leave out the subjects who have a problem.
-    problems
-        Every fault, by subject, row and column.
-    patients
+    problems : sequence of Problem
+        Every fault, with its `message`, `subject`, `row` and `column`.
+    patients : Patients or None
         What `read` returns, or None if there is a problem.
-    warnings
+    warnings : tuple of str
         What is unlikely, though `read` accepts it.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> result = ms.check("colon_trial.csv")
+    >>> result.ok, result.understood["form"], len(result.patients)
+    (True, 'wide', 619)
     """
 
     understood: Mapping[str, Any]
@@ -53,12 +60,24 @@ class DataCheck(Result):
         return not self.problems
 
     def to_dict(self) -> dict[str, Any]:
-        """What was understood, with `ok`, `problems` and `warnings`, as plain JSON."""
+        """The findings as plain JSON.
+
+        Returns
+        -------
+        dict
+            The keys of `understood`, with "ok", "problems" and "warnings".
+        """
         findings = {"problems": self._problem_rows(), "warnings": list(self.warnings)}
         return {"ok": self.ok, **self.understood, **findings}
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a problem."""
+        """The problems as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a problem, with the columns subject, row, column and message.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._problem_rows(), columns=_FIELDS).astype({"row": "Int64"})
@@ -72,7 +91,43 @@ def check(
 ) -> DataCheck:
     """Read as `read` does, but return the problems instead of raising them.
 
-    Only an invalid option, or a source that cannot be opened as a table, raises an error.
+    Parameters
+    ----------
+    source : str, path or data frame
+        A CSV, TSV, xlsx, XPT, sas7bdat or Parquet file, which may be gzipped; or a pandas or
+        Polars frame.
+    model : Model, optional
+        The states and transitions. Default: illness-death where the data give PFS and OS,
+        and otherwise the graph that they show.
+    time_unit : {"hours", "days", "weeks", "months", "years"}, optional
+        The unit of the result. Dates are converted to it and plain numbers are taken to be in
+        it. A file that declares another is refused, unless the option `unit` names that one.
+    **options
+        The keys of a design's `[data]` table, such as ``arm="TRT01A"``; see `DataOptions`.
+
+    Returns
+    -------
+    DataCheck
+        What was understood of the data, and every problem.
+
+    Raises
+    ------
+    DataError
+        If the source cannot be opened as a table.
+    DesignError
+        For an unknown or invalid option.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> ms.check("colon_trial.csv").ok
+    True
+
+    With the two times swapped, PFS is later than OS:
+
+    >>> result = ms.check("colon_trial.csv", pfs_time="os_time", os_time="pfs_time")
+    >>> print(result.problems[0])
+    subject 1, row 2, column os_time: PFS (1521) is later than OS (968)
     """
     from msadapt.data.pipeline import interpret, open_source
 

@@ -108,13 +108,24 @@ class Patients(Result):
     Attributes
     ----------
     model : Model
+        The states and transitions.
     ids : (patients,) array of str
+        Each patient's id.
     enrolled : (patients,) array or None
         Calendar time of enrolment.
     time_unit : str or None
         None where neither the data nor the caller named one.
     start : date or None
         The date at calendar time 0, where enrolment was given as dates.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> patients.arm("Obs")
+    <Patients: 315 patients, 489 sojourns>
+    >>> patients.transition_counts["progressed->dead"]
+    258
     """
 
     model: Model
@@ -162,7 +173,23 @@ class Patients(Result):
         return dict(zip(names, counts.tolist(), strict=True))
 
     def arm(self, label: str | int) -> Patients:
-        """The patients of one arm."""
+        """The patients of one arm.
+
+        Parameters
+        ----------
+        label : str or int
+            One of `arms`.
+
+        Returns
+        -------
+        Patients
+            Those with this label.
+
+        Raises
+        ------
+        DataError
+            If the data have no arms, or nobody is in this one.
+        """
         if self._arms is None:
             raise DataError("the data have no arm column; name one with the option `arm`")
         if str(label) not in self.arms:
@@ -170,7 +197,13 @@ class Patients(Result):
         return self._select(self._arms.matching(str(label)))
 
     def to_dict(self) -> dict[str, Any]:
-        """What was read: the form, columns and unit, the counts, and the irregular records."""
+        """What was read, as plain JSON.
+
+        Returns
+        -------
+        dict
+            The form, columns and unit, the counts, and the irregular records.
+        """
         enrolment: list[Any] | None = _extremes(self.enrolled)
         if enrolment and self._origin.dated_enrolment:
             enrolment = [str(date) for date in self._dates(np.array(enrolment))]
@@ -195,7 +228,13 @@ class Patients(Result):
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """The long form, one row a sojourn. `read` gives the same histories back."""
+        """The long form, from which `read` gives the same histories back.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a sojourn: id, from, to, entry and exit, then whatever else is known.
+        """
         import pandas as pd
 
         model, who = self.model, self._patient
@@ -221,7 +260,18 @@ class Patients(Result):
         return pd.DataFrame(columns | {name: value for name, value in settings.items() if value})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the long form as CSV, TSV, xlsx or Parquet, by the suffix of `path`."""
+        """Write the long form, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix chooses CSV, TSV, xlsx or Parquet. An existing file is replaced.
+
+        Raises
+        ------
+        DataError
+            For another suffix, or if the file cannot be written.
+        """
         write_table(self.to_frame(), path)
 
     def _dates(self, enrolled: Floats) -> np.ndarray:

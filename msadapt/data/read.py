@@ -12,19 +12,26 @@ def read(
 ) -> Patients:
     """Read and check patient histories.
 
+    The form of the table and the role of each column are recognised from the column names.
+
     Parameters
     ----------
-    source
-        The path of a CSV, TSV, xlsx, XPT, sas7bdat or Parquet file, which may be gzipped;
-        or a pandas or Polars frame.
-    model
+    source : str, path or data frame
+        A CSV, TSV, xlsx, XPT, sas7bdat or Parquet file, which may be gzipped; or a pandas or
+        Polars frame.
+    model : Model, optional
         The states and transitions. Default: illness-death where the data give PFS and OS,
         and otherwise the graph that they show.
-    time_unit
+    time_unit : {"hours", "days", "weeks", "months", "years"}, optional
         The unit of the result. Dates are converted to it and plain numbers are taken to be in
         it. A file that declares another is refused, unless the option `unit` names that one.
     **options
-        The keys of a design's `[data]` table; see `DataOptions`.
+        The keys of a design's `[data]` table, such as ``arm="TRT01A"``; see `DataOptions`.
+
+    Returns
+    -------
+    Patients
+        The histories, with a count of each kind of irregular record.
 
     Raises
     ------
@@ -32,6 +39,17 @@ def read(
         With every fault in the data, by subject, row and column.
     DesignError
         For an unknown or invalid option.
+
+    See Also
+    --------
+    check : Returns the faults instead of raising them.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> len(patients), patients.arms
+    (619, ('Lev+5FU', 'Obs'))
     """
     from msadapt.data.files.load import naming
     from msadapt.data.pipeline import interpret, open_source

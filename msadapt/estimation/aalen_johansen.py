@@ -58,8 +58,25 @@ def _probability_curve(estimate: Floats, variance: Floats, level: float) -> Curv
 class AalenJohansen(Result):
     """Estimates for one group, computed at the times that are asked for.
 
-    `times` defaults everywhere to the event times after `start`. Only `probabilities`, `variance`,
-    `covariance` and `interval` depend on `start`; the rest run from time 0.
+    `aalen_johansen` returns this. The transition probabilities P(start, t) and their variances
+    depend on `start`; occupation, PFS, OS, hazards and means run from time 0.
+
+    Attributes
+    ----------
+    patients : Patients
+        The group.
+    start : float
+        The study time at which the transition probabilities begin.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> fit = ms.aalen_johansen(patients.arm("Obs"))
+    >>> fit.os([365, 1825]).estimate.round(3).tolist()
+    [0.924, 0.526]
+    >>> fit.restricted_mean([1825], {"event_free": 1}).estimate.round().tolist()
+    [1072.0]
     """
 
     patients: Patients
@@ -80,13 +97,35 @@ class AalenJohansen(Result):
         return self._fit.times[0, self._steps(self.start) :]
 
     def probabilities(self, times: ArrayLike | None = None) -> Floats:
-        """P(start, t). Shape (times, from, to)."""
+        """The transition probabilities P(start, t).
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times, not before `start`. Default: the event times after it.
+
+        Returns
+        -------
+        (times, from, to) array
+            The chance of being in one state at t, given the state held at `start`.
+        """
         size = len(self.states)
         values, _ = self._recurse(np.eye(size), self.start, times, NO_COVARIANCE)
         return values.reshape(-1, size, size)
 
     def variance(self, times: ArrayLike | None = None) -> Floats:
-        """The variance of each element of P(start, t). Shape (times, from, to)."""
+        """The variance of each element of P(start, t).
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times, not before `start`. Default: the event times after it.
+
+        Returns
+        -------
+        (times, from, to) array
+            In the order of `probabilities`.
+        """
         size = len(self.states)
         variance = np.zeros((len(self._checked(times, self.start)), size, size))
         for state in np.unique(self.patients.model.sources):
@@ -95,11 +134,35 @@ class AalenJohansen(Result):
         return variance
 
     def interval(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
-        """P(start, t) with pointwise limits. Each has shape (times, from, to)."""
+        """P(start, t), with limits on the log(−log) scale.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times, not before `start`. Default: the event times after it.
+        level : float, default 0.95
+            The confidence level of the pointwise limits.
+
+        Returns
+        -------
+        Curve
+            `estimate`, `variance`, `lower` and `upper`, each of shape (times, from, to).
+        """
         return _probability_curve(self.probabilities(times), self.variance(times), level)
 
     def covariance(self, times: ArrayLike | None = None) -> Floats:
-        """Element [t, g, h, i, j] is Cov(P_gh(start, t), P_ij(start, t))."""
+        """The covariance of the elements of P(start, t).
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times, not before `start`. Default: the event times after it.
+
+        Returns
+        -------
+        (times, from, to, from, to) array
+            Element [t, g, h, i, j] is Cov(P_gh(start, t), P_ij(start, t)).
+        """
         size = len(self.states)
         # Rows of absorbing states never vary.
         moving = np.unique(self.patients.model.sources)
@@ -111,23 +174,73 @@ class AalenJohansen(Result):
         return covariance
 
     def covariance_between(self, first: float, second: float) -> Floats:
-        """Element [g, h, i, j] is Cov(P_gh(start, first), P_ij(start, second))."""
+        """The covariance of the transition probabilities at two times.
+
+        Parameters
+        ----------
+        first, second : float
+            Study times, not before `start`, in either order.
+
+        Returns
+        -------
+        (from, to, from, to) array
+            Element [g, h, i, j] is Cov(P_gh(start, first), P_ij(start, second)).
+        """
         if second < first:
             return self.covariance_between(second, first).transpose(2, 3, 0, 1)
         return self.covariance(first)[0] @ replace(self, start=first).probabilities(second)[0]
 
     def occupation(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
-        """The share of patients in each state. Each has shape (times, states)."""
+        """The share of patients in each state.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times. Default: the event times after `start`.
+        level : float, default 0.95
+            The confidence level of the pointwise limits.
+
+        Returns
+        -------
+        Curve
+            `estimate`, `variance`, `lower` and `upper`, each of shape (times, states).
+        """
         initial, spread = self._initial
         values, variance = self._recurse(initial[None], 0.0, times, DIAGONAL, spread)
         return _probability_curve(values, variance, level)
 
     def pfs(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
-        """The share in the initial state. Each has shape (times,)."""
+        """Progression-free survival: the share in the initial state.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times. Default: the event times after `start`.
+        level : float, default 0.95
+            The confidence level of the pointwise limits.
+
+        Returns
+        -------
+        Curve
+            `estimate`, `variance`, `lower` and `upper`, each of shape (times,).
+        """
         return Curve(*(part[:, 0] for part in self.occupation(times, level)))
 
     def os(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
-        """The share in no absorbing state. Each has shape (times,)."""
+        """Overall survival: the share in no absorbing state.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times. Default: the event times after `start`.
+        level : float, default 0.95
+            The confidence level of the pointwise limits.
+
+        Returns
+        -------
+        Curve
+            `estimate`, `variance`, `lower` and `upper`, each of shape (times,).
+        """
         initial, spread = self._initial
         alive = np.isin(np.arange(len(initial)), self.patients.model.sources).astype(float)
         values, full = self._recurse(initial[None], 0.0, times, FULL, spread)
@@ -135,7 +248,20 @@ class AalenJohansen(Result):
         return _probability_curve(np.minimum(values @ alive, 1), variance, level)
 
     def cumulative_hazard(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
-        """Nelson–Aalen, with limits on the log scale. Each has shape (times, transitions)."""
+        """Each transition's Nelson–Aalen estimate, with limits on the log scale.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times. Default: the event times after `start`.
+        level : float, default 0.95
+            The confidence level of the pointwise limits.
+
+        Returns
+        -------
+        Curve
+            `estimate`, `variance`, `lower` and `upper`, each of shape (times, transitions).
+        """
         fit = self._fit
         dA, at_risk = fit.dA[0], np.maximum(fit.Y[0][:, fit.model.sources], 1)
         noise = dA * (1 - dA) / at_risk
@@ -149,9 +275,22 @@ class AalenJohansen(Result):
     def restricted_mean(
         self, times: ArrayLike, weights: Mapping[str, float] | None = None, level: float = 0.95
     ) -> Curve:
-        """Mean time in each state over [0, t], shape (times, states).
+        """The mean time in each state over [0, t].
 
-        With `weights` by state, their weighted sum, shape (times,).
+        Parameters
+        ----------
+        times : array_like
+            The horizons t.
+        weights : mapping of str to float, optional
+            By state. If given, the result is the weighted sum of the mean times.
+        level : float, default 0.95
+            The confidence level of the pointwise limits.
+
+        Returns
+        -------
+        Curve
+            `estimate`, `variance`, `lower` and `upper`, each of shape (times, states),
+            or (times,) with `weights`.
         """
         if weights is None:
             curves = [self.restricted_mean(times, {state: 1}, level) for state in self.states]
@@ -167,7 +306,18 @@ class AalenJohansen(Result):
         return Curve(estimate, variance, estimate - reach, estimate + reach)
 
     def at_risk(self, times: ArrayLike | None = None) -> Ints:
-        """Patients under observation just before t (just after it, for t = 0): (times, states)."""
+        """The patients under observation just before t (just after it, for t = 0).
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times. Default: the event times after `start`.
+
+        Returns
+        -------
+        (times, states) array of int
+            Their number in each state.
+        """
         sojourns, times = sojourn_columns(self.patients), self._checked(times, 0.0)
         before = np.maximum(times * (1 - TOLERANCE), np.finfo(float).tiny)
         counts = np.zeros((len(times), len(self.states)), int)
@@ -178,7 +328,19 @@ class AalenJohansen(Result):
         return counts
 
     def to_dict(self, times: ArrayLike | None = None) -> dict[str, Any]:
-        """The estimates as plain lists."""
+        """The estimates as plain JSON.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times, not before `start`. Default: the event times after it.
+
+        Returns
+        -------
+        dict
+            The counts, and by time P(start, t) with its variance and 95% limits, the
+            occupation and the numbers at risk.
+        """
         curve = self.interval(times)
         return {
             "patients": len(self.patients),
@@ -193,7 +355,18 @@ class AalenJohansen(Result):
         }
 
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """One row for each time and element of P(start, t)."""
+        """P(start, t) as a table.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Study times, not before `start`. Default: the event times after it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each time, from and to, with estimate, variance and 95% limits.
+        """
         import pandas as pd
 
         axes = [self._checked(times, self.start), self.states, self.states]
@@ -263,12 +436,53 @@ def aalen_johansen(
 ) -> AalenJohansen:
     """Estimate transition probabilities P(start, t) from the events in (start, t].
 
+    The estimator [1]_ is the product of I + dA over the event times, where dA holds the
+    Nelson–Aalen increments. It allows censoring, late entry and ties; see [2]_ for its covariance.
+
     Parameters
     ----------
-    patients
+    patients : Patients
         From `read`; for one arm, `patients.arm(label)`.
-    covariance
+    start : float, default 0
+        The study time at which the transition probabilities begin.
+    covariance : {"greenwood", "martingale"}, default "greenwood"
         "greenwood" is the usual one for estimates. The tests use "martingale".
+
+    Returns
+    -------
+    AalenJohansen
+        Its methods give the estimates at any times.
+
+    Raises
+    ------
+    DesignError
+        If `patients` is not what `read` returns, `start` is negative or not finite, or
+        `covariance` is unknown.
+
+    See Also
+    --------
+    estimate : The same at chosen times, and by arm.
+
+    References
+    ----------
+    .. [1] Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for
+       non-homogeneous Markov chains based on censored observations. Scandinavian Journal of
+       Statistics 5, 141-150.
+    .. [2] Andersen, P. K., Borgan, Ø., Gill, R. D. and Keiding, N. (1993). Statistical Models
+       Based on Counting Processes. Springer.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> fit = ms.aalen_johansen(patients.arm("Obs"))
+    >>> fit.states
+    ('event_free', 'progressed', 'dead')
+
+    Where an event-free patient is five years later:
+
+    >>> fit.probabilities([1825])[0, 0].round(3).tolist()
+    [0.424, 0.102, 0.474]
     """
     require_patients(patients)
     if not 0 <= start < np.inf:

@@ -47,11 +47,20 @@ class Crosscheck(Result):
 
     Attributes
     ----------
-    comparisons
-        One for each arm and quantity, with both curves.
-    skipped
+    comparisons : tuple of CurveCheck
+        One for each arm and quantity, with both curves and a `status`.
+    skipped : tuple of str
         A sentence for each quantity that the data do not allow to be compared.
-    lifelines_version
+    lifelines_version : str
+        The release that was compared with.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> first = ms.crosscheck(patients.arm("Obs")).comparisons[0]
+    >>> first.label, first.status
+    ('Nelson-Aalen of event_free->progressed in arm Obs', 'agree')
     """
 
     comparisons: tuple[CurveCheck, ...]
@@ -74,7 +83,13 @@ class Crosscheck(Result):
         return (*disagreements, *self.skipped)
 
     def to_dict(self) -> dict[str, Any]:
-        """The verdict and every comparison, as plain JSON and without the curves."""
+        """The verdict and every comparison, as plain JSON and without the curves.
+
+        Returns
+        -------
+        dict
+            "ok", "lifelines_version", "comparisons" and "warnings".
+        """
         return {
             "ok": self.ok,
             "lifelines_version": self.lifelines_version,
@@ -83,17 +98,50 @@ class Crosscheck(Result):
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each comparison."""
+        """The comparisons as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each, with both values at one time and the largest difference.
+        """
         import pandas as pd
 
         return pd.DataFrame(row.to_dict() for row in self.comparisons)
 
 
 def crosscheck(patients: Patients) -> Crosscheck:
-    """Compare our estimates with lifelines' at every event time, in each arm.
+    """Compare our estimates with those of lifelines [1]_ at every event time, in each arm.
 
     The quantities are every transition's Nelson–Aalen estimate, PFS and its restricted mean, the
     incidence of each way of leaving the initial state with its variance, and OS.
+
+    Parameters
+    ----------
+    patients : Patients
+        From `read`.
+
+    Returns
+    -------
+    Crosscheck
+        Every comparison. `ok` is false if something disagrees that should not.
+
+    Raises
+    ------
+    DesignError
+        If `patients` is not what `read` returns.
+
+    References
+    ----------
+    .. [1] Davidson-Pilon, C. (2019). lifelines: survival analysis in Python. Journal of Open
+       Source Software 4(40), 1317.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> ms.crosscheck(patients.arm("Obs")).ok
+    True
     """
     require_patients(patients)
     arms = [_Arm(label, patients.arm(label)) for label in patients.arms] or [_Arm(None, patients)]

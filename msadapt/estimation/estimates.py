@@ -21,7 +21,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates(Result):
-    """What `estimate` returns. `groups` has the key "all", or one key for each arm."""
+    """What `estimate` returns.
+
+    Attributes
+    ----------
+    patients : Patients
+        All groups together.
+    times : tuple of float
+        The study times that were asked for.
+    start : float
+        The study time at which the transition probabilities begin.
+    groups : dict of str to AalenJohansen
+        Under the key "all", or one for each arm.
+    warnings : tuple of str
+        One for each group whose follow-up ends before the last time.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> result = ms.estimate(patients, [365, 1825])
+    >>> list(result.groups), result.times
+    (['all'], (365.0, 1825.0))
+    >>> result.to_frame().shape
+    (18, 8)
+    """
 
     patients: Patients
     times: tuple[float, ...]
@@ -30,7 +54,14 @@ class Estimates(Result):
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON of `msadapt estimate`."""
+        """The JSON of `msadapt estimate`.
+
+        Returns
+        -------
+        dict
+            "states", "start", "irregular", "warnings", and under "groups" each group's
+            `AalenJohansen.to_dict`.
+        """
         return {
             "states": list(self.patients.model.states),
             "start": self.start,
@@ -40,7 +71,13 @@ class Estimates(Result):
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each group, time and element of P(start, t)."""
+        """The transition probabilities as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each group, time, from and to, with estimate, variance and 95% limits.
+        """
         import pandas as pd
 
         frames = {name: group.to_frame(self.times) for name, group in self.groups.items()}
@@ -54,7 +91,51 @@ def estimate(
     start: float = 0.0,
     by: Literal["arm"] | None = None,
 ) -> Estimates:
-    """Transition probabilities and state occupation at `times`, with Greenwood variances."""
+    """Estimate transition probabilities and state occupation at chosen times.
+
+    These are Aalen–Johansen estimates [1]_, with Greenwood variances [2]_.
+
+    Parameters
+    ----------
+    patients : Patients
+        From `read`.
+    times : sequence of float
+        Study times, not before `start`.
+    start : float, default 0
+        The study time at which the transition probabilities begin.
+    by : {None, "arm"}, optional
+        "arm" estimates each arm on its own. Default: all patients together.
+
+    Returns
+    -------
+    Estimates
+        One `AalenJohansen` for each group. It prints as tables at `times`.
+
+    Raises
+    ------
+    DataError
+        If `by` is "arm" and the data have no arms.
+    DesignError
+        If `times` is empty, or a time, `start` or `by` is invalid.
+
+    References
+    ----------
+    .. [1] Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for
+       non-homogeneous Markov chains based on censored observations. Scandinavian Journal of
+       Statistics 5, 141-150.
+    .. [2] Andersen, P. K., Borgan, Ø., Gill, R. D. and Keiding, N. (1993). Statistical Models
+       Based on Counting Processes. Springer.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> result = ms.estimate(patients, [1825], by="arm")
+    >>> for arm, fit in result.groups.items():
+    ...     print(arm, fit.os(result.times).estimate.round(3))
+    Lev+5FU [0.635]
+    Obs [0.526]
+    """
     if by not in (None, "arm"):
         raise DesignError(f"should be 'arm', not {by!r}", "by")
     if by and not patients.arms:

@@ -70,12 +70,20 @@ class MarkovCheck(Result):
 
     Attributes
     ----------
-    transitions
+    transitions : tuple of TransitionTest
         One test for each, in the model's order.
-    stratified_by
+    stratified_by : tuple of str
         Any of "arm" and "stratum".
-    level
+    level : float
         The chance that a large trial with Markov data is flagged.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> test = ms.markov_check(patients).transitions[-1]
+    >>> test.transition, test.events, round(test.z, 2)
+    ('progressed->dead', 258, -1.6)
     """
 
     transitions: tuple[TransitionTest, ...]
@@ -105,7 +113,13 @@ class MarkovCheck(Result):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The verdict and every test, as plain JSON."""
+        """The verdict and every test, as plain JSON.
+
+        Returns
+        -------
+        dict
+            "flagged", "p_value", "level", "stratified_by", "transitions" and "warnings".
+        """
         return {
             "flagged": self.flagged,
             "p_value": self.p_value,
@@ -116,7 +130,13 @@ class MarkovCheck(Result):
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each transition."""
+        """The tests as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each transition, with the fields of `TransitionTest`.
+        """
         import pandas as pd
 
         return pd.DataFrame(asdict(test) for test in self.transitions)
@@ -125,8 +145,41 @@ class MarkovCheck(Result):
 def markov_check(patients: Patients) -> MarkovCheck:
     """Test for each transition whether the time of entering its state predicts it.
 
+    Under the Markov property it does not. Each test is the score test of a Cox model [1]_ on the
+    study clock, and the p-values are adjusted by Holm's method [2]_.
+
     Patients are compared within their arm and stratum. A patient first seen in the initial state
     at time 0 entered it then; any other first stay has no known entry time and is left out.
+
+    Parameters
+    ----------
+    patients : Patients
+        From `read`.
+
+    Returns
+    -------
+    MarkovCheck
+        Each transition's test, or why it has none. `flagged` is the verdict at the 5% level.
+
+    Raises
+    ------
+    DesignError
+        If `patients` is not what `read` returns.
+
+    References
+    ----------
+    .. [1] Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal Statistical
+       Society, Series B 34, 187-220.
+    .. [2] Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian
+       Journal of Statistics 6, 65-70.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> result = ms.markov_check(patients)
+    >>> result.flagged, round(result.p_value, 3)
+    (False, 0.109)
     """
     require_patients(patients)
     groups, stratified_by = _groups(patients)

@@ -21,12 +21,43 @@ def fit_hazards(
     *,
     breaks: Sequence[float] = (),
 ) -> dict[str, Any]:
-    """Maximum likelihood hazards by "from->to", as an arm of a scenario takes them.
+    """Fit each transition's hazard by maximum likelihood [1]_, on the study clock.
 
     Parameters
     ----------
-    breaks
+    patients : Patients
+        From `read`; for one arm, `patients.arm(label)`.
+    form : {"constant", "piecewise", "weibull"}, default "constant"
+        The shape of every hazard. Weibull's cumulative hazard is rate · t^shape.
+    breaks : sequence of float, optional
         For "piecewise": the study times at which the rates change.
+
+    Returns
+    -------
+    dict
+        By "from->to", as an arm of a scenario takes them: a rate, a dict of "breaks" and "rates",
+        or a dict of "rate" and "shape". Under "weibull", a transition without events gets rate 0.
+
+    Raises
+    ------
+    DataError
+        If nobody is at risk of a transition in some piece, or a Weibull hazard has only one event
+        time, or one at time 0.
+    DesignError
+        If `form` is unknown, or `breaks` are invalid or do not go with it.
+
+    References
+    ----------
+    .. [1] Andersen, P. K., Borgan, Ø., Gill, R. D. and Keiding, N. (1993). Statistical Models
+       Based on Counting Processes. Springer.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> patients = ms.read("colon_trial.csv", time_unit="days")
+    >>> hazards = ms.fit_hazards(patients.arm("Obs"))
+    >>> round(hazards["progressed->dead"] * 365.25, 3)  # deaths for each year at risk
+    0.557
     """
     if form not in ("constant", "piecewise", "weibull"):
         raise DesignError(f"should be constant, piecewise or weibull, not {form!r}", "form")
