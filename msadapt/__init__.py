@@ -47,12 +47,12 @@ if TYPE_CHECKING:
     from msadapt.plugin.registry import Plugins as Plugins
     from msadapt.plugin.registry import plugins as plugins
     from msadapt.plugin.registry import register as register
-    from msadapt.runner.analysis import analyze as analyze
-    from msadapt.runner.analysis import final as final
-    from msadapt.runner.analysis import interim as interim
-    from msadapt.runner.record import InterimRecord as InterimRecord
-    from msadapt.runner.results import FinalResult as FinalResult
-    from msadapt.runner.results import InterimResult as InterimResult
+    from msadapt.runner.trial.analysis import analyze as analyze
+    from msadapt.runner.trial.analysis import final as final
+    from msadapt.runner.trial.analysis import interim as interim
+    from msadapt.runner.trial.record import InterimRecord as InterimRecord
+    from msadapt.runner.trial.results import FinalResult as FinalResult
+    from msadapt.runner.trial.results import InterimResult as InterimResult
     from msadapt.simulation.results import Simulation as Simulation
     from msadapt.simulation.simulate import simulate as simulate
     from msadapt.simulation.simulate import simulated_trial as simulated_trial
@@ -81,9 +81,9 @@ _NAMES = {
     "plugin.contract": "Description Options",
     "plugin.hookspecs": "hookimpl",
     "plugin.registry": "Plugins plugins register",
-    "runner.analysis": "analyze final interim",
-    "runner.record": "InterimRecord",
-    "runner.results": "FinalResult InterimResult",
+    "runner.trial.analysis": "analyze final interim",
+    "runner.trial.record": "InterimRecord",
+    "runner.trial.results": "FinalResult InterimResult",
     "simulation.results": "Simulation",
     "simulation.simulate": "simulate simulated_trial",
 }

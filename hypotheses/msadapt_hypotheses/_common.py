@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
-from msadapt import DesignError, Functional, Model, Options, Reference, ReferenceCurves
+from msadapt import DesignError, Fit, Functional, Model, Options, Reference, ReferenceCurves
+from msadapt_hypotheses._closed_forms import Floats
 
 Form = Annotated[
     Literal["product_limit", "closed_form"],
@@ -48,6 +50,9 @@ class StateOptions(Options):
     direction: Direction
     reference: Reference | None = Field(None, description="for a single arm: what it is to beat")
     small_sample: SmallSample = True
+    scale: Literal["difference", "ratio"] = Field(
+        "difference", description="how two arms are compared: difference or ratio"
+    )
 
     def check(self, model: Model) -> None:
         """Refuse states that the model lacks, and a quantity that cannot vary."""
@@ -58,6 +63,8 @@ class StateOptions(Options):
             raise DesignError(
                 f"weighs alike every state that can follow '{origin}', so it cannot vary", "to"
             )
+        if self.scale == "ratio" and (self.reference is not None or min(self.to.values()) < 0):
+            raise DesignError("a ratio needs two arms, and no weight below 0 in `to`", "scale")
 
     def in_words(self) -> str:
         """The states, and where they are counted from."""
@@ -68,6 +75,19 @@ class StateOptions(Options):
         if self.from_ is not None or self.start:
             text += f" (from {self.from_ or 'the initial state'} at {self.start:g})"
         return text
+
+
+def log_ratio(
+    quantity: Functional, experimental: Fit, control: Fit, horizon: float
+) -> tuple[Floats, Floats, Floats]:
+    """The logarithm of the arms' ratio, and its gradients; all 0 if an arm's estimate is 0."""
+    (top, on_top), (bottom, on_bottom) = (
+        quantity.evaluate(fit, horizon) for fit in (experimental, control)
+    )
+    defined = np.minimum(top, bottom) > 1e-12 * np.maximum(top, bottom)
+    top, bottom = np.where(defined, [top, bottom], 1.0)
+    by_top, by_bottom = (defined / np.array([top, bottom]))[:, :, None, None]
+    return np.log(top / bottom), on_top * by_top, -on_bottom * by_bottom
 
 
 def require_illness_death(model: Model, key: str = "name") -> None:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from msadapt import Description, Functional, Model, hookimpl
-from msadapt_hypotheses._common import StateOptions, extend_if
+from msadapt import Description, Fit, Functional, Model, hookimpl
+from msadapt_hypotheses._common import StateOptions, extend_if, log_ratio
 
 
 @hookimpl
@@ -27,6 +27,7 @@ def describe(options: StateOptions, model: Model) -> Description:
         options.direction,
         options.reference,
         small_sample=("survival" if is_survival else "bounded") if options.small_sample else None,
+        scale=options.scale,
     )
 
 
@@ -39,3 +40,10 @@ def adaptation_rule(at: float, horizon: float) -> dict[str, Any]:
 @hookimpl
 def functional(options: StateOptions) -> Functional:
     return Functional(options.to, options.from_, options.start)
+
+
+@hookimpl
+def compare(options: StateOptions, experimental: Fit, control: Fit, horizon: float) -> Any:
+    if options.scale == "difference":
+        return None
+    return log_ratio(functional(options), experimental, control, horizon)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from msadapt.design.design import Design
+from msadapt.design.design import Design, resolved
 from msadapt.design.serialise import _pair, plain, to_toml
 from msadapt.errors import DesignError
 from msadapt.model.graph import Model
@@ -126,7 +126,7 @@ def _comment(text: str) -> list[str]:
 
 
 def _lines(design: Design, hooks: Hooks, options: Mapping[str, Any]) -> Iterator[str]:
-    hypothesis, tables = design._hypotheses[0], design.to_dict()
+    hypothesis, tables = resolved(design).hypotheses[0], design.to_dict()
     yield from _comment(
         f"A starting design for {hooks.name}, which tests {hypothesis.description.quantity}. "
         "Every number is a placeholder: put in your own."
@@ -148,7 +148,7 @@ def _lines(design: Design, hooks: Hooks, options: Mapping[str, Any]) -> Iterator
         "How the trial goes on after the interim. A plan says when recruitment ends, when the "
         "final analysis is, and at what horizon. `msadapt plugins` lists the other rules."
     )
-    rule = {key: _rounded(value) for key, value in plain(design._rules[0]).items()}
+    rule = {key: _rounded(value) for key, value in plain(resolved(design).rules[0]).items()}
     yield to_toml({"rule": rule}).lstrip()
     yield "[accrual]\nrate = 12  # patients a month, over all arms\n# dropout = 0.005  # a hazard\n"
     yield from _comment(

@@ -4,13 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-import numpy as np
-
 from msadapt.data.check import DataCheck
-from msadapt.data.patients import Patients
+from msadapt.data.groups import members, subset
 from msadapt.design.design import Design
 from msadapt.errors import DataError, DesignError, Problem
-from msadapt.runner.cohort import arm_labels, check_strata, on_calendar_of, prepare
+from msadapt.runner.trial.data_cut import arm_labels, check_strata, on_calendar_of, prepare
 
 
 def against_design(result: DataCheck, design: Design) -> DataCheck:
@@ -21,19 +19,12 @@ def against_design(result: DataCheck, design: Design) -> DataCheck:
     with _noted(problems):
         prepare(design, patients)
     with suppress(DesignError):  # the calendar's fault, which `prepare` has met or will
-        protocol = on_calendar_of(design, patients)
+        prepared = on_calendar_of(design, patients)
         with _noted(problems):
-            patients = _in_arms(patients, list(arm_labels(protocol, patients).values()))
+            patients = subset(patients, members(patients, arm_labels(prepared, patients).values()))
         with _noted(problems):
-            check_strata(protocol, patients)
+            check_strata(prepared, patients)
     return replace(result, problems=problems, patients=None) if problems else result
-
-
-def _in_arms(patients: Patients, labels: list[str]) -> Patients:
-    arms = patients._arms
-    if arms is None:
-        return patients
-    return patients._select(np.any([arms.matching(label) for label in labels], axis=0))
 
 
 @contextmanager

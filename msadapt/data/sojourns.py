@@ -12,7 +12,7 @@ import numpy as np
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.patients import CENSORED, Irregular, Patients
 from msadapt.model.graph import Model
-from msadapt.model.time import just_after
+from msadapt.model.time import TOLERANCE, just_after
 
 
 class Cut(NamedTuple):
@@ -38,6 +38,10 @@ class Window:
     seen: tuple[Cut, ...] = ()
     enrolled_after: float = -inf
     enrolled_until: float = inf
+
+    def holds(self, enrolled: Floats) -> Bools:
+        """Whether the window is for patients enrolled at these times."""
+        return (self.enrolled_after < enrolled) & (enrolled <= self.enrolled_until)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +83,29 @@ class Sojourns:
         """Some of the trials, without copying their rows."""
         return replace(self, bounds=self.bounds[trials])
 
+    def at_risk(self, window: Window, times: Floats, state: int | None = None) -> Ints:
+        """For a single trial: how many the window has at risk at each study time."""
+        entry = np.max([self.entry, *(c.study_time(self.enrolled) for c in window.seen)], axis=0)
+        exit = np.minimum(self.exit * (1 + TOLERANCE), window.cut.study_time(self.enrolled))
+        rows = window.holds(self.enrolled) & (entry < exit)
+        if state is not None:
+            rows &= self.state == state
+        entered = np.searchsorted(np.sort(entry[rows]), times)
+        return entered - np.searchsorted(np.sort(exit[rows]), times)
+
 
 def _enrolled(patients: Patients) -> Floats:
     return np.zeros(len(patients)) if patients.enrolled is None else patients.enrolled
 
 
-def censor(patients: Patients, cuts: Sequence[Cut], enrolled_until: float = inf) -> Patients:
+def censor(patients: Patients, cuts: Sequence[Cut]) -> Patients:
     """The patients as known at the latest of `cuts`, with everything later removed."""
     enrolled = _enrolled(patients)
     end = np.max([cut.study_time(enrolled) for cut in cuts], axis=0)
     # Censor at the cut itself, not at the edge of its tolerance.
     exact_end = np.max([np.minimum(cut.at - enrolled, cut.horizon) for cut in cuts], axis=0)
     owner = patients._patient
-    rows = (patients._entry < end[owner]) & (enrolled <= enrolled_until)[owner]
+    rows = patients._entry < end[owner]
     # A patient who changes state at the cut is not yet at risk in the new one.
     rows &= (patients._entry < exact_end[owner]) | (patients._exit <= end[owner])
     beyond = patients._exit > end[owner]

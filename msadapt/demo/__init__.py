@@ -13,8 +13,8 @@ from msadapt.design.design import Design
 from msadapt.errors import MsadaptError
 from msadapt.files import write_file
 from msadapt.report.views import report
-from msadapt.runner.analysis import final, interim
-from msadapt.runner.results import FinalResult, InterimResult
+from msadapt.runner.trial.analysis import final, interim
+from msadapt.runner.trial.results import FinalResult, InterimResult
 
 CREDIT = (
     "The outcomes are real, from the adjuvant colon cancer trial: observation against levamisole "

@@ -12,33 +12,29 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from msadapt.data.options import DataOptions
 from msadapt.design import consistency
-from msadapt.design.procedure import Procedure
-from msadapt.design.rules import FixedRule, Rule
+from msadapt.design.resolved import Resolved
+from msadapt.design.rules import Rule
 from msadapt.design.serialise import plain, to_toml
 from msadapt.design.tables import (
     Arms,
-    Claim,
+    HypothesisSpec,
     Strata,
-    parse_claims,
+    parse_hypotheses,
     parse_interims,
     parse_rule,
     parse_rules,
 )
-from msadapt.design.timeline import Calendar, Interim
+from msadapt.design.testspec import TestSpec
+from msadapt.design.timeline import Interim
 from msadapt.errors import DesignError, keyed, read_document
 from msadapt.model.accrual import Accrual
 from msadapt.model.graph import Model
 from msadapt.model.scenario import Scenario
 from msadapt.model.time import unit_name
-from msadapt.plugin.hypothesis import Hypothesis
 from msadapt.spec import Label, Spec
 
 if TYPE_CHECKING:
     from msadapt.data.patients import Patients
-
-
-def _each(value: Any) -> tuple[Any, ...]:
-    return value if isinstance(value, tuple) else (value,)
 
 
 class Design(Spec):
@@ -57,9 +53,11 @@ class Design(Spec):
 
     time_unit: Annotated[str, AfterValidator(lambda text: unit_name(text, ""))]
     model: Model = Field(default_factory=Model)
-    hypothesis: Annotated[Claim | tuple[Claim, ...], PlainValidator(parse_claims)]
+    hypothesis: Annotated[
+        HypothesisSpec | tuple[HypothesisSpec, ...], PlainValidator(parse_hypotheses)
+    ]
     arms: Arms = Field(default_factory=Arms)
-    test: Procedure = Field(default_factory=Procedure)
+    test: TestSpec = Field(default_factory=TestSpec)
     interim: Annotated[Interim | tuple[Interim, ...], PlainValidator(parse_interims)]
     rule: Annotated[Rule | tuple[Rule, ...], PlainValidator(parse_rules)] | None = None
     strata: Strata | None = None
@@ -69,7 +67,7 @@ class Design(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        consistency.check(self)
+        consistency.check(self._resolved)
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -105,7 +103,7 @@ class Design(Spec):
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some tables changed. A dict changes keys inside that table."""
         claim, rule = changes.get("hypothesis"), changes.get("rule")
-        if isinstance(self.hypothesis, Claim) and isinstance(claim, Mapping):
+        if isinstance(self.hypothesis, HypothesisSpec) and isinstance(claim, Mapping):
             with keyed("hypothesis"):
                 changes["hypothesis"] = self.hypothesis.replace(**claim)
         if isinstance(rule, Mapping) and ("name" in rule or "function" in rule):
@@ -120,47 +118,13 @@ class Design(Spec):
         given = {key: getattr(self.data, key) for key in self.data.model_fields_set}
         return read(source, model=self.model, time_unit=self.time_unit, **(given | options))
 
-    @property
-    def _interims(self) -> tuple[Interim, ...]:
-        return _each(self.interim)
-
-    @property
-    def _calendar(self) -> Calendar:
-        """The calendar as far as it is known without data."""
-        return Calendar(self.time_unit, self.data.start, self.data.first_day or 0)
-
-    def _key(self, table: str, index: int) -> str:
-        """The key of one of possibly several tables of a kind."""
-        return f"{table}.{index + 1}" if isinstance(getattr(self, table), tuple) else table
-
     @cached_property
-    def _hypotheses(self) -> tuple[Hypothesis, ...]:
-        bound = []
-        for index, claim in enumerate(_each(self.hypothesis)):
-            with keyed(self._key("hypothesis", index)):
-                bound.append(Hypothesis(claim.hooks, claim.options, self.model))
-        return tuple(bound)
+    def _resolved(self) -> Resolved:
+        return Resolved(self)
 
-    @cached_property
-    def _rules(self) -> tuple[Rule, ...]:
-        """The rule of each interim."""
-        if isinstance(self.rule, tuple):
-            return self.rule
-        return (self.rule or self._own_rule(),) * len(self._interims)
 
-    def _own_rule(self) -> Rule:
-        hypothesis, last = self._hypotheses[0], self._interims[-1]
-        if not isinstance(last.at, float) and self.data.start is None:
-            raise DesignError(
-                "is required if the interim is a date and data.start is not set", "rule"
-            )
-        at = self._calendar.time(last.at)
-        table = hypothesis.call("adaptation_rule", at=at, horizon=last.horizon)
-        if table is None:
-            raise DesignError(f"is required: '{hypothesis.name}' has no rule of its own", "rule")
-        with keyed("rule"):
-            rule = parse_rule(table)
-        if self.test.method == "increments" and self.test.planning is None:
-            # A choice between plans cannot be calibrated without a planning scenario.
-            return FixedRule(name="fixed", plan=next(iter(rule.listed_plans().values())))
-        return rule
+def resolved(design: Design) -> Resolved:
+    """The design in the form that the other layers work with."""
+    if not isinstance(design, Design):
+        raise DesignError("should be a Design; `Design.from_toml` reads one", "design")
+    return design._resolved

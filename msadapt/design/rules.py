@@ -169,3 +169,8 @@ class FunctionRule(Rule):
                     plans.append(plan)
                 choice[trial] = position
         return plans, choice
+
+
+def select(rule: Rule, look: Look) -> tuple[Sequence[Plan], Ints]:
+    """The plans that a rule may return, and each trial's position among them."""
+    return rule._select(look)

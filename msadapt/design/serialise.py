@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from msadapt.design.tables import Claim
+from msadapt.design.tables import HypothesisSpec
 from msadapt.errors import DesignError
 from msadapt.model.hazards import Weibull
 from msadapt.model.reference import SurvivalFunction
@@ -21,7 +21,7 @@ PYTHON = "python"
 
 def plain(value: Any) -> Any:
     """JSON values. Defaults are left out, so that a key added later does not change a design."""
-    if isinstance(value, Claim):
+    if isinstance(value, HypothesisSpec):
         return {"name": value.name, **plain(value.options)}
     if isinstance(value, Weibull) and value.shape == 1:
         return value.rate

@@ -48,7 +48,7 @@ class Strata(Spec):
 
 
 @dataclass(frozen=True, eq=False)
-class Claim:
+class HypothesisSpec:
     """One `[hypothesis]` table: a plugin and its validated options."""
 
     hooks: Hooks
@@ -62,12 +62,12 @@ class Claim:
     def __repr__(self) -> str:
         return f"{self.name}({self.options})"
 
-    def replace(self, **changes: Any) -> "Claim":
+    def replace(self, **changes: Any) -> "HypothesisSpec":
         """The same plugin with some options changed, or another if `name` is given."""
         if changes.get("name", self.name) != self.name:
-            return _parse_claim(changes)
+            return _parse_hypothesis(changes)
         changes.pop("name", None)
-        return Claim(self.hooks, self.options.replace(**changes))
+        return HypothesisSpec(self.hooks, self.options.replace(**changes))
 
 
 def _name_of(table: Mapping[str, Any]) -> str:
@@ -76,15 +76,17 @@ def _name_of(table: Mapping[str, Any]) -> str:
     return table["name"]
 
 
-def _parse_claim(value: object) -> Claim:
-    if isinstance(value, Claim):
+def _parse_hypothesis(value: object) -> HypothesisSpec:
+    if isinstance(value, HypothesisSpec):
         return value
     if isinstance(value, str):
         value = {"name": value}
     if not isinstance(value, Mapping):
         raise DesignError(f"should be a table with a name, not {value!r:.60}")
     hooks = Hooks(_name_of(value), registry.load("hypotheses", _name_of(value)))
-    return Claim(hooks, hooks.options_class()(**{k: v for k, v in value.items() if k != "name"}))
+    return HypothesisSpec(
+        hooks, hooks.options_class()(**{k: v for k, v in value.items() if k != "name"})
+    )
 
 
 def _parse_interim(value: object) -> Interim:
@@ -109,9 +111,9 @@ def _one_or_more(value: object, parse: Any, most: int) -> Any:
     return tuple(parsed)
 
 
-def parse_claims(value: object) -> Claim | tuple[Claim, ...]:
+def parse_hypotheses(value: object) -> HypothesisSpec | tuple[HypothesisSpec, ...]:
     """`[hypothesis]`, or two `[[hypothesis]]`."""
-    return _one_or_more(value, _parse_claim, 2)
+    return _one_or_more(value, _parse_hypothesis, 2)
 
 
 def parse_interims(value: object) -> Interim | tuple[Interim, ...]:

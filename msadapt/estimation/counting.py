@@ -3,6 +3,9 @@
 The kernels compute where they could branch, since which row is an event cannot be predicted.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -18,40 +21,56 @@ _ONE = uint64(1)
 
 def count(sojourns: Sojourns, window: Window, group: int = 0, groups: int = 1) -> Fit:
     """The fit of one group, or of `groups` neighbouring ones together, in every trial."""
+    return count_aligned(sojourns, window, [(group, group + groups)])[0]
+
+
+def count_aligned(sojourns: Sojourns, window: Window, runs: Sequence[tuple[int, int]]) -> list[Fit]:
+    """A fit for each run (first, stop) of groups, all at the event times of any of them."""
     model = sojourns.model
+    clipped = [_inside(sojourns, window, *run) for run in runs]
+    _, _, padded, events, _ = zip(*clipped, strict=True)
+    times = np.concatenate(padded, axis=1) if len(runs) > 1 else padded[0]
+    times.sort(axis=1)
+    distinct = _merge_ties(times, np.sum(events, axis=0))
+    times = np.ascontiguousarray(times[:, : distinct.max(initial=1)])
+    fits = []
+    for (state, transition, entry, exit), offsets, _, _, starting in clipped:
+        # numpy, unlike numba, asks for huge pages, which keeps the time linear in large fits.
+        shape = (*times.shape, len(model.transitions))
+        dN, dA, Y = np.zeros(shape), np.empty(shape), np.empty((*times.shape, len(model.states)))
+        _fill(
+            offsets,
+            state,
+            transition,
+            entry,
+            exit,
+            times,
+            distinct,
+            *loop_bounds(model)[::2],
+            dN,
+            dA,
+            Y,
+        )
+        fits.append(Fit(model, times, dN, dA, Y, starting))
+    np.minimum(times, window.cut.horizon, out=times)
+    return fits
+
+
+def _inside(sojourns: Sojourns, window: Window, first: int, stop: int) -> tuple[Any, ...]:
+    """The rows of some groups that lie in the window, and then what `_clip` returns."""
     cuts = np.array(
         [(*map(just_after, cut), just_before(cut.at)) for cut in (*window.seen, window.cut)]
     )
-    starts, stops = (np.ascontiguousarray(sojourns.bounds[:, g]) for g in (group, group + groups))
+    starts, stops = (np.ascontiguousarray(sojourns.bounds[:, g]) for g in (first, stop))
     room = (stops - starts).sum() + 1
     kept = np.empty(room, np.uint16), np.empty(room, np.int16), np.empty(room), np.empty(room)
-    offsets, times, events, starting = _clip(
-        starts,
-        stops,
-        sojourns.first,
-        sojourns.state,
-        sojourns.transition,
-        sojourns.enrolled,
-        sojourns.entry,
-        sojourns.exit,
-        cuts,
-        float(window.enrolled_after),
-        float(window.enrolled_until),
-        len(model.states),
-        kept,
-        np.empty(room),
+    rows = sojourns.first, sojourns.state, sojourns.transition
+    times = sojourns.enrolled, sojourns.entry, sojourns.exit
+    enrolment = float(window.enrolled_after), float(window.enrolled_until)
+    states = len(sojourns.model.states)
+    return kept, *_clip(
+        starts, stops, *rows, *times, cuts, *enrolment, states, kept, np.empty(room)
     )
-    times.sort(axis=1)
-    distinct = _merge_ties(times, events)
-    times = np.ascontiguousarray(times[:, : distinct.max(initial=1)])
-    # numpy, unlike numba, asks for huge pages, which keeps the time linear in large fits.
-    dN, dA = (
-        np.zeros((*times.shape, len(model.transitions))),
-        np.empty((*times.shape, len(model.transitions))),
-    )
-    Y = np.empty((*times.shape, len(model.states)))
-    _tally(offsets, *kept, times, distinct, *loop_bounds(model)[::2], dN, dA, Y)
-    return Fit(model, np.minimum(times, window.cut.horizon, out=times), dN, dA, Y, starting)
 
 
 @njit(cache=True)
@@ -161,7 +180,7 @@ def _rank(
 
 
 @njit(cache=True, error_model="numpy")
-def _tally(
+def _fill(
     offsets: Ints,
     state: Ints,
     transition: Ints,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,8 @@ from msadapt.arrays import Floats, uint64
 from msadapt.estimation.fit import Fit, Linearised
 from msadapt.model.graph import Model
 from msadapt.model.indices import Indices, loop_bounds
+from msadapt.model.process import Process
+from msadapt.model.reference import ReferenceCurves, weighted_states
 from msadapt.model.time import TOLERANCE
 
 _TIED = 1 + TOLERANCE
@@ -44,25 +46,26 @@ class Functional:
         """The Aalen–Johansen estimate and its gradient, by one forward and one backward pass."""
         return sweep(self, fit, horizon)[0]
 
-    def _vector(self, model: Model) -> Floats:
-        vector = np.zeros(len(model.states))
-        for state, weight in self.weights.items():
-            vector[model.state_index(state)] = weight
-        return vector
 
-    def _origin(self, model: Model) -> int:
-        return 0 if self.origin is None else model.state_index(self.origin)
+def on_model(functional: Functional, model: Model) -> tuple[Floats, int]:
+    """The weight of each of the model's states, and the position of the origin."""
+    vector = np.zeros(len(model.states))
+    for state, weight in functional.weights.items():
+        vector[model.state_index(state)] = weight
+    return vector, 0 if functional.origin is None else model.state_index(functional.origin)
 
-    def _limits(self, model: Model, horizon: float) -> tuple[float, float]:
-        """The least and the most that the quantity can be."""
-        times, weights = self._knots(horizon).T
-        span = weights @ (times - self.start) if self.integrated else weights.sum()
-        values = span * self._vector(model)
-        return values.min(), values.max()
 
-    def _knots(self, horizon: float) -> Floats:
-        knots = np.array(sorted(self.milestones) or [(horizon, 1.0)], float)
-        return knots[knots[:, 0] <= horizon * _TIED]
+def limits(functional: Functional, model: Model, horizon: float) -> tuple[float, float]:
+    """The least and the most that the quantity can be."""
+    times, weights = _knots(functional, horizon).T
+    span = weights @ (times - functional.start) if functional.integrated else weights.sum()
+    values = span * on_model(functional, model)[0]
+    return values.min(), values.max()
+
+
+def _knots(functional: Functional, horizon: float) -> Floats:
+    knots = np.array(sorted(functional.milestones) or [(horizon, 1.0)], float)
+    return knots[knots[:, 0] <= horizon * _TIED]
 
 
 def sweep(
@@ -71,30 +74,29 @@ def sweep(
     horizon: float,
     *,
     until: float | None = None,
-    outlook: Floats | None = None,
+    worth: Floats | None = None,
     initial: Floats | None = None,
 ) -> tuple[Linearised, Floats]:
     """A functional's estimate, and what it would be from each state at its start.
 
-    With `until`, data are used up to that time only, and `outlook` (batch, states) stands for
+    With `until`, data are used up to that time only, and `worth` (batch, states) stands for
     what is still to come from each state. `initial` replaces the origin by a distribution.
     """
     model = fit.model
     shape = len(fit.times), len(model.states)
-    if initial is None:
-        initial = np.eye(shape[1])[functional._origin(model)]
-    knots = functional._knots(horizon)
+    vector, origin = on_model(functional, model)
+    initial = np.eye(shape[1])[origin] if initial is None else initial
     end = horizon if until is None else until
-    worth = np.array(np.broadcast_to(0.0 if outlook is None else outlook, shape), order="C")
+    worth = np.array(np.broadcast_to(0.0 if worth is None else worth, shape), order="C")
     gradient = _sweep(
         fit.times,
         fit.dA,
         *loop_bounds(model),
         initial,
-        functional._vector(model),
+        vector,
         float(functional.start),
         float(end),
-        knots,
+        _knots(functional, horizon),
         functional.integrated,
         worth,
     )
@@ -102,17 +104,14 @@ def sweep(
 
 
 def exact_value(
-    functional: Functional,
-    weighted: Callable[[Floats, Floats, float, int], Floats],
-    model: Model,
-    horizon: float,
+    functional: Functional, curves: Process | ReferenceCurves, model: Model, horizon: float
 ) -> float:
-    """The functional of known curves, given as a function of weights, times, start and origin."""
-    times, weights = functional._knots(horizon).T
-    start = functional.start
+    """The functional of known curves."""
+    times, weights = _knots(functional, horizon).T
+    (vector, origin), start = on_model(functional, model), functional.start
 
     def curve(at: Floats) -> Floats:
-        return weighted(functional._vector(model), at, start, functional._origin(model))
+        return weighted_states(curves, vector, at, start, origin)
 
     if not functional.integrated:
         return float(curve(times) @ weights)

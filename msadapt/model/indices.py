@@ -1,13 +1,20 @@
-"""A model's graph in the form that compiled loops run fastest on."""
+"""A model's graph as arrays."""
 
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from msadapt.arrays import Floats
 from msadapt.model.graph import Model
 
 Indices = Any  # unsigned integers, in a tuple or an array
+
+
+def incidence(model: Model) -> Floats:
+    """What each transition adds to the number in each state. Shape (transitions, states)."""
+    identity = np.eye(len(model.states))
+    return identity[model.targets] - identity[model.sources]
 
 
 @lru_cache(maxsize=32)

@@ -102,14 +102,6 @@ class Process:
         product = weights @ (grid * pfs) + weights @ carried
         return float((product - mean_pfs * mean_os) / np.sqrt(variance_pfs * variance_os))
 
-    def _weighted(self, weights: Floats, times: Floats, start: float, origin: int) -> Floats:
-        return self.occupation(times, start, origin) @ weights
-
-    def _with_pfs_ratio(self, ratio: float) -> "Process":
-        """The process with every hazard out of the initial state multiplied by `ratio`."""
-        pairs = zip(self.hazards, self.model.sources, strict=True)
-        return Process(self.model, [h if source else h.scaled(ratio) for h, source in pairs])
-
     @property
     def _alive(self) -> Floats:
         return np.isin(np.arange(len(self.model.states)), self.model.sources).astype(float)
@@ -123,3 +115,9 @@ class Process:
     def _flow(self, grid: Floats, origin: int, inflow: Floats) -> Floats:
         model, steps = self.model, np.diff(self.cumulative_hazard(grid), axis=0)
         return _evolve(origin, len(model.states), steps, inflow, model.sources, model.targets)
+
+
+def with_pfs_ratio(process: Process, ratio: float) -> Process:
+    """The process with every hazard out of the initial state multiplied by `ratio`."""
+    pairs = zip(process.hazards, process.model.sources, strict=True)
+    return Process(process.model, [h if source else h.scaled(ratio) for h, source in pairs])

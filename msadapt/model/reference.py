@@ -13,6 +13,7 @@ from pydantic import Field, PlainValidator, model_validator
 from msadapt.arrays import Floats
 from msadapt.errors import DesignError, keyed
 from msadapt.model.graph import ARROW, Model
+from msadapt.model.process import Process
 from msadapt.model.scenario import HazardTable, Medians, parse_arm, process_of
 from msadapt.model.time import just_after
 from msadapt.spec import NonNegative, Positive, Spec
@@ -149,42 +150,53 @@ class ReferenceCurves:
         below = np.minimum(position.astype(int), _TABLE_NODES - 1)
         return table[below] + (position - below) * (table[below + 1] - table[below])
 
-    def _weighted(self, weights: Floats, times: Floats, start: float, origin: int) -> Floats:
-        """Row `origin` of P(start, t) times `weights`, at each time."""
-        if self._process is not None:
-            return self._process._weighted(weights, times, start, origin)
-        model = self._model
-        alive = np.unique(model.sources)
-        later, dead = set(weights[alive[alive > 0]]), set(np.delete(weights, alive))
-        if start or origin or len(later) > 1 or len(dead) != 1 or 0 in model.targets:
-            raise DesignError(
-                "PFS and OS curves do not determine this quantity; give hazards", "reference"
-            )
-        (when_dead,) = dead
-        when_later = later.pop() if later else when_dead
-        values = np.full(times.shape, when_dead)
-        if when_later != when_dead:
-            values += (when_later - when_dead) * self.os(times)
-        if weights[0] != when_later:
-            values += (weights[0] - when_later) * self.pfs(times)
-        return values
-
-    def _check(self, horizon: float) -> None:
-        """Refuse stated curves that are not survival curves, or have PFS above OS."""
-        times = np.linspace(0, horizon, 2001)
-        values = {name: self._stated(name, times) for name, curve in self._curves if curve}
-        for name, curve in values.items():
-            valid = abs(curve[0] - 1) < 1e-6 and curve[-1] >= 0 and np.all(np.diff(curve) <= 1e-12)
-            if not valid:
-                raise DesignError(
-                    "must start at 1, never increase and not fall below 0", f"reference.{name}"
-                )
-        if len(values) == 2 and (above := values["pfs"] > values["os"] + 1e-9).any():
-            raise DesignError(f"PFS is above OS at time {times[above.argmax()]:.4g}", "reference")
-
     def _stated(self, name: str, times: Floats) -> Floats:
         curve = getattr(self._curves, name)
         with keyed(f"reference.{name}"):
             if curve is None:
                 raise DesignError("this hypothesis needs that curve: give {pfs, os}, or hazards")
             return curve(times)
+
+
+def weighted_states(
+    curves: Process | ReferenceCurves, weights: Floats, times: Floats, start: float, origin: int
+) -> Floats:
+    """Row `origin` of P(start, t) times `weights`, at each time."""
+    if isinstance(curves, Process):
+        return curves.occupation(times, start, origin) @ weights
+    if curves._process is not None:
+        return weighted_states(curves._process, weights, times, start, origin)
+    model = curves._model
+    alive = np.unique(model.sources)
+    later, dead = set(weights[alive[alive > 0]]), set(np.delete(weights, alive))
+    if start or origin or len(later) > 1 or len(dead) != 1 or 0 in model.targets:
+        raise DesignError(
+            "PFS and OS curves do not determine this quantity; give hazards", "reference"
+        )
+    (when_dead,) = dead
+    when_later = later.pop() if later else when_dead
+    values = np.full(times.shape, when_dead)
+    if when_later != when_dead:
+        values += (when_later - when_dead) * curves.os(times)
+    if weights[0] != when_later:
+        values += (weights[0] - when_later) * curves.pfs(times)
+    return values
+
+
+def check_reference(reference: ReferenceCurves, horizon: float) -> None:
+    """Refuse stated curves that are not survival curves, or have PFS above OS."""
+    times = np.linspace(0, horizon, 2001)
+    values = {name: reference._stated(name, times) for name, curve in reference._curves if curve}
+    for name, curve in values.items():
+        valid = abs(curve[0] - 1) < 1e-6 and curve[-1] >= 0 and np.all(np.diff(curve) <= 1e-12)
+        if not valid:
+            raise DesignError(
+                "must start at 1, never increase and not fall below 0", f"reference.{name}"
+            )
+    if len(values) == 2 and (above := values["pfs"] > values["os"] + 1e-9).any():
+        raise DesignError(f"PFS is above OS at time {times[above.argmax()]:.4g}", "reference")
+
+
+def reference_process(reference: ReferenceCurves | None) -> Process | None:
+    """The reference's hazards, if it states any."""
+    return reference._process if reference else None

@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msadapt.arrays import Floats
+from msadapt.arrays import Floats, ratio
 from msadapt.data.sojourns import Window
 from msadapt.design.timeline import Timeline
 from msadapt.estimation.fit import Fit
-from msadapt.runner.contrast import Statistic, ratio
-from msadapt.runner.evidence import Expected
-from msadapt.runner.measurement import Measurement, measure
-from msadapt.runner.protocol import Protocol
+from msadapt.model.indices import incidence
+from msadapt.runner.contrast import Statistic
+from msadapt.runner.methods.base import StageRunner
+from msadapt.runner.sources import Expected
+from msadapt.runner.statistics import StageStatistics
 
 _DRAWS = 1000
 _CELLS = 100
@@ -47,8 +48,6 @@ class _Jittered(Expected):
 
 def _jitter(fit: Fit, stream: np.random.Generator) -> Fit:
     model, Y, dA = fit.model, fit.Y[0], fit.dA[0]
-    identity = np.eye(len(model.states))
-    moves = identity[model.targets] - identity[model.sources]
     noise = stream.poisson(fit.dN[0], (_DRAWS + 1, *dA.shape)) - fit.dN[0]
     noise[0] = 0
     # The share of a surplus that is still under observation one step later.
@@ -56,7 +55,7 @@ def _jitter(fit: Fit, stream: np.random.Generator) -> Fit:
     surplus = np.zeros((len(noise), *Y.shape))
     for i, share in enumerate(staying):
         events = noise[:, i] + surplus[:, i, model.sources] * dA[i]
-        surplus[:, i + 1] = share * (surplus[:, i] + events @ moves)
+        surplus[:, i + 1] = share * (surplus[:, i] + events @ incidence(model))
     at_risk = np.maximum(Y + surplus, Y / 2)
     increments = dA + noise / np.maximum(Y[:, model.sources], 1)
     times, starting = (np.repeat(x, len(noise), axis=0) for x in (fit.times, fit.starting))
@@ -65,13 +64,13 @@ def _jitter(fit: Fit, stream: np.random.Generator) -> Fit:
 
 
 def curvature(
-    protocol: Protocol, timeline: Timeline, expected: Expected, mean: Floats
+    runner: StageRunner, timeline: Timeline, expected: Expected, mean: Floats
 ) -> Curvature | None:
     """For a stage whose z has this linear `mean`. None unless a variance is corrected."""
-    if not any(h.reference and h.description.small_sample for h in protocol.hypotheses):
+    if not any(h.reference and h.description.small_sample for h in runner.prepared.hypotheses):
         return None
     jittered = _Jittered(**{**vars(expected), "cells": _CELLS}, stream=np.random.default_rng(0))
-    stage = measure(protocol, timeline, jittered)
+    stage = runner.statistics(timeline, jittered)
     linear = _with_first_scale(stage)
     predictors = np.column_stack([np.ones(len(linear)), linear - linear[0]])
     response = stage.z - stage.z[0]
@@ -83,7 +82,7 @@ def curvature(
     return Curvature(part * coefficients[0], slopes, part * errors.T @ errors / len(errors))
 
 
-def _with_first_scale(stage: Measurement) -> Floats:
+def _with_first_scale(stage: StageStatistics) -> Floats:
     """Every trial's z as it would be with the first trial's standard errors."""
     parts: Sequence[Sequence[Statistic]] = stage.cohorts or [[s] for s in stage.statistics]
     columns = [

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from msadapt.design.consistency import longest_horizon
 from msadapt.model.hazards import Piecewise
 from msadapt.model.process import Process
 from msadapt.planning.normal import POINTS, integrate
-from msadapt.runner.conduct import Conductor, Step
-from msadapt.runner.evidence import Expected
-from msadapt.runner.protocol import Protocol
-from msadapt.runner.tally import Characteristics, Tally
+from msadapt.runner.characteristics import Characteristics, RunningSums, characteristics_of
+from msadapt.runner.methods.base import StageRunner
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.sources import Expected
+from msadapt.runner.stages import Step
 
 
 @dataclass(frozen=True)
@@ -35,51 +35,50 @@ class Forecast(Characteristics):
     suggested_shares: dict[str, Any]
 
 
-def forecast(conductor: Conductor, expected: Expected, points: int = POINTS) -> Forecast:
+def forecast(runner: StageRunner, expected: Expected, points: int = POINTS) -> Forecast:
     """Integrate one scenario."""
-    protocol, tally = conductor.protocol, Tally()
-    steps = integrate(conductor, expected, points)
+    prepared, sums = runner.prepared, RunningSums()
+    steps = integrate(runner, expected, points)
     for step in steps:
-        tally.record(protocol, step)
+        sums.record(prepared, step)
     means = _mean_z(steps)
     return Forecast(
-        **Characteristics._fields_of(protocol, tally),
+        **characteristics_of(prepared, sums),
         mean_z=tuple(z for key, z in means.items() if isinstance(key, int)),
-        suggested_shares=_shares(protocol, means),
+        suggested_shares=_shares(prepared, means),
     )
 
 
 def _mean_z(steps: Sequence[Step]) -> dict[int | str, float]:
     """By stage, and for the two parts of stage 2 under increments."""
-    tally = Tally()
+    sums = RunningSums()
     keys: dict[int | str, Any] = {}
     for step in sorted(steps, key=lambda step: step.timeline.stage):
-        stage = step.reading.measurement
-        assert stage is not None
+        stage = step.statistics
         best = int(stage.z.argmax())
         found: dict[int | str, Any] = {step.timeline.stage: stage.z[0, best]}
         if stage.cohorts and stage.cohorts[best][1].evaluable[0]:
             increment, cohort2 = stage.cohorts[best]
             found |= {"increment": increment.z, "cohort2": cohort2.z}
         for key, z in found.items():
-            tally.observe(key, z, len(step.ends))
+            sums.observe(key, z, len(step.ends))
         keys |= found
-    return {key: tally.mean(key)[0] for key in keys}
+    return {key: sums.mean(key)[0] for key in keys}
 
 
-def _shares(protocol: Protocol, means: dict[int | str, float]) -> dict[str, Any]:
+def _shares(prepared: PreparedDesign, means: dict[int | str, float]) -> dict[str, Any]:
     """A weighted sum of independent z has most power when each weight follows its mean."""
-    by_stage = np.array([means.get(stage, 0.0) for stage in range(1, protocol.stages + 1)])
-    if min(*by_stage, *means.values()) < 0.05 or protocol.test.method == "conditional_rejection":
+    by_stage = np.array([means.get(stage, 0.0) for stage in range(1, prepared.stages + 1)])
+    if min(*by_stage, *means.values()) < 0.05 or prepared.method.boundary_name:
         return {}
     shares: dict[str, Any] = {}
     if "cohort2" in means:
         by_stage[1] = np.hypot(means["increment"], means["cohort2"])
         shares["cohort1_share"] = _rounded((means["increment"] / by_stage[1]) ** 2)
     information = np.cumsum(by_stage**2) / np.sum(by_stage**2)
-    if protocol.stages > 2 or protocol.test.information:
+    if prepared.stages > 2 or prepared.test.information:
         return {"information": [*map(_rounded, information[:-1]), 1.0], **shares}
-    if protocol.test.boundary != "inverse_normal" and not protocol.test.family:
+    if prepared.test.boundary != "inverse_normal" and not prepared.test.family:
         return shares  # these boundaries have no stage weight
     return {"stage1_share": _rounded(information[0]), **shares}
 
@@ -88,10 +87,10 @@ def _rounded(share: float) -> float:
     return float(np.clip(round(share, 2), 0.01, 0.99))
 
 
-def with_effect(protocol: Protocol, scenario: str, multiple: float) -> Expected:
+def with_effect(prepared: PreparedDesign, scenario: str, multiple: float) -> Expected:
     """The scenario with each of its log hazard ratios multiplied."""
-    expected, controls = protocol.expected(scenario), protocol.processes(scenario, "control")
-    grid = longest_horizon(protocol.design) * np.linspace(0, 1, 201) ** 2
+    expected, controls = prepared.expected(scenario), prepared.processes(scenario, "control")
+    grid = prepared.longest_horizon * np.linspace(0, 1, 201) ** 2
 
     def between(control: Process, own: Process) -> Process:
         base, target = (np.diff(p.cumulative_hazard(grid), axis=0).T for p in (control, own))

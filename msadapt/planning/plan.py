@@ -3,14 +3,14 @@
 from typing import Literal
 
 from msadapt.design.consistency import check_forecastable, check_markov_scenario
-from msadapt.design.design import Design
+from msadapt.design.design import Design, resolved
 from msadapt.errors import DesignError
 from msadapt.planning.forecast import forecast
-from msadapt.planning.normal import planning_conductor
 from msadapt.planning.results import Planning
 from msadapt.planning.solving import solve
-from msadapt.runner import cautions
-from msadapt.runner.protocol import Protocol
+from msadapt.runner import diagnostics
+from msadapt.runner.methods import runner_for
+from msadapt.runner.prepared import PreparedDesign
 
 
 def plan(
@@ -30,7 +30,7 @@ def plan(
     solve_for
         What to change: the accrual "rate", or the "length" of accrual in every plan.
     """
-    check_forecastable(design)
+    check_forecastable(resolved(design))
     if scenario is not None:
         check_markov_scenario(design, scenario, "scenario")
     solved = None
@@ -46,16 +46,16 @@ def plan(
     names = [name for name in wanted if design.scenarios[name].clock == "markov"]
     if not names:
         raise DesignError("all are semi-Markov, which is for simulation only", "scenarios")
-    protocol = Protocol(design)
-    conductor = planning_conductor(protocol)
+    prepared = PreparedDesign(design)
+    runner = runner_for(prepared)
     warnings = (
-        *cautions.of_design(protocol),
-        *cautions.of_expected_counts(protocol, names),
+        *diagnostics.of_design(prepared),
+        *diagnostics.of_expected_counts(prepared, names),
         *(
             f"Scenario '{name}' is semi-Markov: simulate it."
             for name in wanted
             if name not in names
         ),
     )
-    forecasts = {name: forecast(conductor, protocol.expected(name)) for name in names}
+    forecasts = {name: forecast(runner, prepared.expected(name)) for name in names}
     return Planning(design, forecasts, solved, warnings)

@@ -10,10 +10,11 @@ from msadapt.design.consistency import check_markov_scenario
 from msadapt.design.design import Design
 from msadapt.errors import DesignError
 from msadapt.planning.forecast import Forecast, forecast, with_effect
-from msadapt.planning.normal import planning_conductor
 from msadapt.result import Result
-from msadapt.runner import meaning
-from msadapt.runner.protocol import Protocol
+from msadapt.runner import conclusions
+from msadapt.runner.characteristics import single_numbers
+from msadapt.runner.methods import runner_for
+from msadapt.runner.prepared import PreparedDesign
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,17 +43,17 @@ class Planning(Result):
     def by_effect(self, scenario: str, multiples: Sequence[float]) -> list[Forecast]:
         """Forecasts with the scenario's log hazard ratios times each multiple; 0 is no effect."""
         check_markov_scenario(self.design, scenario, "scenario")
-        protocol = Protocol(self.design)
-        if not protocol.has_effect(scenario):
+        prepared = PreparedDesign(self.design)
+        if not prepared.has_effect(scenario):
             raise DesignError(f"'{scenario}' has no control with other hazards", "scenario")
-        conductor = planning_conductor(protocol)
-        return [forecast(conductor, with_effect(protocol, scenario, m), 2**13) for m in multiples]
+        runner = runner_for(prepared)
+        return [forecast(runner, with_effect(prepared, scenario, m), 2**13) for m in multiples]
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `msadapt plan`."""
         return {
-            "hypothesis": meaning.question(self.design),
-            "null": meaning.null(self.design),
+            "hypothesis": conclusions.question(self.design),
+            "null": conclusions.null(self.design),
             "scenarios": {name: found.to_dict() for name, found in self.scenarios.items()},
             "solved": self.solved,
             "warnings": list(self.warnings),
@@ -63,5 +64,5 @@ class Planning(Result):
         import pandas as pd
 
         return pd.DataFrame(
-            {"scenario": name, **f._numbers()} for name, f in self.scenarios.items()
+            {"scenario": name, **single_numbers(f)} for name, f in self.scenarios.items()
         )

@@ -8,15 +8,15 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from msadapt.design.design import Design
+from msadapt.design.design import Design, resolved
 from msadapt.design.rules import FunctionRule, Rule
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError
 from msadapt.model.hazards import Piecewise
 from msadapt.model.time import DAYS_PER_UNIT
 from msadapt.planning.forecast import forecast
-from msadapt.planning.normal import planning_conductor
-from msadapt.runner.protocol import Protocol
+from msadapt.runner.methods import runner_for
+from msadapt.runner.prepared import PreparedDesign
 
 _DOUBLINGS = 12
 
@@ -54,7 +54,7 @@ def _with_extension(design: Design, extension: float) -> Design:
             )
         return tuple(map(moved, value)) if isinstance(value, tuple | list) else value
 
-    changes: dict[str, Any] = {"rule": moved(design.rule or design._rules[0])}
+    changes: dict[str, Any] = {"rule": moved(design.rule or resolved(design).rules[0])}
     if design.test.original:
         changes["test"] = {"original": moved(design.test.original)}
     return design.replace(**changes)
@@ -66,11 +66,13 @@ def solve(design: Design, scenario: str, power: float, quantity: str) -> tuple[D
         raise DesignError(f"should be 'rate' or 'length', not {quantity!r}", "solve_for")
     if not design.test.alpha < power < 1:
         raise DesignError(f"must be between alpha and 1, not {power}", "power")
-    if quantity == "length" and any(isinstance(rule, FunctionRule) for rule in design._rules):
+    if quantity == "length" and any(
+        isinstance(rule, FunctionRule) for rule in resolved(design).rules
+    ):
         raise DesignError(
             "a Python function's plans cannot be moved; solve for the rate", "solve_for"
         )
-    step = Protocol(design).timeline().cut.at / 4
+    step = PreparedDesign(design).timeline().cut.at / 4
 
     def changed(x: float) -> Design:
         return _with_rate(design, 2**x) if quantity == "rate" else _with_extension(design, x * step)
@@ -78,12 +80,12 @@ def solve(design: Design, scenario: str, power: float, quantity: str) -> tuple[D
     @cache
     def excess(x: float) -> float:
         try:
-            protocol = Protocol(changed(x))
+            prepared = PreparedDesign(changed(x))
         except DesignError:
             if x >= 0:
                 raise
             return -1.0  # too short to be analysed at all
-        return forecast(planning_conductor(protocol), protocol.expected(scenario)).reject - power
+        return forecast(runner_for(prepared), prepared.expected(scenario)).reject - power
 
     x = _root(excess, f"no accrual {quantity} gives power {power:g} under '{scenario}'", power)
     if excess(x) > 0.01:

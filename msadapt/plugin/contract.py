@@ -48,6 +48,9 @@ class Description:
     null
         The null in words, where it is narrower than the method's. A rejection is then not
         reported as showing benefit.
+    scale
+        "ratio" if the hook `compare` returns the logarithm of a ratio. Estimates, intervals and
+        the margin are then ratios.
     """
 
     quantity: str
@@ -56,3 +59,4 @@ class Description:
     components: Mapping[str, float] = field(default_factory=dict)
     small_sample: Literal["survival", "bounded", "skewness"] | None = None
     null: str | None = None
+    scale: Literal["difference", "ratio"] = "difference"

@@ -1,8 +1,8 @@
 """Every hook of a hypothesis, in calling order.
 
 A plugin is a module or object whose hooks are marked `@msadapt.hookimpl`. A hook takes any of the
-arguments listed for it. `describe` is required, with either `functional` or `psi` and `integrand`.
-Returning None is the same as not having the hook.
+arguments listed for it. `describe` is required, with `functional`, or `psi` and `integrand`, or
+`compare`. Returning None is the same as not having the hook.
 
 Arguments
 ---------
@@ -13,6 +13,7 @@ component : the name of the component asked for, or None if there is only one
 stage : 1 at the first interim, and so on
 plan : the `Plan` that the stage runs under; None in stage 1
 fit : one arm's `Fit`, with B trials, T times and E transitions
+experimental, control : each arm's `Fit`, at the event times of both
 horizon : the study time at which Ψ is wanted
 """
 
@@ -107,6 +108,24 @@ def integrand(
     horizon: float,
 ) -> Floats | None:
     """H, shape (B, T, E, D), such that L · H is ∂Ψ/∂dA; without `loading`, shape (B, T, E)."""
+
+
+@_hook
+def compare(
+    options: Any,
+    model: Model,
+    component: str | None,
+    stage: int,
+    plan: Any,
+    experimental: Fit,
+    control: Fit,
+    horizon: float,
+) -> tuple[Floats, Floats, Floats] | None:
+    """A statistic of both arms at once, which is 0 where they are equal, and its two gradients.
+
+    The shapes are (B,), and (B, T, E) for the experimental and for the control `dA`. It is tested
+    in place of the difference of the arms' Ψ, and is called for each stratum.
+    """
 
 
 @_hook

@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pluggy
 
 from msadapt.arrays import Floats
+from msadapt.data.sojourns import Cut, Window
 from msadapt.errors import DesignError, MsadaptError, PluginError, keyed
+from msadapt.estimation.expected import expected_fit
 from msadapt.estimation.fit import Fit, Linearised
-from msadapt.estimation.functional import Functional, exact_value
+from msadapt.estimation.functional import Functional, exact_value, limits, on_model
+from msadapt.model.accrual import Accrual
 from msadapt.model.graph import Model
+from msadapt.model.hazards import Weibull
+from msadapt.model.process import Process
 from msadapt.model.reference import ReferenceCurves
 from msadapt.plugin import hookspecs
 from msadapt.plugin.contract import Description, Options
 
 Milestones = tuple[tuple[float, float], ...]
+_CHOICES = {
+    "direction": ("greater", "less"),
+    "small_sample": (None, "survival", "bounded", "skewness"),
+    "scale": ("difference", "ratio"),
+}
 
 
 @dataclass(frozen=True)
@@ -44,10 +56,9 @@ class Hooks:
             self._manager.check_pending()
         except pluggy.PluginValidationError as error:
             raise PluginError(f"hypothesis '{name}': {error}") from error
-        if not any(
-            self._manager.hook.functional.get_hookimpls() + self._manager.hook.psi.get_hookimpls()
-        ):
-            for hook in ("functional", "psi"):
+        statistics = "functional", "psi", "compare"
+        if not any(getattr(self._manager.hook, hook).get_hookimpls() for hook in statistics):
+            for hook in statistics:
                 if callable(getattr(plugin, hook, None)):
                     raise self.fault(hook, "is not marked with @msadapt.hookimpl")
 
@@ -76,19 +87,24 @@ class Hooks:
 
 
 class Hypothesis:
-    """A plugin with validated options, on one model."""
+    """A plugin with validated options, on one model. `horizon` is stage 1's.
 
-    def __init__(self, hooks: Hooks, options: Options, model: Model) -> None:
-        self.hooks, self.options, self.model = hooks, options, model
+    Attributes
+    ----------
+    margin
+        What non-inferiority adds to the oriented statistic; for a ratio, a logarithm.
+    """
+
+    def __init__(self, hooks: Hooks, options: Options, model: Model, horizon: float) -> None:
+        self.hooks, self.options, self.model, self._horizon = hooks, options, model, horizon
         self.name = hooks.name
         self.label = options.label or hooks.name
         description = hooks.call("describe", options=options, model=model)
         if not isinstance(description, Description):
             raise hooks.fault("describe", "is required, and must return a msadapt.Description")
-        if description.direction not in ("greater", "less"):
-            raise hooks.fault("describe", "the direction must be 'greater' or 'less'")
-        if description.small_sample not in (None, "survival", "bounded", "skewness"):
-            raise hooks.fault("describe", f"unknown small_sample {description.small_sample!r}")
+        for key, choices in _CHOICES.items():
+            if getattr(description, key) not in choices:
+                raise hooks.fault("describe", f"the {key} must be one of {choices}")
         self.description = description
         self.sign = 1.0 if description.direction == "greater" else -1.0
         self.shares: dict[str | None, float] = dict(description.components.items()) or {None: 1.0}
@@ -97,9 +113,45 @@ class Hypothesis:
         stated = description.reference
         with keyed("reference"):
             self.reference = None if stated is None else ReferenceCurves(stated, model)
-        # Whether `psi` is tested and not a functional; known once a statistic has been asked for.
-        self.is_closed_form = False
         self._reference_values: dict[tuple[str, float], float] = {}
+        self.is_ratio, self.margin = description.scale == "ratio", options.margin
+        self.margin_in_words = f"{options.margin:g} or more"
+        if self.is_ratio and options.margin:
+            self.margin = -self.sign * math.log(options.margin)
+            self.margin_in_words = f"a ratio of {options.margin:g} or beyond"
+            if self.margin <= 0:
+                side = "below" if self.sign > 0 else "above"
+                raise DesignError(f"is the ratio under the null, so must be {side} 1", "margin")
+
+    def _example(self) -> Iterator[tuple[Fit, Request]]:
+        """Made-up counts, with a request for each component."""
+        hazards = [Weibull(rate=0.3 / self._horizon)] * len(self.model.transitions)
+        window = Window(Cut(horizon=self._horizon), enrolled_until=1.0)
+        fit = expected_fit([(Process(self.model, hazards), 1.0)], Accrual(rate=100), window)
+        return ((fit, Request(self._horizon, component)) for component in self.shares)
+
+    @cached_property
+    def is_closed_form(self) -> bool:
+        """Whether `psi` is tested, and not a functional."""
+        return any(self.closed_form(*example) for example in self._example())
+
+    @cached_property
+    def is_joint(self) -> bool:
+        """Whether `compare` is tested, and not the difference of the arms' own statistics."""
+        examples = () if self.reference else self._example()
+        return any(self.compared(fit, fit, request) for fit, request in examples)
+
+    def dry_run(self) -> None:
+        """Find out before a trial does what the plugin or its reference cannot do."""
+        if self.is_ratio and not self.is_joint:
+            raise self.hooks.fault("describe", "the scale 'ratio' needs two arms and `compare`")
+        for example in () if self.is_joint else self._example():
+            self.statistic(*example)
+
+    def natural(self, oriented: float) -> float:
+        """The difference or ratio for which the statistic, margin included, has this mean."""
+        effect = self.sign * (oriented - self.margin)
+        return math.exp(min(effect, 700)) if self.is_ratio else effect
 
     def call(self, hook: str, **arguments: Any) -> Any:
         """Call a hook with the arguments that all of them share."""
@@ -114,7 +166,7 @@ class Hypothesis:
         if not isinstance(found, Functional):
             raise self.hooks.fault("functional", "must return a msadapt.Functional")
         try:
-            found._vector(self.model), found._origin(self.model)
+            on_model(found, self.model)
         except DesignError as error:
             raise self.hooks.fault("functional", str(error)) from None
         if not 0 <= found.start < request.horizon:
@@ -143,15 +195,13 @@ class Hypothesis:
             return 0.0
         key = repr(functional), request.horizon
         if key not in self._reference_values:
-            weighted = self.reference._weighted
-            value = exact_value(functional, weighted, self.model, request.horizon)
+            value = exact_value(functional, self.reference, self.model, request.horizon)
             self._reference_values[key] = value
         return self._reference_values[key]
 
     def statistic(self, fit: Fit, request: Request) -> tuple[Linearised, float]:
         """One arm's tested Ψ, and its value under the reference."""
         if closed := self.closed_form(fit, request):
-            self.is_closed_form = True
             return closed, 0.0
         functional = self.functional(request)
         if functional is None:
@@ -160,11 +210,27 @@ class Hypothesis:
             )
         return functional.evaluate(fit, request.horizon), self.reference_value(request)
 
+    def compared(
+        self, experimental: Fit, control: Fit, request: Request
+    ) -> tuple[Floats, ...] | None:
+        """The plugin's statistic of both arms, and its gradient in each, if it has one."""
+        arms = {"experimental": experimental, "control": control}
+        found = self.call("compare", **arms, **_arguments(request))
+        if found is None:
+            return None
+        if not (isinstance(found, tuple) and len(found) == 3):
+            raise self.hooks.fault("compare", "must return a value and two gradients")
+        shapes = control.dA.shape[:1], control.dA.shape, control.dA.shape
+        return tuple(self._checked("compare", *pair) for pair in zip(found, shapes, strict=True))
+
     def margin_share(self, horizon: float) -> float:
         """The margin as a share of the quantity's whole range; 0 if that is unknown."""
+        if not self.margin:
+            return 0.0
         functionals = (self.functional(Request(horizon, name)) for name in self.shares)
-        spans = [np.ptp(each._limits(self.model, horizon)) for each in functionals if each]
-        return float(self.options.margin / min(spans)) if spans and min(spans) > 0 else 0.0
+        spans = [np.ptp(limits(each, self.model, horizon)) for each in functionals if each]
+        known = spans and min(spans) > 0 and not self.is_joint
+        return float(self.margin / min(spans)) if known else 0.0
 
     def log_surrogate(self, fit: Fit, horizon: float) -> Linearised:
         """One arm's log surrogate."""

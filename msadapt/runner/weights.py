@@ -8,12 +8,11 @@ import numpy as np
 from msadapt.errors import DesignError
 from msadapt.estimation.fit import Fit
 from msadapt.plugin.hypothesis import Hypothesis, Milestones, Request
-from msadapt.runner.contrast import Contrast
-from msadapt.runner.evidence import Group
+from msadapt.runner.comparison import Comparison
 
 
 def best_milestones(
-    hypothesis: Hypothesis, request: Request, groups: Sequence[Group], expected: Sequence[Fit]
+    hypothesis: Hypothesis, request: Request, comparison: Comparison, expected: Sequence[Fit]
 ) -> Milestones:
     """The a ≥ 0, summing to 1, that maximises (a·μ)² / aᵀVa over equally spaced milestones."""
     from scipy.optimize import nnls
@@ -22,10 +21,10 @@ def best_milestones(
     assert functional is not None
     times = np.linspace(functional.start, request.horizon, hypothesis.options.milestones + 1)[1:]
     contrasts = [
-        Contrast.of(hypothesis, replace(request, milestones=((time, 1.0),)), groups, expected)
+        comparison.tested(hypothesis, replace(request, milestones=((time, 1.0),)), expected)
         for time in times.tolist()
     ]
-    mean = np.array([contrast.value[0] for contrast in contrasts]) + hypothesis.options.margin
+    mean = np.array([contrast.value[0] for contrast in contrasts]) + hypothesis.margin
     covariance = np.array([[a.covariance(b)[0] for b in contrasts] for a in contrasts])
     ridge = 1e-10 * np.diag(covariance) + 1e-14 * covariance.max() + 1e-300
     root = np.linalg.cholesky(covariance + np.diag(ridge))

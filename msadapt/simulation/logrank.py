@@ -6,18 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from msadapt.arrays import Floats
+from msadapt.arrays import Floats, ratio
 from msadapt.data.patients import CENSORED
 from msadapt.data.sojourns import Cut, Sojourns, Window
 from msadapt.design.timeline import Timeline
-from msadapt.design.windows import stage_windows
 from msadapt.estimation.counting import count
 from msadapt.model.graph import Model
 from msadapt.model.time import just_after
-from msadapt.runner.conduct import Branch, Conductor, Reading
-from msadapt.runner.contrast import ratio
-from msadapt.runner.evidence import Observed
-from msadapt.runner.measurement import log_surrogate
+from msadapt.runner.methods.base import StageRunner
+from msadapt.runner.stages import Branch, state_counts
+from msadapt.runner.statistics import DecisionInputs
 
 # With each arm as a state of its own, one fit has both arms' counts at the same times.
 _BY_ARM = Model(
@@ -55,13 +53,13 @@ class LogRank:
     The design's boundary and rule are kept; the rule sees this z and the usual surrogate.
     """
 
-    def __init__(self, conductor: Conductor, sojourns: Sojourns) -> None:
-        self._conductor, self._sojourns = conductor, sojourns
+    def __init__(self, runner: StageRunner, sojourns: Sojourns) -> None:
+        self._runner, self._sojourns = runner, sojourns
         model = sojourns.model
         self._deaths = by_arm(sojourns, ~np.isin(model.targets, model.sources))
         self._so_far = np.zeros((2, len(sojourns.bounds)))
 
-    def read(self, branch: Branch, timeline: Timeline) -> Reading:
+    def read(self, branch: Branch, timeline: Timeline) -> DecisionInputs:
         """One stage of one branch."""
         window = Window(Cut(timeline.cut.at), enrolled_until=just_after(timeline.recruited_until))
         now = np.array(score(self._deaths.take(branch.trials), window))
@@ -69,8 +67,11 @@ class LogRank:
         self._so_far[:, branch.trials] = now
         z = ratio(gain, np.sqrt(np.maximum(information, 0)))[:, None]
         if timeline.is_final:
-            return Reading(z)
-        protocol, evidence = self._conductor.protocol, Observed(self._sojourns.take(branch.trials))
-        fits = evidence.fits(stage_windows(protocol.test, timeline)[0])
-        surrogate = log_surrogate(protocol, fits, timeline.cut.horizon).value
-        return Reading(z, surrogate, in_state=self._conductor.state_counts(timeline, evidence))
+            return DecisionInputs(z)
+        prepared, source = (
+            self._runner.prepared,
+            self._runner.prepared.observed(self._sojourns.take(branch.trials)),
+        )
+        fits = source.fits(prepared.method.windows(timeline)[0])
+        surrogate = prepared.log_surrogate(fits, timeline.cut.horizon).value
+        return DecisionInputs(z, None, surrogate, in_state=state_counts(prepared, timeline, source))

@@ -8,9 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from msadapt.design.design import Design
 from msadapt.result import Result
-from msadapt.runner import meaning
-from msadapt.runner.protocol import Protocol
-from msadapt.runner.tally import Characteristics, Tally
+from msadapt.runner import conclusions
+from msadapt.runner.characteristics import (
+    Characteristics,
+    RunningSums,
+    characteristics_of,
+    single_numbers,
+)
+from msadapt.runner.prepared import PreparedDesign
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,15 +28,6 @@ class Rates(Characteristics):
     trials: int
     expected_patients_se: float
     expected_duration_se: float
-
-    @staticmethod
-    def _fields_of(protocol: Protocol, tally: Tally) -> dict[str, Any]:
-        return {
-            **Characteristics._fields_of(protocol, tally),
-            "trials": int(tally["patients", 0]),
-            "expected_patients_se": tally.mean("patients")[1],
-            "expected_duration_se": tally.mean("duration")[1],
-        }
 
     def standard_error(self, rate: float) -> float:
         """The Monte Carlo error of any of the rates."""
@@ -49,6 +45,16 @@ class Rates(Characteristics):
         for plan in found["plans"]:
             plan["probability_se"] = self.standard_error(plan["probability"])
         return found
+
+
+def rates_of(prepared: PreparedDesign, sums: RunningSums) -> dict[str, Any]:
+    """The fields of `Rates`."""
+    return {
+        **characteristics_of(prepared, sums),
+        "trials": int(sums["patients", 0]),
+        "expected_patients_se": sums.mean("patients")[1],
+        "expected_duration_se": sums.mean("duration")[1],
+    }
 
 
 @dataclass(frozen=True)
@@ -97,8 +103,8 @@ class Simulation(Result, Rates):
         found = super().to_dict()
         del found["design"]
         return found | {
-            "hypothesis": meaning.question(self.design),
-            "null": meaning.null(self.design),
+            "hypothesis": conclusions.question(self.design),
+            "null": conclusions.null(self.design),
             "bias": [asdict(entry) for entry in self.bias],
             "log_rank": self.log_rank and self.log_rank.to_dict(),
         }
@@ -109,7 +115,7 @@ class Simulation(Result, Rates):
 
         tests = {"design": self, "log_rank": self.log_rank}
         return pd.DataFrame(
-            {"test": name, "trials": r.trials, **r._numbers(), "reject_se": r.reject_se}
+            {"test": name, "trials": r.trials, **single_numbers(r), "reject_se": r.reject_se}
             for name, r in tests.items()
             if r is not None
         )

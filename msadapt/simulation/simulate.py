@@ -8,16 +8,18 @@ from numbers import Integral
 
 import numpy as np
 
-from msadapt.data.patients import Labels, Patients
+from msadapt.data.groups import last_trial
+from msadapt.data.patients import Patients
 from msadapt.design.consistency import check_forecastable, check_scenario
-from msadapt.design.design import Design
+from msadapt.design.design import Design, resolved
 from msadapt.errors import MAX_TRIALS, DesignError
-from msadapt.runner import cautions, provenance
-from msadapt.runner.protocol import Protocol
-from msadapt.runner.tally import Tally
-from msadapt.simulation.drawing import Population
+from msadapt.runner import diagnostics
+from msadapt.runner.characteristics import RunningSums
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.trial import provenance
 from msadapt.simulation.experiment import Experiment
-from msadapt.simulation.results import Bias, Rates, Simulation
+from msadapt.simulation.patients import PatientSimulator
+from msadapt.simulation.results import Bias, Rates, Simulation, rates_of
 from msadapt.simulation.workers import Task, on_cluster, on_cores
 
 _BATCHES_PER_TASK = 16
@@ -33,10 +35,10 @@ def _whole(value: object, key: str, least: int, most: float = np.inf) -> int:
     return int(value)
 
 
-def _protocol(design: Design, scenario: str) -> Protocol:
-    check_forecastable(design)
+def _prepared(design: Design, scenario: str) -> PreparedDesign:
+    check_forecastable(resolved(design))
     check_scenario(design, scenario, "scenario")
-    return Protocol(design)
+    return PreparedDesign(design)
 
 
 def simulate(
@@ -69,45 +71,45 @@ def simulate(
         Called from time to time with the number of trials done.
     """
     trials, seed = _whole(trials, "trials", 1, MAX_TRIALS), _whole(seed, "seed", 0)
-    protocol = _protocol(design, scenario)
-    experiment = Experiment(protocol, scenario, seed, log_rank, coverage)
+    prepared = _prepared(design, scenario)
+    experiment = Experiment(prepared, scenario, seed, log_rank, coverage)
     if jobs is None:
-        jobs = -1 if trials * experiment.population.patients > _WORTH_WORKERS else 1
+        jobs = -1 if trials * experiment.simulator.patients > _WORTH_WORKERS else 1
     elif jobs != -1:
         jobs = _whole(jobs, "jobs", 1)
 
     # The first batch runs here: it finds bad input early, and fills the caches that workers get.
-    tasks = _tasks(trials, experiment.population.batch)
+    tasks = _tasks(trials, experiment.simulator.batch)
     first = experiment.run(*next(tasks))
     rest = (
         on_cluster(experiment, tasks, scheduler) if scheduler else on_cores(experiment, tasks, jobs)
     )
-    tally, benchmark = Tally(), Tally()
+    sums, benchmark = RunningSums(), RunningSums()
     for own, other in chain([first], rest):
-        tally.merge(own)
+        sums.merge(own)
         benchmark.merge(other)
         if progress:
-            progress(int(tally["patients", 0]))
+            progress(int(sums["patients", 0]))
 
     warnings = []
-    if not_evaluable := int(tally["not evaluable"]):
+    if not_evaluable := int(sums["not evaluable"]):
         warnings.append(f"{not_evaluable} trials had a stage without variance, whose z was 0.")
-    warnings += cautions.of_design(protocol)
+    warnings += diagnostics.of_design(prepared)
     if design.scenarios[scenario].clock == "markov":
-        warnings += cautions.of_expected_counts(protocol, [scenario])
-    estimated = [(k + 1, c.label) for k in range(protocol.stages) for c in protocol.components]
+        warnings += diagnostics.of_expected_counts(prepared, [scenario])
+    estimated = [(k + 1, c.label) for k in range(prepared.stages) for c in prepared.components]
     return Simulation(
-        **Rates._fields_of(protocol, tally),
+        **rates_of(prepared, sums),
         design=design,
         scenario=scenario,
         seed=seed,
         not_evaluable=not_evaluable,
         bias=tuple(
-            Bias(*key, *tally.mean(("bias", *key))) for key in estimated if tally[("bias", *key), 0]
+            Bias(*key, *sums.mean(("bias", *key))) for key in estimated if sums[("bias", *key), 0]
         ),
-        coverage=tally["covers"] / trials if coverage else None,
-        overestimates=tally["overestimates"] / trials if coverage else None,
-        log_rank=Rates(**Rates._fields_of(protocol, benchmark)) if log_rank else None,
+        coverage=sums["covers"] / trials if coverage else None,
+        overestimates=sums["overestimates"] / trials if coverage else None,
+        log_rank=Rates(**rates_of(prepared, benchmark)) if log_rank else None,
         warnings=tuple(warnings),
         versions=provenance.versions(design),
     )
@@ -124,33 +126,10 @@ def simulated_trial(design: Design, scenario: str, *, seed: int = 0, trial: int 
 
     They include all whom the longest plan would recruit, with their follow-up to its end.
     """
-    protocol = _protocol(design, scenario)
-    population = Population(protocol, scenario)
-    batch, position = divmod(_whole(trial, "trial", 0, MAX_TRIALS), population.batch)
-    drawn = population.draw(_whole(seed, "seed", 0), batch, position + 1)
-    bounds = drawn.bounds[position]
-    rows = slice(bounds[0], bounds[-1])
-    first = drawn.first[rows]
-    group = np.repeat(np.arange(len(protocol.groups)), np.diff(bounds))[first]
-    enrolled = drawn.enrolled[rows][first]
-    numbers = np.argsort(np.argsort(enrolled)) + 1
-
-    def labels(of_group: list[str]) -> Labels:
-        names, codes = np.unique(of_group, return_inverse=True)
-        return Labels(tuple(names.tolist()), codes[group])
-
-    arms = [getattr(design.arms, g.arm) or g.arm for g in protocol.groups]
-    return Patients(
-        model=design.model,
-        ids=np.array([f"P{n:0{len(str(len(numbers)))}d}" for n in numbers], object),
-        _patient=np.cumsum(first) - 1,
-        _state=drawn.state[rows].astype(np.int64),
-        _transition=drawn.transition[rows].astype(np.int64),
-        _entry=drawn.entry[rows].copy(),
-        _exit=drawn.exit[rows].copy(),
-        enrolled=enrolled,
-        _arms=labels(arms),
-        _strata=labels([str(g.stratum) for g in protocol.groups]) if design.strata else None,
-        time_unit=design.time_unit,
-        _first_day=protocol.calendar.first_day,
-    )
+    prepared = _prepared(design, scenario)
+    simulator = PatientSimulator(prepared, scenario)
+    batch, position = divmod(_whole(trial, "trial", 0, MAX_TRIALS), simulator.batch)
+    drawn = simulator.draw(_whole(seed, "seed", 0), batch, position + 1)
+    arms = [getattr(design.arms, group.arm) or group.arm for group in prepared.groups]
+    strata = [group.stratum for group in prepared.groups if group.stratum is not None]
+    return last_trial(drawn, arms, strata, design.time_unit, prepared.calendar.first_day)

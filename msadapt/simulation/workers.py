@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from msadapt.errors import DesignError, MsadaptError
-from msadapt.simulation.experiment import Experiment, Tallies
+from msadapt.simulation.experiment import Experiment, Sums
 
 Task = tuple[int, int]
 
 
-def on_cores(experiment: Experiment, tasks: Iterable[Task], jobs: int) -> Iterator[Tallies]:
+def on_cores(experiment: Experiment, tasks: Iterable[Task], jobs: int) -> Iterator[Sums]:
     """With joblib; -1 means every core."""
     if jobs == 1:
         return (experiment.run(*task) for task in tasks)
@@ -22,7 +22,7 @@ def on_cores(experiment: Experiment, tasks: Iterable[Task], jobs: int) -> Iterat
     return parallel(delayed(experiment.run)(*task) for task in tasks)
 
 
-def on_cluster(experiment: Experiment, tasks: Iterable[Task], address: str) -> Iterator[Tallies]:
+def on_cluster(experiment: Experiment, tasks: Iterable[Task], address: str) -> Iterator[Sums]:
     """With Dask. A task depends on its seed alone, so one that a lost worker held is run again."""
     try:
         from distributed import Client, KilledWorker

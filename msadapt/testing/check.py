@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from msadapt.arrays import ratio
 from msadapt.design.tables import parse_rule
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, PluginError, keyed, suggest
+from msadapt.estimation.fit import Fit, Linearised
 from msadapt.model.graph import Model
 from msadapt.model.scenario import Scenario
 from msadapt.plugin import registry
@@ -59,7 +62,7 @@ def check_hypothesis(
     if len(horizons) != 2 or not all(0 < horizon < np.inf for horizon in horizons):
         raise DesignError("should be two times above 0, for stages 1 and 2", "horizons")
     early, late = map(float, horizons)
-    hypothesis = _bind(_hooks(plugin), options, model, late)
+    hypothesis = _bind(_hooks(plugin), options, model, early, late)
     with _blaming(hypothesis.hooks, "adaptation_rule"):
         if (rule := hypothesis.call("adaptation_rule", at=2 * early, horizon=early)) is not None:
             parse_rule(rule)
@@ -85,7 +88,7 @@ def _blaming(hooks: Hooks, hook: str) -> Iterator[None]:
         raise hooks.fault(hook, f"fix what it returns, which a design refuses: {error}") from error
 
 
-def _bind(hooks: Hooks, options: Any, model: Any, horizon: float) -> Hypothesis:
+def _bind(hooks: Hooks, options: Any, model: Any, early: float, late: float) -> Hypothesis:
     example = hooks.call("example") or {}
     if not isinstance(example, Mapping):
         raise hooks.fault("example", "must return a dict of design tables")
@@ -95,11 +98,11 @@ def _bind(hooks: Hooks, options: Any, model: Any, horizon: float) -> Hypothesis:
         own_model = _model(example.get("model", {}))
         for name, scenario in example.get("scenarios", {}).items():
             with keyed(f"scenarios.{name}"):
-                Scenario(**scenario).processes(own_model, until=horizon)
+                Scenario(**scenario).processes(own_model, until=late)
     model = own_model if model is None else _model(model)
     keys = example.get("hypothesis", {}) if options is None else options
     with keyed("options"):
-        return Hypothesis(hooks, hooks.options_class()(**keys), model)
+        return Hypothesis(hooks, hooks.options_class()(**keys), model, early)
 
 
 def _model(table: Model | Mapping[str, Any]) -> Model:
@@ -112,7 +115,8 @@ def _check_stage(hypothesis: Hypothesis, stage: int, plan: Plan | None, horizon:
     for component in hypothesis.shares:
         request = Request(horizon, component, stage, plan)
         with _during(f"stage {stage}" + (f", component '{component}'" if component else "")):
-            _check(_tested(hypothesis, request, trials), trials)
+            for statistic in _tested(hypothesis, request, trials):
+                _check(statistic, trials)
     with _during(f"stage {stage}"):
         surrogate = partial(hypothesis.log_surrogate, horizon=horizon)
         _check(Statistic(hypothesis.hooks, "surrogate", "surrogate", surrogate), trials)
@@ -121,11 +125,24 @@ def _check_stage(hypothesis: Hypothesis, stage: int, plan: Plan | None, horizon:
             hypothesis.details(dict.fromkeys(arms, trials.fit([trial], horizon)), horizon)
 
 
-def _tested(hypothesis: Hypothesis, request: Request, trials: Trials) -> Statistic:
+def _tested(hypothesis: Hypothesis, request: Request, trials: Trials) -> list[Statistic]:
     hypothesis.reference_value(request)  # calls `functional`, which a closed form may have too
+    if hypothesis.is_joint:
+        arms = (partial(_beside_another_arm, hypothesis, request, arm) for arm in (0, 1))
+        return [Statistic(hypothesis.hooks, "compare", "compare", of) for of in arms]
     is_closed = hypothesis.closed_form(trials.fit(trials.ordinary()[:1]), request) is not None
     names = ("psi", "integrand") if is_closed else ("functional", "functional")
-    return Statistic(hypothesis.hooks, *names, lambda fit: hypothesis.statistic(fit, request)[0])
+    return [Statistic(hypothesis.hooks, *names, lambda fit: hypothesis.statistic(fit, request)[0])]
+
+
+def _beside_another_arm(hypothesis: Hypothesis, request: Request, arm: int, fit: Fit) -> Linearised:
+    """`compare` as a statistic of one arm. The other has the same events among twice as many."""
+    doubled = 2 * fit.Y
+    other = replace(fit, Y=doubled, dA=ratio(fit.dN, doubled[:, :, fit.model.sources]))
+    found = hypothesis.compared(*((other, fit) if arm else (fit, other)), request)
+    if found is None:
+        raise hypothesis.hooks.fault("compare", "must answer in every stage, or in none")
+    return Linearised(found[0], found[1 + arm])
 
 
 def _check(statistic: Statistic, trials: Trials) -> None:

@@ -3,8 +3,8 @@ import pytest
 from lifelines import KaplanMeierFitter, WeibullFitter
 
 import msadapt as ms
-from msadapt.runner.measurement import measure
-from msadapt.runner.protocol import Protocol
+from msadapt.runner.methods import runner_for
+from msadapt.runner.prepared import PreparedDesign
 from tests.support import COLON, CONTROL, METHODS, colon, colon_design, design, fixed, hazards, plan
 
 EACH = {
@@ -93,8 +93,10 @@ def test_small_effects_reproduce_the_papers_drifts():
     """Oriented: γ (1 − S_PFS) for PFS, and −γ_OS μ_A − γ_PFS μ_B for OS."""
 
     def psi(gamma_pfs, gamma_os):
-        protocol = Protocol(pfs_os({"hr_pfs": np.exp(-gamma_pfs), "hr_os": np.exp(-gamma_os)}))
-        stage = measure(protocol, protocol.timeline(), protocol.expected("s"))
+        prepared = PreparedDesign(
+            pfs_os({"hr_pfs": np.exp(-gamma_pfs), "hr_os": np.exp(-gamma_os)})
+        )
+        stage = runner_for(prepared).statistics(prepared.timeline(), prepared.expected("s"))
         return np.array([statistic.value[0] for statistic in stage.statistics])
 
     times = (np.arange(4000) + 0.5) * 12 / 4000

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.stats import kstest
 
 import msadapt as ms
-from msadapt.runner.decision import to_tests
-from msadapt.runner.protocol import Protocol
+from msadapt.runner.closed_test import to_tests
+from msadapt.runner.prepared import PreparedDesign
 from tests.support import COLON, METHODS, colon, colon_design, design, fixed, plan, threshold
 
 FAMILY = {"alpha1": None, "stage1_share": None, "family": "P"}
@@ -133,7 +133,7 @@ def test_strata_are_combined_with_their_fixed_weights():
 @pytest.mark.parametrize("correlation", [-0.8, 0.0, 0.6, 1.0])
 def test_a_closed_tests_intersection_is_standard_normal_at_any_correlation(correlation):
     test = {"multiplicity": "closed", "claim_shares": (0.2, 0.8)}
-    protocol = Protocol(design(hypothesis=BOTH, test=test))
+    protocol = PreparedDesign(design(hypothesis=BOTH, test=test))
     first, free = np.random.default_rng(1).standard_normal((2, 50_000))
     z = np.c_[first, correlation * first + np.sqrt(1 - correlation**2) * free]
     assert kstest(to_tests(protocol, z, np.array([correlation]))[:, 0], "norm").pvalue > 1e-3

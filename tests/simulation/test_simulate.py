@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import msadapt as ms
-from msadapt.runner.conduct import Conductor
-from msadapt.runner.evidence import Observed
-from msadapt.runner.protocol import Protocol
-from msadapt.simulation.drawing import Population
+from msadapt.runner.methods import runner_for
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.stages import observe, run
+from msadapt.simulation.patients import PatientSimulator
 from tests.support import (
     CONTROL,
     METHODS,
@@ -53,18 +53,18 @@ CYCLE = {
 )
 def test_an_exported_trial_gives_the_simulators_z_values(tmp_path, tables):
     trial = design(**tables)
-    protocol = Protocol(trial)
-    conductor, population = Conductor(protocol), Population(protocol, "benefit")
-    drawn, last = population.draw(5, 1, 6), {}
+    prepared = PreparedDesign(trial)
+    runner, simulator = runner_for(prepared), PatientSimulator(prepared, "benefit")
+    drawn, last = simulator.draw(5, 1, 6), {}
 
     def read(branch, timeline):
-        return conductor.read(timeline, Observed(drawn.take(branch.trials)))
+        return observe(runner, timeline, drawn.take(branch.trials))
 
-    for step in conductor.run(6, read):
-        states = zip(step.progress.z[:, :, 0], step.progress.critical[:, 0], strict=True)
+    for step in run(runner, 6, read):
+        states = zip(step.tests.z[:, :, 0], step.tests.critical[:, 0], strict=True)
         last |= dict(zip(step.branch.trials, states, strict=True))
     for position in (0, 5):
-        patients = ms.simulated_trial(trial, "benefit", seed=5, trial=population.batch + position)
+        patients = ms.simulated_trial(trial, "benefit", seed=5, trial=simulator.batch + position)
         patients.save(tmp_path / f"{position}.csv")
         stages = ms.analyze(trial, tmp_path / f"{position}.csv").stages
         assert [stage.z for stage in stages] == pytest.approx(last[position][0], abs=1e-9)

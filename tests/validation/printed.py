@@ -8,11 +8,11 @@ from scipy.special import ndtri
 import msadapt as ms
 from msadapt.data.sojourns import Cut, Window
 from msadapt.plugin.hypothesis import Request
-from msadapt.runner.conduct import Conductor
-from msadapt.runner.evidence import Observed
-from msadapt.runner.measurement import measure
-from msadapt.runner.protocol import Protocol
-from msadapt.simulation.drawing import Population
+from msadapt.runner.methods import runner_for
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.sources import Observed
+from msadapt.runner.stages import observe
+from msadapt.simulation.patients import PatientSimulator
 from tests.support import CONTROL, SCENARIOS, hazards
 from tests.validation.cells import HYPOTHESES, standard
 
@@ -38,20 +38,20 @@ def plain_variance(name):
     return rates("null", design.replace(hypothesis={"small_sample": False}), design)
 
 
-def batches(protocol, scenario):
-    population = Population(protocol, scenario)
-    for batch in range(TRIALS // population.batch):
-        yield Observed(population.draw(1, batch, population.batch))
+def batches(prepared, scenario):
+    simulator = PatientSimulator(prepared, scenario)
+    for batch in range(TRIALS // simulator.batch):
+        yield Observed(simulator.draw(1, batch, simulator.batch))
 
 
 def unreachable_horizon():
     """Cohort 2's own test, at the final analysis's calendar time 48 and at the horizon 18."""
-    protocol = Protocol(standard(HYPOTHESES["os_single_arm, closed form"], "increments", 100))
-    (component,) = protocol.components
+    prepared = PreparedDesign(standard(HYPOTHESES["os_single_arm, closed form"], "increments", 100))
+    (component,) = prepared.components
     rejections = {48: [], 18: []}
-    for evidence in batches(protocol, "null"):
+    for source in batches(prepared, "null"):
         for horizon, found in rejections.items():
-            (fit,) = evidence.fits(Window(Cut(48, horizon), enrolled_after=18))
+            (fit,) = source.fits(Window(Cut(48, horizon), enrolled_after=18))
             request = Request(horizon)
             (value, gradient), _ = component.hypothesis.statistic(fit, request)
             found.extend(value > -ndtri(0.025) * fit.covariance(gradient, gradient) ** 0.5)
@@ -64,13 +64,14 @@ def c2_at_the_interim():
     scenarios["null"] = {"control": hazards(0.10, 0.04, 0.30)}
     design = standard(HYPOTHESES["os_two_arm"], "increments", 100, scenarios=scenarios)
     design = design.replace(test={"boundary": "constant"})
-    conductor, rejections = Conductor(Protocol(design)), []
-    protocol, calibrator = conductor.protocol, conductor.calibrator
-    for evidence in batches(protocol, "true"):
-        first = conductor.read(protocol.timeline(), evidence)
-        z2 = measure(protocol, protocol.timeline((design.rule.plan,)), evidence).z[:, 0]
+    runner, rejections = runner_for(PreparedDesign(design)), []
+    prepared, calibrator = runner.prepared, runner.calibrator
+    for source in batches(prepared, "true"):
+        first = observe(runner, prepared.timeline(), source.sojourns)
+        z2 = runner.statistics(prepared.timeline((design.rule.plan,)), source).z[:, 0]
         early = first.z[:, 0] >= calibrator.boundary.c1
-        rejections.extend(early | (z2 >= calibrator.provisional(first.anchor)))
+        interim = runner.after_interim(first, np.arange(len(z2)), 0).interim
+        rejections.extend(early | (z2 >= calibrator.provisional(interim)))
     return [percent(np.mean(rejections)), *rates("true", design)]
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from msadapt.data.sojourns import Cut, Window
-from msadapt.runner.protocol import Protocol
-from msadapt.simulation.drawing import Population
+from msadapt.runner.prepared import PreparedDesign
 from msadapt.simulation.logrank import by_arm, score
+from msadapt.simulation.patients import PatientSimulator
 from tests.support import CONTROL, SCENARIOS, design, fixed, hazards, threshold
 
 DESIGNS = {
@@ -66,11 +66,11 @@ def log_rank_power(index, trials=40_000):
         accrual={"rate": 50, "dropout": -np.log(0.9) / 12},
         scenarios={"s": {"control": hazards(*control), "experimental": hazards(*experimental)}},
     )
-    population, model = Population(Protocol(trial), "s"), trial.model
+    simulator, model = PatientSimulator(PreparedDesign(trial), "s"), trial.model
     endpoints = [(model.sources == 0, events[0], 0.005), (model.targets == 2, events[1], 0.02)]
     rejections = [[], []]
-    for batch in range(trials // population.batch):
-        drawn = population.draw(index, batch, population.batch)
+    for batch in range(trials // simulator.batch):
+        drawn = simulator.draw(index, batch, simulator.batch)
         for found, (is_event, count, alpha) in zip(rejections, endpoints, strict=True):
             rows = by_arm(drawn, is_event)
             used = len(rows.state)

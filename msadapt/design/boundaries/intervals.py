@@ -17,7 +17,7 @@ def final_interval(
     boundary: Boundary,
     estimates: Sequence[float] | Floats,
     standard_errors: Sequence[float] | Floats,
-    widening: Callable[[float], float] = lambda theta: 1.0,
+    se_ratio: Callable[[float], float] = lambda theta: 1.0,
 ) -> tuple[float, float, float]:
     """The interval of level 1 − 2α and the median unbiased estimate, by stage-wise ordering.
 
@@ -45,7 +45,7 @@ def final_interval(
 
     def where_probability_is(target: float) -> float:
         def excess(theta: float) -> float:
-            drift = z - (values - theta * unit) / (errors * widening(theta * unit))
+            drift = z - (values - theta * unit) / (errors * se_ratio(theta * unit))
             return float(boundary.ordering_probability(z, drift)[0]) - target
 
         if excess(start) >= 0:
@@ -62,7 +62,7 @@ def repeated_interval(
     boundary: Boundary,
     estimates: Sequence[float] | Floats,
     standard_errors: Sequence[float] | Floats,
-    widening: Callable[[float], float] = lambda theta: 1.0,
+    se_ratio: Callable[[float], float] = lambda theta: 1.0,
 ) -> tuple[float, float]:
     """The values of θ that stage k rejects in neither direction.
 
@@ -89,12 +89,12 @@ def repeated_interval(
     interims = range(1, len(values)) if boundary.binding else ()
 
     def too_low(theta: float) -> bool:
-        z = ((values - theta) / (errors * widening(theta)))[None]
+        z = ((values - theta) / (errors * se_ratio(theta)))[None]
         stopped = any(boundary.futile(z[:, :stage])[0] for stage in interims)
         return bool(boundary.rejects(z)[0]) and not stopped
 
     def too_high(minus_theta: float) -> bool:
-        z = (-minus_theta - values) / (errors * widening(-minus_theta))
+        z = (-minus_theta - values) / (errors * se_ratio(-minus_theta))
         return bool(boundary.rejects(z[None])[0])
 
     return _first_retained(too_low, start, end), -_first_retained(too_high, -end, -start)

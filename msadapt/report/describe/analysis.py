@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from msadapt.design.design import resolved
 from msadapt.design.timeline import Plan, show
 from msadapt.errors import DesignError
 from msadapt.report.blocks import (
@@ -21,8 +22,8 @@ from msadapt.report.blocks import (
 from msadapt.report.describe import checks, data, protocol, stages, wording
 from msadapt.report.describe.wording import fixed, interval, level, percent
 from msadapt.result import Result
-from msadapt.runner.cohort import on_calendar_of
-from msadapt.runner.results import Analysis, FinalResult, InterimResult
+from msadapt.runner.trial.data_cut import on_calendar_of
+from msadapt.runner.trial.results import Analysis, FinalResult, InterimResult, reached_final
 
 _DECISIONS = {
     "continue": "continue the trial",
@@ -104,8 +105,8 @@ def blinded_interim(result: Result) -> Iterator[Block]:
 def _title(result: Analysis) -> str:
     number = len(result.stages)
     if isinstance(result, FinalResult):
-        return "Final analysis" + ("" if result._timeline.is_final else f", at interim {number}")
-    interims = len(result.design._interims)
+        return "Final analysis" + ("" if reached_final(result) else f", at interim {number}")
+    interims = len(resolved(result.design).interims)
     return "Interim analysis" + (f" {number} of {interims}" if interims > 1 else "")
 
 
@@ -119,11 +120,11 @@ def _plans(result: Analysis) -> Iterator[Block]:
         yield Heading("Plan")
     for stage in planned:
         assert stage.plan is not None
-        rule = result.design._rules[stage.number - 1]
+        rule = resolved(result.design).rules[stage.number - 1]
         source = "Unplanned" if stage.unplanned else "By the rule"
         if not stage.unplanned and len(rule.listed_plans()) > 1:
             source = f"The rule chose {protocol.plan_name(rule, stage.plan)}"
-        if len(result.design._interims) > 1:
+        if len(resolved(result.design).interims) > 1:
             source += f" at interim {stage.number}"
         if stage.decision == "futility":
             source += ", if the trial goes on regardless"
@@ -162,7 +163,7 @@ def _inference(result: Analysis) -> Iterator[Block]:
         named = {f" for {k}": p for k, p in claims.items()} if len(claims) > 1 else {}
         for name, p in (named or {"": inference.p_value}).items():
             found[f"One-sided p-value{name}"] = wording.p_value(p, alpha)
-    found["Median unbiased difference"] = fixed(inference.median_unbiased)
+    found[f"Median unbiased {result.pooled[0].scale}"] = fixed(inference.median_unbiased)
     if inference.interval:
         found[f"{percentage} interval, by stage-wise ordering"] = interval(*inference.interval)
     for number, limits in enumerate(inference.repeated_intervals, 1):

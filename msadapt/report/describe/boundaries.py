@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from msadapt.design.boundaries import Bounds, bounds
-from msadapt.design.design import Design
-from msadapt.design.procedure import Procedure
+from msadapt.design.boundaries import Bounds, bounds, product_combination
+from msadapt.design.design import Design, resolved
+from msadapt.design.methods.base import Method
+from msadapt.design.testspec import TestSpec, information_rates
 from msadapt.report.blocks import Block, Note, Table
 from msadapt.report.describe.wording import fixed, level, numbers, row, small
 
@@ -28,28 +29,29 @@ _NAMES = {
 }
 
 
-def name(test: Procedure) -> str:
+def name(method: Method) -> str:
     """How the stages are combined."""
-    if test.method == "conditional_rejection":
-        return "the original test's conditional error"
+    if method.boundary_name:
+        return method.boundary_name
+    test = method.test
     if not isinstance(test.boundary, str):
         return "a conditional error function written in Python"
     return _NAMES[test.boundary] + (f" ({FAMILIES[test.family]})" if test.family else "")
 
 
-def in_words(test: Procedure, stages: int) -> str:
+def in_words(method: Method, stages: int) -> str:
     """The boundary with the keys that set it."""
-    text = f"{stages} stages, with {name(test)}"
+    test, text = method.boundary_keys, f"{stages} stages, with {name(method)}"
     if test.delta is not None:
         text += f", delta {test.delta:g}"
-    if test.method != "conditional_rejection":
+    if not method.boundary_name:
         if test.family or test.information:
-            text += f", at information rates {numbers(_information(test, stages))}"
+            text += f", at information rates {numbers(information_rates(test, stages))}"
         elif test.boundary == "inverse_normal":
             text += f", in which stage 1 has {level(test.stage1_share)} of the variance"
         if test.family:
             return f"{text}."
-    if not test.alpha1 or test.method == "conditional_rejection":
+    if not test.alpha1:
         return f"{text}. The interim cannot reject."
     return (
         f"{text}. The interim rejects at level {test.alpha1:g}, "
@@ -57,7 +59,7 @@ def in_words(test: Procedure, stages: int) -> str:
     )
 
 
-def futility(test: Procedure) -> str:
+def futility(test: TestSpec) -> str:
     """The futility bounds."""
     if not test.futility_z:
         return "no bound"
@@ -70,8 +72,8 @@ def futility(test: Procedure) -> str:
 
 def table(design: Design) -> Iterator[Block]:
     """The critical values of a family, or else stage 2's for some values of z1."""
-    test, stages = design.test, len(design._interims) + 1
-    if test.method == "conditional_rejection":
+    test, method, stages = design.test, resolved(design).method, resolved(design).stages
+    if method.boundary_name:
         return
     if test.family:
         keys: dict[str, Any] = {
@@ -79,7 +81,7 @@ def table(design: Design) -> Iterator[Block]:
             "futility": test.futility_z,
             "binding": test.binding,
         }
-        information = _information(test, stages)
+        information = information_rates(test, stages)
         yield from by_stage(bounds(test.family, alpha=test.alpha, information=information, **keys))
     else:
         boundary, z = test.solve(stages), np.array([-1, 0, 0.5, 1, 1.5, 2])[:, None]
@@ -88,7 +90,7 @@ def table(design: Design) -> Iterator[Block]:
             critical = [fixed(value) or "none" for value in boundary.critical(z)]
             header = ("If z1 is", *(f"{value:g}" for value in z[:, 0]))
             yield Table(header, [("z2 must reach", *critical)])
-    if test.method == "increments":
+    if method.calibrated:
         yield Note("The analysis adjusts stage 2's boundary for the carry-over from stage 1.")
 
 
@@ -113,9 +115,4 @@ def by_stage(found: Bounds) -> Iterator[Block]:
 
 def is_fisher(found: Bounds) -> bool:
     """Whether the critical values are for a product of p-values."""
-    return found.family in ("equal_alpha", "full_alpha")
-
-
-def _information(test: Procedure, stages: int) -> tuple[float, ...]:
-    equal = tuple(stage / stages for stage in range(1, stages + 1))
-    return test.information or ((test.stage1_share, 1.0) if stages == 2 else equal)
+    return found.family in product_combination.FAMILIES

@@ -6,8 +6,7 @@ import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from msadapt.design.consistency import timelines
-from msadapt.design.design import Design
+from msadapt.design.design import Design, resolved
 from msadapt.report.blocks import (
     Block,
     Caution,
@@ -26,9 +25,10 @@ from msadapt.report.blocks import (
 from msadapt.report.describe import protocol, wording
 from msadapt.report.describe.scenarios import scenarios
 from msadapt.report.describe.wording import fixed, percent, row
-from msadapt.runner import meaning, provenance, summaries
-from msadapt.runner.protocol import Protocol
-from msadapt.runner.tally import Characteristics
+from msadapt.runner import conclusions
+from msadapt.runner.characteristics import Characteristics
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.trial import estimates, provenance
 
 if TYPE_CHECKING:
     from msadapt.planning.results import Planning
@@ -52,7 +52,7 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
     rows = list(_rates(design, forecasts, percent))
     rows += row("Expected patients", (f"{f.expected_patients:,.1f}" for f in forecasts))
     rows += row("Expected duration", (f"{f.expected_duration:,.1f}" for f in forecasts))
-    for stage in range(len(design._interims) + 1):
+    for stage in range(len(resolved(design).interims) + 1):
         means = (fixed(f.mean_z[stage], 2) if stage < len(f.mean_z) else "" for f in forecasts)
         rows += row(f"Mean z of stage {stage + 1}", means)
     yield Heading("Operating characteristics")
@@ -121,38 +121,40 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
 def _opening(
     design: Design, headline: str, warnings: Sequence[str], full: bool, accrual_stated: bool = False
 ) -> Iterator[Block]:
-    ready = Protocol(design)
-    yield Paragraph(f"{meaning.question(design)} {protocol.method_in_brief(design)}")
+    prepared = PreparedDesign(design)
+    yield Paragraph(f"{conclusions.question(design)} {protocol.method_in_brief(design)}")
     yield Verdict(headline)
     if not full:
         accrual = "" if accrual_stated else f" Accrual: {protocol.accrual(design)}."
         yield Paragraph(f"Times are in {design.time_unit}.{accrual}")
-        yield from protocol.schedule(ready)
+        yield from protocol.schedule(prepared)
         return
     yield from map(Caution, warnings)
-    yield from protocol.in_words(ready)
+    yield from protocol.in_words(prepared)
     yield Figure("timeline", "Which follow-up belongs to which stage.")
     yield Figure("boundary", "The boundaries.")
     yield Figure("conditional_error", "The level that is left for the rest of the trial.")
     yield from protocol.rule_figure(design)
     by_stage = {}
-    for _, timeline in timelines(design, ready.calendar):
+    for timeline in prepared.timelines:
         # Earlier plans matter only where they move an interim.
-        path = list(zip(design._rules, timeline.plans, strict=False))
+        path = list(zip(resolved(design).rules, timeline.plans, strict=False))
         moved = any(plan.next_interim for _, plan in path[:-1])
         names = [protocol.plan_name(*step) for step in (path if moved else path[-1:])]
         label = ", ".join([f"Stage {timeline.stage}", *names])
-        by_stage[label] = summaries.weights(ready, timeline)
+        by_stage[label] = estimates.weights(prepared, timeline)
     yield from protocol.weights(by_stage)
 
 
 def _closing(design: Design, warnings: Sequence[str]) -> Iterator[Block]:
     yield from map(Caution, warnings)
-    shows = "benefit" if meaning.shows_benefit(design) else "a departure from it, and not benefit"
-    if any(hypothesis.options.margin for hypothesis in design._hypotheses):
+    shows = (
+        "benefit" if conclusions.shows_benefit(design) else "a departure from it, and not benefit"
+    )
+    if any(hypothesis.options.margin for hypothesis in resolved(design).hypotheses):
         shows = "that any harm is within the margin"
     yield Heading("What a rejection shows")
-    yield Paragraph(f"Null: {meaning.null(design)} A rejection shows {shows}.")
+    yield Paragraph(f"Null: {conclusions.null(design)} A rejection shows {shows}.")
 
 
 def _solved(result: Planning) -> str:
@@ -174,7 +176,7 @@ def _rates(
     show: Callable[[float], str],
 ) -> Iterator[Row]:
     def rates(found: Characteristics) -> Mapping[str, float]:
-        several = len(design._interims) > 1
+        several = len(resolved(design).interims) > 1
         named: dict[str, float] = {"Reject": found.reject}
         for stage, rate in enumerate(found.reject_by_stage, 1):
             named[Indented(f"at stage {stage}")] = rate
@@ -186,7 +188,7 @@ def _rates(
             for stage, rate in enumerate(found.futility_by_stage if several else (), 1):
                 named[Indented(f"at interim {stage}")] = rate
         for entry in found.plans:
-            rule = design._rules[entry.interim - 1]
+            rule = resolved(design).rules[entry.interim - 1]
             label = "Go on" + (f" from interim {entry.interim}" if several else "")
             if len(rule.listed_plans()) > 1:
                 label += f" with {protocol.plan_name(rule, entry.plan)}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from msadapt.design.design import Design
+from msadapt.design.design import Design, resolved
 from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule, Rule, ThresholdRule
 from msadapt.design.serialise import plain
 from msadapt.design.timeline import Plan, show
@@ -11,34 +11,19 @@ from msadapt.model.hazards import Piecewise
 from msadapt.report.blocks import Block, Code, Figure, Heading, Note, Paragraph, Table, facts
 from msadapt.report.describe import boundaries
 from msadapt.report.describe.wording import level, numbers
-from msadapt.runner.outlook import Outlook
-from msadapt.runner.protocol import Protocol
-from msadapt.runner.record import Weights
-
-_METHODS = {
-    "delayed_entry": (
-        "Each patient's follow-up is split at each interim's cut. A later stage uses only what "
-        "follows the cut, with earlier patients entering late in the state that they then hold."
-    ),
-    "increments": (
-        "Cohort 1 is those enrolled at least one horizon before the interim, which sees only them, "
-        "up to that horizon. Stage 2 combines cohort 1's increment after it with cohort 2."
-    ),
-    "conditional_rejection": (
-        "The interim fixes the original pooled test's conditional chance of rejecting, and the "
-        "final test is run at that level."
-    ),
-}
+from msadapt.runner.methods import runner_for
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.trial.record import Weights
 
 
 def method_in_brief(design: Design) -> str:
     """One sentence on the method and the boundary."""
-    return f"Method: {design.test.method}, with {boundaries.name(design.test)}."
+    return f"Method: {design.test.method}, with {boundaries.name(resolved(design).method)}."
 
 
 def surrogate_meaning(design: Design) -> str | None:
     """What the surrogate measures, unless the hypothesis has one of its own."""
-    hypothesis = design._hypotheses[0]
+    hypothesis = resolved(design).hypotheses[0]
     if hasattr(hypothesis.hooks.plugin, "surrogate"):
         return None
     return "PFS at the horizon" + ("" if hypothesis.reference else ", as a ratio of the arms")
@@ -52,24 +37,29 @@ def plan_name(rule: Rule, plan: Plan) -> str:
 
 def rule_figure(design: Design) -> Iterator[Block]:
     """The rule's regions, where it has a choice to make."""
-    if len(design._rules[0].listed_plans()) > 1:
+    if len(resolved(design).rules[0].listed_plans()) > 1:
         yield Figure("rule", "The plan that the rule picks for each interim result.")
 
 
-def in_words(ready: Protocol) -> Iterator[Block]:
+def in_words(prepared: PreparedDesign) -> Iterator[Block]:
     """Every key that bears on the result."""
-    design = ready.design
+    design = prepared.design
     test, model, arms = design.test, design.model, design.arms
     compared = f"{arms.experimental or 'experimental'} against "
-    if design._hypotheses[0].reference:
+    if resolved(design).hypotheses[0].reference:
         compared += "the reference"
     else:
         compared += f"{arms.control or 'control'}, allocated {arms.ratio:g} to 1"
     found: dict[str, str | None] = {}
-    for hypothesis in design._hypotheses:
-        label = f"Hypothesis {hypothesis.label}" if len(design._hypotheses) > 1 else "Hypothesis"
+    for hypothesis in resolved(design).hypotheses:
+        label = (
+            f"Hypothesis {hypothesis.label}"
+            if len(resolved(design).hypotheses) > 1
+            else "Hypothesis"
+        )
         options = {key: plain(value) for key, value in hypothesis.options if value is not None}
         unused = ["label"] + ["margin"] * (not options["margin"])
+        unused += ["scale"] * (options.get("scale") == "difference")
         unused += ["milestones"] * ("planning" not in options)
         stated = _stated({k.rstrip("_"): v for k, v in options.items() if k not in unused})
         found[label] = hypothesis.name + (f", with {stated}" if stated else "")
@@ -78,9 +68,9 @@ def in_words(ready: Protocol) -> Iterator[Block]:
         "Arms": compared,
         "Model": f"{', '.join(model.transition_names)}; starting in {model.states[0]}",
         "Strata": _strata(design),
-        "Method": f"{test.method}. {_METHODS[test.method]} {_method_keys(design)}",
+        "Method": f"{test.method}. {prepared.method.summary} {prepared.method.settings()}",
         "Level": f"{test.alpha:g}, one-sided",
-        "Boundary": boundaries.in_words(test, len(design._interims) + 1),
+        "Boundary": boundaries.in_words(prepared.method, prepared.stages),
         "Futility": boundaries.futility(test),
         "Planning scenario": test.planning,
         "Accrual": accrual(design),
@@ -91,13 +81,13 @@ def in_words(ready: Protocol) -> Iterator[Block]:
     yield facts(found)
     yield from boundaries.table(design)
     yield Heading("Interims and adaptation")
-    yield from schedule(ready)
+    yield from schedule(prepared)
 
 
-def schedule(ready: Protocol) -> Iterator[Block]:
+def schedule(prepared: PreparedDesign) -> Iterator[Block]:
     """Each interim, its rule and the rule's plans."""
-    design = ready.design
-    interims, rules = design._interims, design._rules
+    design = prepared.design
+    interims, rules = resolved(design).interims, resolved(design).rules
     shared = not isinstance(design.rule, tuple)
     times = [f"at {show(interim.at)} with horizon {interim.horizon:g}" for interim in interims]
     if shared:
@@ -106,7 +96,7 @@ def schedule(ready: Protocol) -> Iterator[Block]:
     else:
         openings = [f"Interim {number} is {when}." for number, when in enumerate(times, 1)]
     for opening, rule in zip(openings, rules, strict=False):
-        yield Paragraph(f"{opening} {_rule(ready, rule)}")
+        yield Paragraph(f"{opening} {_rule(prepared, rule)}")
         if rule.listed_plans():
             yield _plans(design, rule)
 
@@ -147,13 +137,10 @@ def assumptions(design: Design) -> Iterator[str]:
     yield "Hazards do not depend on the date of enrolment, or change at an interim."
     yield "The samples are large enough for each stage's z to be normal."
     yield "The level, boundaries and stage weights were fixed before any data were seen."
-    if design.test.method != "delayed_entry" or design.test.interim_sees == "horizon":
-        yield "Nobody who chose the plan saw more of the data than the interim analysis does."
-    if design.test.method == "increments":
-        yield "The rule was fixed in advance, and was followed."
+    yield from resolved(design).method.assumptions()
     if design.test.binding and design.test.futility_z:
         yield "The trial stops whenever it falls below a futility bound."
-    if design._hypotheses[0].reference:
+    if resolved(design).hypotheses[0].reference:
         yield "The reference is known without error, and applies to these patients."
 
 
@@ -183,17 +170,6 @@ def _stated(table: Mapping[str, object]) -> str:
     return ", ".join(f"{key} = {stated(value)}" for key, value in table.items())
 
 
-def _method_keys(design: Design) -> str:
-    test = design.test
-    if test.method == "increments":
-        return f"The increment has {level(test.cohort1_share)} of stage 2's variance."
-    if test.method == "conditional_rejection":
-        return f"The original plan is to {test.original}."
-    if test.interim_sees == "all":
-        return "An interim sees all data up to its date."
-    return "An interim sees each patient only up to its horizon."
-
-
 def _multiplicity(design: Design) -> str | None:
     if design.test.multiplicity == "closed":
         shares = " and ".join(map(level, design.test.claim_shares))
@@ -209,18 +185,18 @@ def _strata(design: Design) -> str | None:
     return f"fixed weights {_stated(design.strata.weights)}{prevalence}"
 
 
-def _rule(ready: Protocol, rule: Rule) -> str:
+def _rule(prepared: PreparedDesign, rule: Rule) -> str:
     if len(rule.listed_plans()) == 1:
         return "A trial that goes on follows this plan."
     if isinstance(rule, ThresholdRule):
-        meaning = surrogate_meaning(ready.design)
+        meaning = surrogate_meaning(prepared.design)
         surrogate = f"the surrogate ({meaning})" if meaning else "the surrogate"
         limits = {surrogate: rule.min_surrogate, "z": rule.min_z}
         met = [f"{name} is at least {x:.4g}" for name, x in limits.items() if x is not None]
         condition = f"if {' and '.join(met)}, and plan 2 if not" if met else "in every case"
         return f"A trial that goes on follows plan 1 {condition}."
     if isinstance(rule, ConditionalPowerRule):
-        effect = Outlook(ready).effect(rule.effect)
+        effect = runner_for(prepared).power.effect(rule.effect)
         under = "the observed PFS effect" if effect == OBSERVED_PFS else f"the scenario '{effect}'"
         return (
             f"A trial that goes on follows the smallest plan whose conditional power under {under} "
@@ -253,4 +229,5 @@ def _patients(design: Design, plan: Plan) -> str:
     # Without a start, a date has no place on the calendar until there are data.
     if design.accrual is None or not (design.data.start or isinstance(plan.accrual_end, float)):
         return ""
-    return f"{float(design.accrual.enrolled_by(design._calendar.time(plan.accrual_end))):,.0f}"
+    end = resolved(design).calendar.time(plan.accrual_end)
+    return f"{float(design.accrual.enrolled_by(end)):,.0f}"

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from msadapt.arrays import Floats
-from msadapt.design.consistency import longest_horizon
-from msadapt.design.design import Design
+from msadapt.design.design import Design, resolved
 from msadapt.design.serialise import plain
 from msadapt.model.scenario import HazardRatios, Scenario
 from msadapt.report.blocks import Block, Figure, Heading, Note, Paragraph, Row, Table
@@ -18,7 +17,10 @@ _LONGEST_MEDIAN = 1024  # in horizons
 
 def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Block]:
     """Each scenario's medians and survival; in a report, also its hazards and curves."""
-    horizon, single = longest_horizon(design), design._hypotheses[0].reference is not None
+    horizon, single = (
+        max(resolved(design).horizons),
+        resolved(design).hypotheses[0].reference is not None,
+    )
     rows: list[Row] = []
     cases = {label: case for name in names for label, case in _cases(design, name)}
     for label, scenario in cases.items():

@@ -4,14 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from msadapt.design.design import Design
+from msadapt.design.design import Design, resolved
 from msadapt.design.timeline import show
 from msadapt.report.blocks import Block, Note, Row, Table
 from msadapt.report.describe.protocol import surrogate_meaning
 from msadapt.report.describe.wording import fixed, level, row, small, subrow
-from msadapt.runner.cohort import on_calendar_of
-from msadapt.runner.record import Estimate, Stage
-from msadapt.runner.results import Analysis, FinalResult
+from msadapt.runner.methods import runner_for
+from msadapt.runner.trial.data_cut import on_calendar_of
+from msadapt.runner.trial.record import Estimate, Stage
+from msadapt.runner.trial.results import Analysis, FinalResult, reached_final
 
 _WEIGHTED = "weighted over milestones up to the horizon"
 
@@ -56,8 +57,10 @@ def estimate_rows(result: Analysis, columns: Sequence[Sequence[Estimate]]) -> It
             yield from subrow(label, (fixed(estimate.by_arm[label]) for estimate in across))
         yield from subrow("reference", (fixed(estimate.reference) for estimate in across))
         yield from subrow("difference", (fixed(estimate.difference) for estimate in across))
-        yield from subrow(f"lower {limit}", (fixed(estimate.lower) for estimate in across))
-        yield from subrow(f"upper {limit}", (fixed(estimate.upper) for estimate in across))
+        yield from subrow("ratio", (fixed(estimate.ratio) for estimate in across))
+        of = " of the ratio" * (across[0].scale == "ratio")
+        yield from subrow(f"lower {limit}{of}", (fixed(estimate.lower) for estimate in across))
+        yield from subrow(f"upper {limit}{of}", (fixed(estimate.upper) for estimate in across))
 
 
 def _header(stages: Sequence[Stage]) -> Row:
@@ -65,9 +68,9 @@ def _header(stages: Sequence[Stage]) -> Row:
 
 
 def _quantity(design: Design, component: str) -> str:
-    for hypothesis in design._hypotheses:
+    for hypothesis in resolved(design).hypotheses:
         if hypothesis.label == component:
-            named = f" ({component})" if len(design._hypotheses) > 1 else ""
+            named = f" ({component})" if len(resolved(design).hypotheses) > 1 else ""
             return hypothesis.description.quantity + named
     return component
 
@@ -91,19 +94,19 @@ def _statistics(design: Design, stages: Sequence[Stage]) -> Iterator[Row]:
             yield from subrow(f"z{of}, {part}", cells)
         if of:
             yield from subrow(f"z{of}", (fixed(stage.components[name]) for stage in stages))
-    joint = "z of the intersection" if len(design._hypotheses) > 1 else "z"
+    joint = "z of the intersection" if len(resolved(design).hypotheses) > 1 else "z"
     yield from subrow(joint, (fixed(stage.z) for stage in stages))
 
 
 def _bounds(result: Analysis) -> Iterator[Row]:
-    stages, nominal = result.stages, result.design.test.method == "increments"
+    stages, nominal = result.stages, resolved(result.design).method.calibrated
     yield from subrow("boundary: reject from", (fixed(s.critical) or "none" for s in stages))
     yield from subrow("futility below", (fixed(stage.futility) for stage in stages))
     yield from _combined(result)
     yield from subrow("surrogate", (fixed(stage.surrogate) for stage in stages))
     # What the last stage records is the error left to it by the interim before.
     errors = [stage.conditional_error for stage in stages]
-    if result._timeline.is_final:
+    if reached_final(result):
         errors[-2:] = result.conditional_error, None
     yield from subrow("conditional error" + ", nominal" * nominal, map(small, errors))
     if len(stages[0].claims) > 1:
@@ -115,18 +118,16 @@ def _bounds(result: Analysis) -> Iterator[Row]:
 
 def _combination(design: Design) -> str | None:
     """The combination test, if it has a fixed boundary. Under increments that is calibrated."""
-    test = design.test
-    if test.method == "conditional_rejection":
-        return "inverse_normal"
-    is_combination = test.method != "increments" and test.boundary in ("inverse_normal", "fisher")
-    return str(test.boundary) if is_combination else None
+    method = resolved(design).method
+    kind = method.boundary_keys.boundary
+    return str(kind) if kind in ("inverse_normal", "fisher") and not method.calibrated else None
 
 
 def _combined(result: Analysis) -> Iterator[Row]:
     """The statistic of all stages so far, on the scale of the design's critical values."""
     if (kind := _combination(result.design)) is None:
         return
-    boundary = on_calendar_of(result.design, result.patients).boundary
+    boundary = runner_for(on_calendar_of(result.design, result.patients)).boundary
     z = np.array([[stage.z for stage in result.stages]])
     values = [float(boundary.combined(z[:, : stage.number])[0]) for stage in result.stages]
     limits = boundary.critical_values[: len(values)]
@@ -150,8 +151,8 @@ def _scales(result: Analysis) -> Iterator[str]:
 
 
 def _notes(result: Analysis) -> Iterator[str]:
-    design, later = result.design, len(result.stages) > 1
-    single = design._hypotheses[0].reference is not None
+    design = result.design
+    single = resolved(design).hypotheses[0].reference is not None
     treated = design.arms.experimental or "experimental"
     other = "the reference" if single else design.arms.control or "control"
     yield f"Times are in {design.time_unit}. Events are transitions of any kind."
@@ -161,17 +162,10 @@ def _notes(result: Analysis) -> Iterator[str]:
         when = "at the horizon or, where stated, weighted over milestones up to it"
     yield f"Differences are {treated} minus {other}, {when}, with unadjusted limits."
     yield from _scales(result)
-    if design.test.method == "increments" and later:
-        cohort2 = any(z["z_cohort2"] is not None for z in result.stages[1].cohorts.values())
-        whose = "cohort 2's" if cohort2 else "cohort 1's, as there is no cohort 2"
-        yield f"Stage 2's estimates are {whose}."
-        yield "Its events are those that stage 1 did not count."
-        yield "The conditional error is nominal: it leaves out the carry-over from stage 1."
-    elif design.test.method == "increments" and not isinstance(result, FinalResult):
-        yield "The interim sees only cohort 1, up to the horizon."
-    elif design.test.method == "delayed_entry" and later:
-        yield "Each stage has its own follow-up, z and boundary; a patient can be in several."
-    elif later:
-        yield "Stage 2's counts and estimates include stage 1's."
+    cohorts = [
+        1 + any(z["z_cohort2"] is not None for z in stage.cohorts.values())
+        for stage in result.stages
+    ]
+    yield from resolved(design).method.table_notes(cohorts, isinstance(result, FinalResult))
     if meaning := surrogate_meaning(design):
         yield f"The surrogate is {meaning}."

@@ -10,9 +10,10 @@ from msadapt.arrays import Floats
 from msadapt.design.boundaries import Boundary, Bounds, TwoStageBoundary, product_combination
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, Entry
-from msadapt.report.plots.subjects import Designed, protocol_of, stages_of
-from msadapt.runner.protocol import Protocol
-from msadapt.runner.record import Stage
+from msadapt.report.plots.subjects import Designed, runner_of, stages_of
+from msadapt.runner.methods.base import StageRunner
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.trial.record import Stage
 
 _NO_STAGES = np.empty((1, 0))
 _FAR = 50.0  # beyond any axis, and finite
@@ -20,15 +21,16 @@ _FAR = 50.0  # beyond any axis, and finite
 
 def boundary(canvas: Canvas, result: Designed) -> None:
     """Two stages in the plane of z1 and z2; more, stage by stage."""
-    protocol, stages = protocol_of(result), stages_of(result)
-    if protocol.stages == 2:
-        _plane(canvas, protocol, stages)
+    runner, stages = runner_of(result), stages_of(result)
+    prepared = runner.prepared
+    if prepared.stages == 2:
+        _plane(canvas, runner, stages)
         return
-    bounds, numbers = protocol.boundary, range(1, protocol.stages + 1)
-    is_product = protocol.test.boundary == "fisher"
+    bounds, numbers = runner.boundary, range(1, prepared.stages + 1)
+    is_product = prepared.test.boundary == "fisher"
     entries = _by_stage(canvas, bounds, numbers, "Stage", is_product)
-    canvas.ax.set(xticks=numbers, xlim=(0.7, protocol.stages + 0.3))
-    for index, (name, z) in enumerate(_observed(protocol, stages)):
+    canvas.ax.set(xticks=numbers, xlim=(0.7, prepared.stages + 0.3))
+    for index, (name, z) in enumerate(_observed(prepared, stages)):
         combined = np.concatenate([bounds.combined(z[None, :k]) for k in numbers[: len(z)]])
         heights = _heights(combined, is_product)
         (path,) = canvas.ax.plot(
@@ -48,15 +50,15 @@ def bounds_table(canvas: Canvas, result: Bounds) -> None:
 
 def conditional_error(canvas: Canvas, result: Designed) -> None:
     """The chance under the null of rejecting later, as a function of z1."""
-    ax, protocol, stages = canvas.ax, protocol_of(result), stages_of(result)
-    bounds, observed = protocol.boundary, _observed(protocol, stages)
+    ax, runner, stages = canvas.ax, runner_of(result), stages_of(result)
+    bounds, observed = runner.boundary, _observed(runner.prepared, stages)
     c0, c1 = stopping_limits(bounds, _NO_STAGES)
     low, high = z_range([c0, c1, *(z[0] for _, z in observed)])
-    entries = shade_stops(ax, protocol, c0, c1)
+    entries = shade_stops(ax, runner, c0, c1)
     z1 = np.linspace(max(low, bounds.binding_futility[0]), min(high, c1), 81)
     errors = bounds.conditional_error(z1[:, None])
     (curve,) = ax.plot(z1, errors, **style.line(0))
-    nominal = _is_calibrated(protocol)
+    nominal = runner.calibrates
     entries.append((curve, "Nominal, without the carry-over" if nominal else "Conditional error"))
     for index, (name, z) in enumerate(observed):
         if z[0] >= c1 or z[0] < bounds.binding_futility[0]:
@@ -86,14 +88,14 @@ def z_range(shown: Iterable[float], low: float = -2.0, high: float = 3.5) -> tup
     return min([low, *(z - 0.6 for z in finite)]), max([high, *(z + 0.6 for z in finite)])
 
 
-def shade_stops(ax: Axes, protocol: Protocol, futility: float, critical: float) -> list[Entry]:
+def shade_stops(ax: Axes, runner: StageRunner, futility: float, critical: float) -> list[Entry]:
     """Cover the values of an interim's z that cross a bound."""
     entries: list[Entry] = []
     # With two hypotheses, one test's crossing need not end the trial.
-    action = "Stop for futility" if len(protocol.hypotheses) == 1 else "Futile"
+    action = "Stop for futility" if len(runner.prepared.hypotheses) == 1 else "Futile"
     if np.isfinite(futility):
         span = ax.axvspan(-_FAR, futility, zorder=1.5, **style.shade(style.GREY, "xx", 0.15))
-        kind = "binding" if protocol.boundary.binding else "non-binding"
+        kind = "binding" if runner.boundary.binding else "non-binding"
         entries.append((span, f"{action} below {futility:.2f} ({kind})"))
     if critical < np.inf:
         shading = style.shade(style.GREY, "++", 0.35)
@@ -103,25 +105,21 @@ def shade_stops(ax: Axes, protocol: Protocol, futility: float, critical: float) 
     return entries
 
 
-def _is_calibrated(protocol: Protocol) -> bool:
-    return protocol.test.method == "increments" and len(protocol.components) == 1
-
-
-def _observed(protocol: Protocol, stages: Sequence[Stage]) -> list[tuple[str, Floats]]:
+def _observed(prepared: PreparedDesign, stages: Sequence[Stage]) -> list[tuple[str, Floats]]:
     """Each test's name, and its z at every stage so far."""
-    labels = [hypothesis.label for hypothesis in protocol.hypotheses]
+    labels = [hypothesis.label for hypothesis in prepared.hypotheses]
     names = ["Observed"] if len(labels) == 1 else ["Intersection", *labels]
     return list(zip(names, np.transpose([stage.tests for stage in stages]), strict=False))
 
 
-def _plane(canvas: Canvas, protocol: Protocol, stages: Sequence[Stage]) -> None:
-    ax, bounds, observed = canvas.ax, protocol.boundary, _observed(protocol, stages)
+def _plane(canvas: Canvas, runner: StageRunner, stages: Sequence[Stage]) -> None:
+    ax, bounds, observed = canvas.ax, runner.boundary, _observed(runner.prepared, stages)
     c0, c1 = stopping_limits(bounds, _NO_STAGES)
     low, high = z_range([c0, c1, *(z[0] for _, z in observed)])
     z1 = np.union1d(np.linspace(low, high, 241), [z[0] for _, z in observed])
     c2, name = np.clip(bounds.critical(z1[:, None]), -_FAR, _FAR), "Reject at stage 2"
-    entries, needed = shade_stops(ax, protocol, c0, c1), _needed(stages)
-    if _is_calibrated(protocol):
+    entries, needed = shade_stops(ax, runner, c0, c1), _needed(stages)
+    if runner.calibrates:
         name = "Reject at stage 2 (nominal, without the carry-over)"
         if needed is not None:
             assert isinstance(bounds, TwoStageBoundary)

@@ -16,7 +16,7 @@ from msadapt.estimation.markov import MarkovCheck
 from msadapt.planning.results import Planning
 from msadapt.report.plots import boundaries, checks, curves, forecasts, graph, rule, timeline
 from msadapt.result import Result
-from msadapt.runner.results import Analysis
+from msadapt.runner.trial.results import Analysis
 from msadapt.simulation.results import Simulation
 
 

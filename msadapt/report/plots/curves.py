@@ -9,14 +9,15 @@ import numpy as np
 from matplotlib.patches import Patch
 
 from msadapt.arrays import Floats, Ints
-from msadapt.design.design import Design
+from msadapt.data.sojourns import Sojourns
+from msadapt.design.design import Design, resolved
 from msadapt.errors import DesignError
 from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
 from msadapt.model.graph import Model
 from msadapt.report.plots import lettering, style
 from msadapt.report.plots.canvas import Canvas, Entry, with_unit
 from msadapt.report.plots.subjects import Estimated, groups_of, members
-from msadapt.runner.results import Analysis
+from msadapt.runner.trial.results import Analysis
 
 Endpoint = Literal["pfs", "os"]
 
@@ -44,7 +45,7 @@ def survival(
             ax.fill_between(times, curve.lower, curve.upper, step="post", alpha=0.16, **band)
         (line,) = ax.step(times, curve.estimate, where="post", **style.line(index))
         entries.append((line, label))
-    end = _end(patients._exit)
+    end = _end(Sojourns.of([patients]).exit)
     if isinstance(result, Analysis):
         horizon = result.stages[-1].horizon
         end = max(end, horizon) * 1.02
@@ -71,7 +72,7 @@ def reference_curve(
     design: Design, endpoint: Endpoint, ends: tuple[float, ...]
 ) -> tuple[Floats, Floats] | None:
     """A single arm's reference, up to the first of `ends` that it is stated for."""
-    references = [h.reference for h in design._hypotheses if h.reference is not None]
+    references = [h.reference for h in resolved(design).hypotheses if h.reference is not None]
     for reference in references:
         for end in ends:
             times = np.linspace(0, end, 121)
@@ -103,7 +104,7 @@ def _occupation(canvas: Canvas, result: Estimated, label: str | None, key: str) 
         band = canvas.ax.fill_between(times, floor, tops[index], step="post", **style.area(index))
         entries.append((band, state))
     canvas.label_axes(with_unit("Time since enrolment", patients.time_unit), "Share of patients")
-    canvas.ax.set(xlim=(0, _end(patients._exit)), ylim=(0, 1))
+    canvas.ax.set(xlim=(0, _end(Sojourns.of([patients]).exit)), ylim=(0, 1))
     canvas.title(title)
     canvas.legend(entries)
 
@@ -114,7 +115,7 @@ def _end(exits: Floats) -> float:
 
 def _step_times(group: AalenJohansen) -> Floats:
     """Every event time; of very many, enough to be exact to the eye where steep and where flat."""
-    times, last = replace(group, start=0.0).times, group.patients._exit.max()
+    times, last = replace(group, start=0.0).times, Sojourns.of([group.patients]).exit.max()
     if len(times) > MOST_STEPS:
         by_rank = np.linspace(0, len(times) - 1, MOST_STEPS // 2).astype(int)
         by_time = np.searchsorted(times, np.linspace(0, times[-1], MOST_STEPS // 2))

@@ -5,15 +5,16 @@ from typing import Literal
 import numpy as np
 from matplotlib.patches import Patch
 
-from msadapt.design.consistency import check_markov_scenario, check_scenario, longest_horizon
+from msadapt.design.consistency import check_markov_scenario, check_scenario
+from msadapt.design.design import resolved
 from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
 from msadapt.errors import DesignError, MsadaptError
 from msadapt.planning.results import Planning
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, Entry, with_unit
 from msadapt.report.plots.curves import Endpoint, reference_curve
-from msadapt.report.plots.subjects import Forecasted, protocol_of
-from msadapt.runner.protocol import Protocol
+from msadapt.report.plots.subjects import Forecasted
+from msadapt.runner.prepared import PreparedDesign
 from msadapt.simulation.results import Simulation
 
 MULTIPLES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5)
@@ -26,7 +27,9 @@ def has_effect_curve(result: Forecasted) -> bool:
     if not candidates:
         return False
     built_in = (FixedRule, ThresholdRule, ConditionalPowerRule)
-    if isinstance(result, Planning) or all(type(r) in built_in for r in result.design._rules):
+    if isinstance(result, Planning) or all(
+        type(r) in built_in for r in resolved(result.design).rules
+    ):
         return True
     try:
         _planning(result).by_effect(candidates[0], [1.0])
@@ -81,19 +84,19 @@ def against_effect(
 
 def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None = None) -> None:
     """A scenario's PFS and OS in each arm, averaged over any strata."""
-    ax, design, protocol = canvas.ax, result.design, protocol_of(result)
+    ax, design, prepared = canvas.ax, result.design, PreparedDesign(result.design)
     if scenario is None:
         scenario = result.scenario if isinstance(result, Simulation) else _telling_scenario(result)
     check_scenario(design, scenario, "scenario")
-    times = np.linspace(0, longest_horizon(design), 121)
-    groups = list(zip(protocol.groups, protocol.processes(scenario), strict=True))
+    times = np.linspace(0, max(resolved(design).horizons), 121)
+    groups = list(zip(prepared.groups, prepared.processes(scenario), strict=True))
     # Only the first stay is the same on both clocks.
     is_markov = design.scenarios[scenario].clock == "markov"
     endpoints: list[Endpoint] = ["os", "pfs"] if is_markov and design.model.absorbing else ["pfs"]
     entries: list[Entry] = []
     for endpoint in endpoints:
         curves = []
-        for arm in dict.fromkeys(group.arm for group in protocol.groups):
+        for arm in dict.fromkeys(group.arm for group in prepared.groups):
             own = [(getattr(p, endpoint)(times), g.share) for g, p in groups if g.arm == arm]
             values, shares = zip(*own, strict=True)
             curves.append((getattr(design.arms, arm) or arm, np.average(values, 0, shares)))
@@ -142,8 +145,8 @@ def _planning(result: Forecasted) -> Planning:
 
 
 def _with_effect(result: Forecasted) -> list[str]:
-    protocol, scenarios = Protocol(result.design), result.design.scenarios.items()
-    return [name for name, s in scenarios if s.clock == "markov" and protocol.has_effect(name)]
+    prepared, scenarios = PreparedDesign(result.design), result.design.scenarios.items()
+    return [name for name, s in scenarios if s.clock == "markov" and prepared.has_effect(name)]
 
 
 def _telling_scenario(result: Forecasted) -> str:

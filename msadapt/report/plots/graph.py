@@ -14,7 +14,7 @@ from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas
 from msadapt.report.plots.graph_layout import place_counts, place_states, route_arrows
 from msadapt.report.plots.subjects import Estimated, Forecasted, members
-from msadapt.runner.results import Analysis
+from msadapt.runner.trial.results import Analysis
 
 
 def graph_of_arm(

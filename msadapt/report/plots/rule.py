@@ -9,29 +9,30 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from msadapt.arrays import Bools, Floats, Ints
-from msadapt.design.rules import ConditionalPowerRule, FixedRule, Look, Rule, ThresholdRule
+from msadapt.design.design import resolved
+from msadapt.design.rules import ConditionalPowerRule, FixedRule, Look, Rule, ThresholdRule, select
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, MsadaptError
 from msadapt.report.plots import style
 from msadapt.report.plots.boundaries import shade_stops, stopping_limits, z_range
 from msadapt.report.plots.canvas import Canvas, Entry
-from msadapt.report.plots.subjects import Designed, protocol_of, stages_of
-from msadapt.runner.decision import Progress
-from msadapt.runner.outlook import Outlook
-from msadapt.runner.record import Stage
+from msadapt.report.plots.subjects import Designed, runner_of, stages_of
+from msadapt.runner.closed_test import TestState
+from msadapt.runner.trial.record import Stage
 
 
 class _Interim:
     """The latest interim of a trial, or the first of a design, with the axes that show it."""
 
     def __init__(self, result: Designed) -> None:
-        self.protocol = protocol = protocol_of(result)
-        interims = stages_of(result)[: protocol.stages - 1]
+        self.runner = runner_of(result)
+        self.prepared = prepared = self.runner.prepared
+        interims = stages_of(result)[: prepared.stages - 1]
         self.earlier: Sequence[Stage] = interims[:-1]
         self.observed = interims[-1] if interims else None
-        self.rule: Rule = result.design._rules[len(self.earlier)]
+        self.rule: Rule = resolved(result.design).rules[len(self.earlier)]
         self.history = np.array([[stage.z for stage in self.earlier]])
-        self.stops = stopping_limits(protocol.boundary, self.history)
+        self.stops = stopping_limits(self.runner.boundary, self.history)
 
     def grid(self, points: int) -> tuple[Floats, Floats]:
         """Values of z and of the surrogate that cover the thresholds and what was observed."""
@@ -43,7 +44,7 @@ class _Interim:
             z.append(np.inf if self.rule.min_z is None else self.rule.min_z)
             surrogates.append(self.rule.min_surrogate)
         shown = [value for value in surrogates if value]
-        if self.protocol.hypotheses[0].reference is None:
+        if self.prepared.hypotheses[0].reference is None:
             low = min([0.6, *(value / 1.15 for value in shown)])
             high = max([1.6, *(value * 1.15 for value in shown)])
         else:
@@ -52,19 +53,19 @@ class _Interim:
 
     def choices(self, z: Floats, surrogate: Floats) -> Ints:
         """The position of the chosen plan. Shape (surrogate, z)."""
-        protocol, shape = self.protocol, (len(surrogate), len(z))
+        prepared, shape = self.prepared, (len(surrogate), len(z))
         z, surrogate = (values.ravel() for values in np.meshgrid(z, surrogate))
         history = np.column_stack([np.repeat(self.history, len(z), axis=0), z])
         power: Callable[[Plan, str | None], Floats] = _refuse
-        if len(protocol.hypotheses) == 1:
-            progress = replace(Progress.at_start(protocol, len(z)), z=history[:, :, None])
+        if len(prepared.hypotheses) == 1:
+            tests = replace(TestState.at_start(prepared, len(z)), z=history[:, :, None])
             plans = tuple(stage.plan for stage in self.earlier if stage.plan)
-            baseline = None
-            if self.observed and protocol.test.method != "increments":
-                baseline = np.full(len(z), self.observed.log_control_surrogate)
-            power = Outlook(protocol).at(plans, progress, np.log(surrogate), baseline)
+            control_surrogate = None
+            if self.observed and not prepared.method.calibrated:
+                control_surrogate = np.full(len(z), self.observed.log_control_surrogate)
+            power = self.runner.power.at(plans, tests, np.log(surrogate), control_surrogate)
         look = Look(history.shape[1], history[:, 0], z, surrogate, _refuse, power)
-        return self.rule._select(look)[1].reshape(shape)
+        return select(self.rule, look)[1].reshape(shape)
 
 
 def _refuse(*arguments: object) -> Floats:
@@ -79,7 +80,7 @@ def has_regions(result: Designed) -> bool:
     if type(rule) in (FixedRule, ThresholdRule):
         return True
     if type(rule) is ConditionalPowerRule:
-        return len(interim.protocol.hypotheses) == 1
+        return len(interim.prepared.hypotheses) == 1
     if not rule.listed_plans():
         return False
     try:
@@ -92,10 +93,10 @@ def has_regions(result: Designed) -> bool:
 def regions(canvas: Canvas, result: Designed) -> None:
     """Which plan the rule picks where, and where the trial stops instead."""
     ax, interim = canvas.ax, _Interim(result)
-    protocol, number = interim.protocol, len(interim.earlier) + 1
+    prepared, number = interim.prepared, len(interim.earlier) + 1
     # Other rules call Python, or integrate over later stages, at every point.
     is_cheap = type(interim.rule) in (FixedRule, ThresholdRule) or (
-        type(interim.rule) is ConditionalPowerRule and number == protocol.stages - 1
+        type(interim.rule) is ConditionalPowerRule and number == prepared.stages - 1
     )
     z, surrogate = interim.grid(301 if is_cheap else 81)
     choices, plans = interim.choices(z, surrogate), list(interim.rule.listed_plans().values())
@@ -103,7 +104,7 @@ def regions(canvas: Canvas, result: Designed) -> None:
     for index, plan in enumerate(plans):
         patch = PathPatch(_region(z, surrogate, choices == index), **style.area(index, 0.35))
         entries.append((ax.add_artist(patch), f"Plan {index + 1}: {plan}"))
-    entries += shade_stops(ax, protocol, *interim.stops)
+    entries += shade_stops(ax, interim.runner, *interim.stops)
     if (seen := interim.observed) and seen.surrogate is not None:
         (point,) = ax.plot(seen.z, seen.surrogate, **style.observed())
         note = "; the plan was overridden" if seen.unplanned else ""

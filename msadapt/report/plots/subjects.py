@@ -8,10 +8,12 @@ from msadapt.errors import DesignError, suggest
 from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
 from msadapt.estimation.estimates import Estimates
 from msadapt.planning.results import Planning
-from msadapt.runner.cohort import on_calendar_of
-from msadapt.runner.protocol import Protocol
-from msadapt.runner.record import Stage
-from msadapt.runner.results import Analysis
+from msadapt.runner.methods import runner_for
+from msadapt.runner.methods.base import StageRunner
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.trial.data_cut import on_calendar_of
+from msadapt.runner.trial.record import Stage
+from msadapt.runner.trial.results import Analysis
 from msadapt.simulation.results import Simulation
 
 Estimated = AalenJohansen | Estimates | Analysis
@@ -19,12 +21,11 @@ Forecasted = Planning | Simulation
 Designed = Analysis | Forecasted
 
 
-def protocol_of(result: Designed) -> Protocol:
+def runner_of(result: Designed) -> StageRunner:
     """The result's design, on the calendar that it was run on."""
-    design = result.design
-    if not isinstance(result, Analysis):
-        return Protocol(design)
-    return on_calendar_of(design, result.patients)
+    if isinstance(result, Analysis):
+        return runner_for(on_calendar_of(result.design, result.patients))
+    return runner_for(PreparedDesign(result.design))
 
 
 def stages_of(result: Designed) -> tuple[Stage, ...]:

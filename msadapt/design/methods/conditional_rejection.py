@@ -1,0 +1,64 @@
+"""Conditional rejection: one pooled test, run at the level that the interim leaves it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from msadapt.design.methods.cohorts import CohortMethod
+from msadapt.errors import DesignError
+from msadapt.plugin.hypothesis import Hypothesis
+
+if TYPE_CHECKING:
+    from msadapt.design.resolved import Resolved
+    from msadapt.design.testspec import TestSpec
+
+
+class ConditionalRejection(CohortMethod):
+    """The original design is the pooled test at the plan `test.original`."""
+
+    name = "conditional_rejection"
+    summary = (
+        "The interim fixes the original pooled test's conditional chance of rejecting, and the "
+        "final test is run at that level."
+    )
+    keys = ("original",)
+    boundary_name = "the original test's conditional error"
+    caveat = "This shows that some hazard differs between the arms, not benefit."
+
+    @property
+    def boundary_keys(self) -> TestSpec:
+        # An early rejection would be a test of PFS, not of the original hypothesis.
+        kept = {key: getattr(self.test, key) for key in ("alpha", "futility_z", "binding")}
+        return type(self.test)(**kept)
+
+    def check_design(self, design: Resolved) -> None:
+        for key in ("original", "planning"):
+            if getattr(self.test, key) is None:
+                raise DesignError("is required under conditional_rejection", f"test.{key}")
+
+    def check_hypothesis(self, hypothesis: Hypothesis) -> None:
+        if hypothesis.is_closed_form:
+            raise DesignError("conditional_rejection needs a product-limit statistic", "form")
+        if hypothesis.is_joint:
+            raise DesignError(
+                "conditional_rejection needs a difference of two product-limit estimates; "
+                "delayed_entry takes this statistic",
+                "scale" if hypothesis.is_ratio else "name",
+            )
+        if hypothesis.reference or len(hypothesis.shares) > 1:
+            raise DesignError("conditional_rejection needs two arms and one component", "name")
+
+    def settings(self) -> str:
+        return f"The original plan is to {self.test.original}."
+
+    def null(self, hypothesis: Hypothesis, when: str) -> str:
+        return "Every transition hazard is equal in the two arms."
+
+    def why_no_interval(self, stages: int) -> str | None:
+        first = "Stage 1 of conditional_rejection does not estimate the quantity that is tested."
+        return super().why_no_interval(stages) or first
+
+    def table_notes(self, cohorts: Sequence[int], ended: bool) -> Iterator[str]:
+        if len(cohorts) > 1:
+            yield "Stage 2's counts and estimates include stage 1's."

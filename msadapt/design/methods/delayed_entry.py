@@ -1,0 +1,78 @@
+"""Delayed entry: each stage has the follow-up between two cuts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from msadapt.data.sojourns import Cut, Window
+from msadapt.design.methods.base import Method
+from msadapt.design.timeline import Calendar, Timeline
+from msadapt.errors import DesignError
+from msadapt.model.accrual import Accrual
+from msadapt.model.time import just_after, just_before
+from msadapt.plugin.hypothesis import Hypothesis
+
+
+class DelayedEntry(Method):
+    """Given the states at a cut, what follows it is independent of what went before."""
+
+    name = "delayed_entry"
+    summary = (
+        "Each patient's follow-up is split at each interim's cut. A later stage uses only what "
+        "follows the cut, with earlier patients entering late in the state that they then hold."
+    )
+    keys = ("interim_sees",)
+    separate_stages = True
+
+    def interim_enrolment_end(self, timeline: Timeline) -> float:
+        return just_before(timeline.cut.at)
+
+    def _seen(self, cuts: tuple[Cut, ...]) -> tuple[Cut, ...]:
+        return tuple(Cut(cut.at) for cut in cuts) if self.test.interim_sees == "all" else cuts
+
+    def visible(self, timeline: Timeline) -> tuple[Cut, ...]:
+        return self._seen(super().visible(timeline))
+
+    def windows(self, timeline: Timeline) -> tuple[Window, ...]:
+        return (replace(self.pooled(timeline), seen=self._seen(timeline.cuts[:-1])),)
+
+    def check_plan(self, timeline: Timeline, calendar: Calendar) -> None:
+        latest = timeline.cuts[-1 - timeline.is_final].at
+        if timeline.accrual_end <= just_after(latest):
+            raise DesignError(
+                f"must be after the interim at {calendar.show(latest)}: under delayed_entry "
+                "recruitment goes on after each cut, or the next stage has nobody at risk early "
+                "in follow-up",
+                "accrual_end",
+            )
+
+    def check_accrual(self, timeline: Timeline, calendar: Calendar, accrual: Accrual) -> None:
+        period = timeline.cuts[-2].at, timeline.recruited_until
+        if np.ptp(accrual.enrolled_by(period)) == 0:
+            raise DesignError(
+                f"is 0 from the interim at {calendar.show(period[0])} on, but under "
+                "delayed_entry recruitment must go on after each cut",
+                "accrual.rate",
+            )
+
+    def assumptions(self) -> Iterator[str]:
+        if self.test.interim_sees == "horizon":
+            yield from super().assumptions()
+
+    def settings(self) -> str:
+        if self.test.interim_sees == "all":
+            return "An interim sees all data up to its date."
+        return "An interim sees each patient only up to its horizon."
+
+    def null(self, hypothesis: Hypothesis, when: str) -> str:
+        quantity = hypothesis.description.quantity
+        if hypothesis.margin:
+            return f"Worse by {hypothesis.margin_in_words} in {quantity} {when}."
+        return f"No {'increase' if hypothesis.sign > 0 else 'decrease'} in {quantity} {when}."
+
+    def table_notes(self, cohorts: Sequence[int], ended: bool) -> Iterator[str]:
+        if len(cohorts) > 1:
+            yield "Each stage has its own follow-up, z and boundary; a patient can be in several."

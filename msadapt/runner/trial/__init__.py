@@ -1,0 +1,1 @@
+"""One real trial: its data cuts, analyses, record and results."""

@@ -1,0 +1,199 @@
+"""Interim and final analyses of a real trial."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from msadapt.design.design import Design, resolved
+from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule, as_plan
+from msadapt.design.timeline import Plan
+from msadapt.errors import RecordError, keyed
+from msadapt.runner import conclusions, diagnostics
+from msadapt.runner.conditional_power import PFS_RATIOS
+from msadapt.runner.trial import estimates, provenance
+from msadapt.runner.trial.inference import infer
+from msadapt.runner.trial.record import FORMAT, FORMAT_VERSION, Estimate, InterimRecord
+from msadapt.runner.trial.results import ConditionalPower, FinalResult, InterimResult
+from msadapt.runner.trial.state import Trial
+
+Earlier = InterimResult | InterimRecord | str | os.PathLike[str]
+
+
+def interim(
+    design: Design,
+    patients: Any,
+    previous: Earlier | None = None,
+    *,
+    plan: Plan | Mapping[str, Any] | None = None,
+    effect: str | None = None,
+) -> InterimResult:
+    """Analyse the next interim, on only the data that the design's method may see.
+
+    Parameters
+    ----------
+    patients
+        From `read`, or anything that `design.read` takes.
+    previous
+        With several interims: the result or record of the one before.
+    plan
+        Overrides the rule. The increments method refuses it.
+    effect
+        For conditional power: a scenario's name, or "observed_pfs".
+    """
+    trial = Trial(design, patients, None if previous is None else _record(previous))
+    if len(trial.stages) == trial.prepared.stages - 1:
+        raise RecordError("every interim of this design is done; the final analysis comes next")
+    trial.analyse(_unplanned(plan))
+    record = InterimRecord(
+        format=FORMAT,
+        format_version=FORMAT_VERSION,
+        versions=provenance.versions(design),
+        design=design.to_dict(),
+        start=trial.prepared.calendar.start,
+        fingerprints=provenance.fingerprints(trial.runner),
+        stages=tuple(trial.stages),
+    )
+    powers = tuple(_conditional_powers(trial, effect))
+    return InterimResult(**_findings(trial), record=record, conditional_power=powers)
+
+
+def final(design: Design, patients: Any, interim: Earlier) -> FinalResult:
+    """Analyse the last stage, under the plan in the latest interim's result or record.
+
+    A changed design is refused. If the data before a cut have changed, the recorded stage stands
+    and the result reports the difference.
+    """
+    record = _record(interim)
+    trial = Trial(design, patients, record)
+    if (missing := trial.prepared.stages - 1 - len(trial.stages)) > 0:
+        raise RecordError(f"the design has {missing} more interim(s) before its final analysis")
+    trial.analyse()
+    findings = _findings(trial)
+    findings["warnings"] += tuple(
+        f"The interim was analysed with {name} {then}, and this analysis with {now}."
+        for name, now in findings["versions"].items()
+        if name not in ("numpy", "scipy") and (then := record.versions.get(name, now)) != now
+    )
+    return FinalResult(**findings)
+
+
+def analyze(
+    design: Design, patients: Any, *, plan: Plan | Mapping[str, Any] | None = None
+) -> FinalResult:
+    """Run every analysis of a finished trial, until one ends it.
+
+    `plan` overrides the rule at the last interim. Futility stops are obeyed, binding or not.
+    """
+    trial, unplanned = Trial(design, patients), _unplanned(plan)
+    while not trial.stages or trial.stages[-1].decision == "continue":
+        trial.analyse(unplanned if len(trial.stages) == trial.prepared.stages - 2 else None)
+    return FinalResult(**_findings(trial))
+
+
+def _record(earlier: Earlier) -> InterimRecord:
+    if isinstance(earlier, InterimResult):
+        return earlier.record
+    if isinstance(earlier, InterimRecord):
+        return earlier
+    if not isinstance(earlier, str | os.PathLike):
+        raise RecordError(
+            "an earlier interim should be its result, its record or the record's path"
+        )
+    return InterimRecord.load(earlier)
+
+
+def _unplanned(plan: Plan | Mapping[str, Any] | None) -> Plan | None:
+    with keyed("plan"):
+        return None if plan is None else as_plan(plan)
+
+
+def _findings(trial: Trial) -> dict[str, Any]:
+    """The fields that interim and final results share."""
+    prepared, step, data = trial.prepared, trial.step, trial.data
+    timeline = step.timeline
+    fits = estimates.pooled_fits(prepared, timeline, data)
+    pooled = estimates.estimates(prepared, timeline, data, fits)
+    left_out = data.left_out | _uncounted_events(trial)
+    return {
+        "design": prepared.design,
+        "patients": data.patients,
+        "stages": tuple(trial.stages),
+        "inference": infer(step, trial.stages),
+        "pooled": pooled,
+        "details": estimates.details(prepared, timeline, fits),
+        "left_out": left_out,
+        "data_changes": tuple(trial.data_changes),
+        "warnings": tuple(_warnings(trial, pooled, left_out)),
+        "versions": provenance.versions(prepared.design),
+    }
+
+
+def _uncounted_events(trial: Trial) -> dict[str, int]:
+    """Events that an analysis saw, but that lie past their stage's horizon."""
+    prepared, plans = trial.prepared, trial.step.branch.plans
+    counts = {"events_in_no_stage": 0, "events_after_the_horizon": 0}
+    for stage in range(len(plans) + 1):
+        timeline = prepared.timeline(plans[:stage])
+        reason = "events_after_the_horizon" if timeline.is_final else "events_in_no_stage"
+        seen = prepared.method.visible(timeline)[-1]
+        for window in prepared.method.windows(timeline):
+            beyond = replace(window, cut=seen, seen=(*window.seen, window.cut))
+            counts[reason] += trial.data.events(beyond)
+    return {reason: count for reason, count in counts.items() if count}
+
+
+def _warnings(
+    trial: Trial, pooled: tuple[Estimate, ...], left_out: dict[str, int]
+) -> Iterator[str]:
+    design = trial.prepared.design
+    rejected = any(trial.stages[-1].claims.values())
+    if rejected and not conclusions.shows_benefit(design) and not any(e.favourable for e in pooled):
+        yield (
+            "The null is rejected, but no pooled interval lies on the favourable side. "
+            "This result is no evidence of benefit, and the treatment may be harmful."
+        )
+    yield from trial.data_changes
+    yield from diagnostics.of_design(trial.prepared)
+    for stage in trial.stages:
+        yield from stage.warnings
+    for stage in trial.stages[:-1]:
+        if stage.decision != "continue":
+            yield f"The trial went on past the non-binding futility bound of stage {stage.number}."
+    if lost := left_out.get("events_in_no_stage"):
+        yield (
+            f"{lost} events after an interim's horizon but before its date count in no stage. "
+            "A later interim horizon, or interim_sees = 'horizon', would lose fewer."
+        )
+
+
+def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[ConditionalPower]:
+    design, step, chosen = trial.prepared.design, trial.step, trial.stages[-1].plan
+    rule = resolved(design).rules[len(step.branch.plans)]
+    if effect is None and isinstance(rule, ConditionalPowerRule):
+        effect = rule.effect
+    possible = effect is not None or (design.accrual and design.test.planning is not None)
+    surrogate = step.inputs.log_surrogate
+    if chosen is None or surrogate is None or not possible:
+        return
+    calculator = trial.runner.power
+    effect = calculator.effect(effect)
+    assumes = f"the hazards of scenario '{effect}' from now on"
+    # Show the figures that the rule went by: under increments it cannot use the control's own PFS.
+    restricted = trial.prepared.method.calibrated and isinstance(rule, ConditionalPowerRule)
+    control_surrogate = None if restricted else step.inputs.control_surrogate
+    if effect == OBSERVED_PFS:
+        ratio = calculator.pfs_ratio(step.branch.plans, surrogate, control_surrogate)[0]
+        limit = " (the limit of what is assumed)" if ratio in PFS_RATIOS[[0, -1]] else ""
+        source = "the surrogate" if restricted else "the observed PFS"
+        assumes = (
+            f"a hazard ratio of {ratio:.3g}{limit} for leaving the initial state, from {source}, "
+            f"with no effect after that and the control hazards of '{design.test.planning}'"
+        )
+    power = calculator.at(step.branch.plans, step.tests, surrogate, control_surrogate)
+    for plan in dict.fromkeys([*rule.listed_plans().values(), chosen]):
+        yield ConditionalPower(
+            plan=plan, effect=effect, assumes=assumes, power=power(plan, effect)[0]
+        )

@@ -1,0 +1,229 @@
+"""What an interim and a final analysis return."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from msadapt.data.patients import Patients
+from msadapt.design.design import Design, resolved
+from msadapt.design.timeline import Plan
+from msadapt.result import Result
+from msadapt.runner import conclusions
+from msadapt.runner.trial.inference import Inference
+from msadapt.runner.trial.record import Decision, Estimate, InterimRecord, Stage
+from msadapt.spec import Spec
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from msadapt.estimation.markov import MarkovCheck
+
+
+class ConditionalPower(Spec):
+    """The chance of rejecting later under one plan, and the effect that it assumes.
+
+    Attributes
+    ----------
+    effect
+        A scenario's name, or "observed_pfs".
+    assumes
+        That effect in words.
+    """
+
+    plan: Plan
+    effect: str
+    assumes: str
+    power: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Result):
+    """What interim and final results share.
+
+    Attributes
+    ----------
+    patients
+        The data that this analysis was allowed to see, and no more.
+    stages
+        Every analysis so far.
+    pooled, details
+        Estimates from all those data up to the latest horizon, unadjusted for the design.
+    left_out
+        Patients and events that count in no stage, by reason.
+    data_changes
+        How the data behind a recorded stage differ today.
+    """
+
+    design: Design
+    patients: Patients
+    stages: tuple[Stage, ...]
+    inference: Inference
+    pooled: tuple[Estimate, ...]
+    details: dict[str, float]
+    left_out: dict[str, int]
+    data_changes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    versions: dict[str, str]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.decision} at stage {len(self.stages)}>"
+
+    @property
+    def decision(self) -> Decision:
+        """The latest: "continue", "reject", "futility" or "retain"."""
+        return self.stages[-1].decision
+
+    @property
+    def z1(self) -> float:
+        """Stage 1's statistic."""
+        return self.stages[0].z
+
+    @property
+    def surrogate(self) -> float | None:
+        """At the latest interim."""
+        return self._last_interim.surrogate
+
+    @property
+    def plan(self) -> Plan | None:
+        """The plan chosen at the latest interim; None if the trial had to stop there."""
+        return self._last_interim.plan
+
+    @property
+    def conditional_error(self) -> float | None:
+        """After the latest interim. Under increments it is None until c2 is known."""
+        known = [stage.conditional_error for stage in self.stages[len(self.stages) - 2 :]]
+        return next((x for x in known if x is not None), None) if reached_final(self) else known[-1]
+
+    @property
+    def p_value(self) -> float | None:
+        """The overall p-value, once the trial has ended."""
+        return self.inference.p_value
+
+    @property
+    def hypothesis(self) -> str:
+        """What is tested, in words."""
+        return conclusions.question(self.design)
+
+    @property
+    def null(self) -> str:
+        """The null for which the level holds, in words."""
+        horizons = [stage.horizon for stage in self.stages]
+        return conclusions.null(self.design, horizons if self.decision != "continue" else ())
+
+    @property
+    def conclusion(self) -> str:
+        """What the decision does and does not show."""
+        return conclusions.conclusion(self.design, self.stages)
+
+    @property
+    def _last_interim(self) -> Stage:
+        return self.stages[-2 if reached_final(self) else -1]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The command's JSON."""
+        return {
+            "decision": self.decision,
+            **{f"z{stage.number}": stage.z for stage in self.stages},
+            **{f"c{stage.number}": stage.critical for stage in self.stages},
+            "surrogate": self.surrogate,
+            "plan": self.plan and self.plan.to_dict(),
+            "conditional_error": self.conditional_error,
+            "p_value": self.p_value,
+            "claims": self.stages[-1].claims,
+            "hypothesis": self.hypothesis,
+            "null": self.null,
+            "conclusion": self.conclusion,
+            "stages": [stage.model_dump(mode="json") for stage in self.stages],
+            "inference": self.inference.model_dump(mode="json"),
+            "pooled_unadjusted": [estimate.model_dump(mode="json") for estimate in self.pooled],
+            "details": self.details,
+            "left_out": self.left_out,
+            "irregular": {kind: len(ids) for kind, ids in self.patients.irregular.items()},
+            "data_changes": list(self.data_changes),
+            "warnings": list(self.warnings),
+            "versions": self.versions,
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each stage and component."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                "stage": stage.number,
+                "at": stage.at,
+                "patients": sum(arm.patients for arm in stage.arms.values()),
+                "events": sum(sum(arm.events.values()) for arm in stage.arms.values()),
+                **estimate.model_dump(exclude={"by_arm", "favourable"}),
+                "z_component": stage.components[estimate.name],
+                **stage.model_dump(include={"z", "critical", "surrogate", "decision"}),
+            }
+            for stage in self.stages
+            for estimate in stage.estimates
+        )
+
+
+def reached_final(result: Analysis) -> bool:
+    """Whether the latest stage is the design's last."""
+    return len(result.stages) == resolved(result.design).stages
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InterimResult(Analysis):
+    """What `interim` returns.
+
+    Attributes
+    ----------
+    record
+        What the next analysis needs.
+    conditional_power
+        For each of the rule's plans, where the design has accrual and a planning scenario or an
+        effect was named.
+    """
+
+    record: InterimRecord
+    conditional_power: tuple[ConditionalPower, ...]
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the record. An existing file is kept unless `overwrite`."""
+        self.record.save(path, overwrite=overwrite)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON of `msadapt interim`."""
+        powers = [
+            {**entry.model_dump(), "plan": entry.plan.to_dict()} for entry in self.conditional_power
+        ]
+        return {**super().to_dict(), "conditional_power": powers}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FinalResult(Analysis):
+    """What `final` and `analyze` return. After `analyze`, the last stage may be an interim."""
+
+    @property
+    def z2(self) -> float | None:
+        """Stage 2's own statistic."""
+        return self.stages[1].z if len(self.stages) > 1 else None
+
+    @property
+    def c2(self) -> float | None:
+        """The value that z2 had to reach."""
+        return self.stages[1].critical if len(self.stages) > 1 else None
+
+    @cached_property
+    def markov(self) -> MarkovCheck:
+        """Whether the time of entering a state predicts leaving it."""
+        from msadapt.estimation.markov import markov_check
+
+        return markov_check(self.patients)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON of `msadapt final` and `msadapt analyze`."""
+        found = {**super().to_dict(), "z2": self.z2, "c2": self.c2}
+        cohorts = list(self.stages[-1].cohorts.values())
+        if len(cohorts) == 1:
+            found |= cohorts[0]
+        return {**found, "markov_check": self.markov.to_dict()}

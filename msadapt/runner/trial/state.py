@@ -1,0 +1,157 @@
+"""One real trial, taken one analysis at a time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from msadapt.design.design import Design
+from msadapt.design.timeline import Plan, Timeline
+from msadapt.errors import DesignError, RecordError
+from msadapt.runner import diagnostics
+from msadapt.runner.closed_test import finite
+from msadapt.runner.methods import runner_for
+from msadapt.runner.stages import Branch, Step, observe
+from msadapt.runner.statistics import DecisionInputs
+from msadapt.runner.trial import estimates, provenance
+from msadapt.runner.trial.data_cut import DataCut, prepare
+from msadapt.runner.trial.follow_up import require_follow_up
+from msadapt.runner.trial.record import Decision, InterimRecord, Stage, contradiction
+
+_ONLY = np.zeros(1, int)
+
+
+class Trial:
+    """A design, its patients, and the stages analysed or recorded so far."""
+
+    def __init__(self, design: Design, source: Any, record: InterimRecord | None = None) -> None:
+        self.prepared, self._everyone = prepare(design, source, record.start if record else None)
+        self.runner = runner_for(self.prepared)
+        self.branch = Branch.at_start(self.prepared, 1)
+        self.stages: list[Stage] = []
+        self.data_changes: list[str] = []
+        self.step: Step
+        self.data: DataCut
+        if record is not None:
+            self._resume(record)
+
+    def _resume(self, record: InterimRecord) -> None:
+        """Take over the recorded stages as they stand, noting where today's data differ."""
+        provenance.require_same_design(self.runner, record)
+        if len(record.stages) >= self.prepared.stages:
+            raise RecordError("the record is damaged: it has more interims than its design")
+        for recorded in record.stages:
+            self._check_continues(recorded)
+            assert recorded.plan is not None
+            plans = self.branch.plans
+            for path, weights in (
+                (plans, recorded.weights),
+                ((*plans, recorded.plan), recorded.next_weights),
+            ):
+                self.prepared.milestones |= {(name, path): pairs for name, pairs in weights.items()}
+            if change := provenance.describe_change(recorded, self._measure(strict=False)):
+                self.data_changes.append(change)
+            tests = self.branch.tests.advance(self.runner.boundary, np.array([recorded.tests]))
+            state = self.runner.resumed(recorded)
+            self.branch = Branch(_ONLY, (*plans, recorded.plan), tests, state)
+            self.stages.append(recorded)
+
+    def _check_continues(self, recorded: Stage) -> None:
+        if recorded.plan is None:
+            raise RecordError(
+                f"the trial stopped at interim {recorded.number} with the decision "
+                f"'{recorded.decision}', so it has no later analysis"
+            )
+        fits_design = (
+            len(recorded.tests) == self.branch.tests.z.shape[2]
+            and recorded.z == recorded.tests[0]
+            and set(recorded.tested) == {c.label for c in self.prepared.components}
+        )
+        if not fits_design:
+            raise contradiction(recorded)
+
+    def analyse(self, unplanned: Plan | None = None) -> None:
+        """Analyse the next stage and, if the trial may go on, settle its plan."""
+        if unplanned is not None and self.prepared.method.calibrated:
+            raise DesignError(
+                f"the {self.prepared.method.name} method cannot take an unplanned plan: its "
+                "critical value is calibrated to the rule fixed in advance. delayed_entry can",
+                "plan",
+            )
+        stage = self._measure(strict=True)
+        given_up = not all(stage.claims.values()) and not self.step.timeline.is_final
+        waivable = given_up and not self.prepared.test.binding
+        if stage.decision == "continue" or waivable:
+            stage = self._adapt(stage, unplanned)
+        self.stages.append(stage)
+
+    def _measure(self, strict: bool) -> Stage:
+        prepared, branch = self.prepared, self.branch
+
+        def read(branch: Branch, timeline: Timeline) -> DecisionInputs:
+            self.data = DataCut.at(prepared, timeline, self._everyone)
+            if strict:
+                require_follow_up(prepared, timeline, self.data)
+            return observe(self.runner, timeline, self.data.sojourns)
+
+        step = self.step = Step.of(self.runner, branch, read)
+        timeline, tests, stage, data = step.timeline, step.tests, step.statistics, self.data
+
+        labels = [component.label for component in prepared.components]
+        statistics = dict(zip(labels, stage.statistics, strict=True))
+        has_cohort2 = any(fit.patients[0] for fit in stage.fits[-1])
+        cohorts = {
+            label: {"z_increment": first.z[0], "z_cohort2": second.z[0] if has_cohort2 else None}
+            for label, (first, second) in zip(labels, stage.cohorts, strict=False)
+        }
+        critical = tests.critical[0, 0]
+        floor = self.runner.boundary.futility_critical(branch.tests.z[:, :, 0])[0]
+        fits, surrogate = stage.own_fits, stage.surrogate
+        return Stage(
+            number=timeline.stage,
+            at=timeline.moment(prepared.interims),
+            horizon=timeline.cut.horizon,
+            arms=estimates.arm_counts(prepared, timeline, data, stage),
+            estimates=estimates.estimates(prepared, timeline, data, fits),
+            z=tests.z[0, -1, 0],
+            critical=None
+            if critical == np.inf and timeline.stage == 1
+            else float(finite(critical)),
+            futility=floor if np.isfinite(floor) else None,
+            decision=self._decision(),
+            tests=tests.z[0, -1].tolist(),
+            components={label: statistic.z[0] for label, statistic in statistics.items()},
+            cohorts=cohorts,
+            tested={label: (s.value[0], s.standard_error[0]) for label, s in statistics.items()},
+            claims={h.label: bool(tests.claims[0, i]) for i, h in enumerate(prepared.hypotheses)},
+            surrogate=np.exp(surrogate.value[0]) if surrogate else None,
+            log_control_surrogate=np.sum(surrogate.arm("control").level) if surrogate else None,
+            conditional_error=ndtr(-critical) if timeline.is_final else None,
+            weights=estimates.weights(prepared, timeline),
+            details=estimates.details(prepared, timeline, fits),
+            warnings=tuple(diagnostics.of_stage(prepared, timeline, data, stage)),
+            data_hash=provenance.data_hash(prepared, data),
+        )
+
+    def _decision(self) -> Decision:
+        if not self.step.ends[0]:
+            return "continue"
+        if self.step.tests.claims.any():
+            return "reject"
+        return "retain" if self.step.timeline.is_final else "futility"
+
+    def _adapt(self, stage: Stage, unplanned: Plan | None) -> Stage:
+        plan, choice = unplanned, 0
+        if plan is None:
+            plans, choices = self.step.choose(_ONLY)
+            choice = int(choices[0])
+            plan = plans[choice]
+        branch = self.branch = self.step.follow(_ONLY, plan, choice)
+        return stage.replace(
+            plan=plan,
+            unplanned=unplanned is not None,
+            next_weights=estimates.weights(self.prepared, self.prepared.timeline(branch.plans)),
+            **self.runner.recorded(branch.tests, branch.state),
+        )

@@ -1,0 +1,114 @@
+"""From a contrast to its z, with a single arm's small-sample corrections.
+
+A single arm's estimated variance shrinks just when it has few events, which is when it looks
+best. Each correction moves the variance to what it would be under the null.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from msadapt.arrays import Floats, ratio
+from msadapt.estimation.functional import Functional, limits, on_model
+from msadapt.model.indices import incidence
+from msadapt.model.time import just_after
+from msadapt.plugin.hypothesis import Hypothesis, Request
+from msadapt.runner.contrast import ROUNDING, Contrast, Statistic
+
+
+def standardise(
+    hypothesis: Hypothesis,
+    request: Request,
+    contrast: Contrast,
+    earlier: tuple[float, Contrast] | None = None,
+) -> Statistic:
+    """A contrast over its standard error; with `earlier`, its increment since that horizon."""
+    after, before = earlier or (0.0, None)
+    value = contrast.value - (before.value if before else 0.0) + hypothesis.margin
+    variance = contrast.variance(after)
+    correction = hypothesis.description.small_sample if hypothesis.reference else None
+    if correction == "skewness":
+        variance = _unskewed(contrast, value, variance, after)
+    elif correction:
+        functional = hypothesis.functional(request)
+        if functional is None or hypothesis.is_closed_form:
+            raise hypothesis.hooks.fault("describe", "with `psi`, small_sample must be 'skewness'")
+        patients = _followed(functional, contrast)
+        if correction == "survival" and not functional.milestones:
+            variance = _survival(contrast, variance, patients, before)
+        else:
+            variance = _bounded(functional, request.horizon, contrast, variance, patients, earlier)
+        variance = variance * (patients > 0)
+    return Statistic.of(value, variance, contrast, after)
+
+
+def se_ratio(hypothesis: Hypothesis, request: Request) -> Callable[[float], float]:
+    """The standard error if the oriented effect were θ, relative to the one under the null."""
+    functional = hypothesis.functional(request)
+    if not (hypothesis.reference and hypothesis.description.small_sample and functional):
+        return lambda theta: 1.0
+    least, most = limits(functional, hypothesis.model, request.horizon)
+    null = hypothesis.reference_value(request)
+
+    def spread(value: float) -> float:
+        return max((value - least) * (most - value), ROUNDING * (most - least) ** 2) ** 0.5
+
+    return lambda theta: spread(null + hypothesis.sign * theta) / spread(null)
+
+
+def _followed(functional: Functional, contrast: Contrast) -> Floats:
+    """How many patients the quantity is estimated from: those in its origin at its start."""
+    origin = on_model(functional, contrast.parts[0].fit.model)[1]
+    if not (origin or functional.start):
+        return contrast.patients
+    total = np.zeros(len(contrast.patients))
+    for fit in (part.fit for part in contrast.parts):
+        # Risk sets are known at event times only: take the first after the start.
+        later = (fit.times > just_after(functional.start)) & fit.dN.any(axis=2)
+        at_event = fit.Y[np.arange(len(total)), later.argmax(axis=1), origin]
+        last_seen = fit.starting[:, origin] + fit.dN.sum(axis=1) @ incidence(fit.model)[:, origin]
+        total += np.where(later.any(axis=1), at_event, last_seen)
+    return total
+
+
+def _unskewed(contrast: Contrast, value: Floats, variance: Floats, after: float) -> Floats:
+    """max(V − (κ/V) U, V/4)."""
+    slope = ratio(contrast.third_cumulant(after), variance)
+    slope = np.where(variance > 0, slope, -ratio(1.0, contrast.patients))
+    return np.maximum(variance - slope * value, variance / 4)
+
+
+def _survival(
+    contrast: Contrast, variance: Floats, patients: Floats, before: Contrast | None
+) -> Floats:
+    """V q(reference) / q(estimate), with q(S) = S(τ) (S(s) − S(τ)) / S(s)."""
+    start, start0 = (before.level, before.reference) if before else (np.ones(1), 1.0)
+    spread = ratio(contrast.level * (start - contrast.level), start)
+    spread0 = max(contrast.reference * (start0 - contrast.reference) / (start0 or 1.0), 0.0)
+    rescaled = variance * ratio(spread0, spread)
+    return np.where(spread > ROUNDING, rescaled, ratio(spread0, patients))
+
+
+def _bounded(
+    functional: Functional,
+    horizon: float,
+    contrast: Contrast,
+    variance: Floats,
+    patients: Floats,
+    earlier: tuple[float, Contrast] | None,
+) -> Floats:
+    """V q(reference) / q(estimate), with q(x) = (x − least) (most − x).
+
+    One made-up patient at the far end of the range steadies V / q(estimate) when events are few.
+    For a probability without censoring that changes nothing.
+    """
+    estimate, reference = contrast.level, contrast.reference
+    if earlier and functional.integrated and not functional.milestones:
+        after, before = earlier
+        functional = replace(functional, start=after)
+        estimate, reference = estimate - before.level, reference - before.reference
+    least, most = limits(functional, contrast.parts[0].fit.model, horizon)
+    spread, spread0 = (np.maximum((x - least) * (most - x), 0) for x in (estimate, reference))
+    one_patient = ratio((most - least) ** 2, patients)
+    return spread0 * ratio(variance + ratio(one_patient, patients), spread + one_patient)
