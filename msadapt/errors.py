@@ -17,16 +17,44 @@ _PROBLEMS_SHOWN = 25
 
 
 class MsadaptError(ValueError):
-    """Input that the package refuses. The message names the cause and the place."""
+    """Input that the package refuses. The message names the cause and the place.
+
+    It is a `ValueError`, and the base of the package's other errors.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> try:
+    ...     ms.Design.from_toml("absent.toml")
+    ... except ms.MsadaptError as error:
+    ...     print(type(error).__name__)
+    DesignError
+    """
 
 
 class DesignError(MsadaptError):
     """A design, or an argument, that cannot be used.
 
+    Parameters
+    ----------
+    message : str or iterable of (str, str)
+        One fault, or several as (key, message).
+    key : str, optional
+        The key at fault, for a single message.
+
     Attributes
     ----------
-    problems
+    problems : list of (str, str)
         Each fault as (key, message). The key is empty where no single one is at fault.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> try:
+    ...     ms.Plan(accrual_end=28, final_at=40, horizon=-1)
+    ... except ms.DesignError as error:
+    ...     print([key for key, message in error.problems])
+    ['horizon']
     """
 
     def __init__(self, message: str | Iterable[tuple[str, str]], key: str = "") -> None:
@@ -37,7 +65,18 @@ class DesignError(MsadaptError):
         return "\n".join(f"{key}: {text}" if key else text for key, text in self.problems)
 
     def under(self, table: str) -> "DesignError":
-        """The same faults, with their keys placed inside `table`."""
+        """The same faults, with their keys placed inside a table.
+
+        Parameters
+        ----------
+        table : str
+            What to put before each key, so that "alpha" under "test" is "test.alpha".
+
+        Returns
+        -------
+        DesignError
+            A new error.
+        """
         return DesignError(
             (".".join(part for part in (table, key) if part), text) for key, text in self.problems
         )
@@ -70,10 +109,32 @@ class Problem:
 class DataError(MsadaptError):
     """Patient data that cannot be used.
 
+    Parameters
+    ----------
+    message : str
+        What is wrong as a whole.
+    problems : sequence of Problem, optional
+        The single faults.
+
     Attributes
     ----------
-    problems
-        Every fault found. The message lists the first few.
+    message : str
+        The text without the list of faults.
+    problems : sequence of Problem
+        Every fault found, with its `message`, `subject`, `row` and `column`. Printing the error
+        lists the first few.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> import pandas as pd
+    >>> table = pd.read_csv("colon_trial.csv")
+    >>> table.loc[0, "os_time"] = -1
+    >>> try:
+    ...     ms.read(table)
+    ... except ms.DataError as error:
+    ...     print(error.problems[0].column)
+    os_time
     """
 
     def __init__(self, message: str, problems: Sequence[Problem] = ()) -> None:
@@ -90,11 +151,33 @@ class DataError(MsadaptError):
 
 
 class RecordError(MsadaptError):
-    """An interim record that cannot be written, read or continued."""
+    """An interim record that cannot be written, read or continued.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> try:
+    ...     ms.InterimRecord.load("design.toml")
+    ... except ms.RecordError:
+    ...     print("not a record")
+    not a record
+    """
 
 
 class PluginError(MsadaptError):
-    """A hypothesis or rule that cannot be loaded, or that breaks its contract."""
+    """A hypothesis or rule that cannot be loaded, or that breaks its contract.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> class NoHooks:
+    ...     pass
+    >>> try:
+    ...     ms.testing.check_hypothesis(NoHooks)
+    ... except ms.PluginError:
+    ...     print("not a hypothesis")
+    not a hypothesis
+    """
 
 
 def read_document(path: str | os.PathLike[str], kind: str, fault: type[MsadaptError]) -> bytes:

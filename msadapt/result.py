@@ -26,9 +26,50 @@ class Result:
         return str(_views().html(self))
 
     def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw on `ax`, or on new axes, and return them. An unknown `kind` lists the choices."""
+        """Draw one of the result's plots.
+
+        Parameters
+        ----------
+        kind : str, optional
+            Which plot. Each type of result has a default, and an unknown kind lists the choices.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. Default: a new pyplot figure.
+        **options
+            Those of that kind of plot. An unknown one lists the choices.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        Raises
+        ------
+        DesignError
+            If the result has no such plot, or the plot no such option.
+
+        Examples
+        --------
+        >>> import msadapt as ms
+        >>> from matplotlib.figure import Figure
+        >>> ax = ms.read("colon_trial.csv").plot("graph", Figure().add_subplot())
+        >>> ax.figure.savefig("transitions.png")
+        """
         return _views().plot(self, kind, ax, **options)
 
     def write_report(self, path: str | os.PathLike[str], **options: Any) -> None:
-        """Write one self-contained HTML page."""
+        """Write the result in full, as one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        **options
+            ``note="..."`` adds a line under the title. For an interim, ``blinded=True`` gives the
+            decision and the plan, and no results by arm.
+
+        Examples
+        --------
+        >>> import msadapt as ms
+        >>> ms.read("colon_trial.csv").write_report("patients.html", note="First delivery")
+        """
         _views().write_report(self, path, **options)

@@ -46,7 +46,24 @@ class Spec(BaseModel):
             ) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some keys changed. A dict changes keys inside that table."""
+        """A checked copy with some keys changed.
+
+        Parameters
+        ----------
+        **changes
+            New values, by key. A dict given for a nested table changes keys inside it.
+
+        Returns
+        -------
+        Self
+            The copy.
+
+        Examples
+        --------
+        >>> import msadapt as ms
+        >>> ms.Plan(accrual_end=28, final_at=40, horizon=18).replace(final_at=46).final_at
+        46.0
+        """
         keys = {name: getattr(self, name) for name in self.model_fields_set}
         for name, value in changes.items():
             current = getattr(self, name, None)

@@ -19,16 +19,34 @@ OBSERVED_PFS = "observed_pfs"
 
 @dataclass(frozen=True)
 class Look:
-    """What a rule sees at an interim: arrays over trials, or numbers for a Python function.
+    """What a rule sees at an interim.
+
+    `Rule.choose` gets arrays over a batch of trials. A Python function gets one trial's numbers.
 
     Attributes
     ----------
-    stage
+    stage : int
         1 at the first interim.
-    z
-        This stage's z; `z1` is the first stage's.
-    surrogate
-        At this stage's horizon.
+    z1, z : float or (trials,) array
+        The first stage's z, and this stage's.
+    surrogate : float or (trials,) array
+        At this stage's horizon. By default PFS for one arm, and the ratio of PFS for two.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> def rule(look):
+    ...     horizon = 1825 if look.surrogate >= 1.1 else 730
+    ...     return ms.Plan(accrual_end=1240, final_at=3100, horizon=horizon)
+    >>> design = ms.Design(
+    ...     time_unit="days",
+    ...     hypothesis={"name": "os_two_arm"},
+    ...     arms={"experimental": "Lev+5FU", "control": "Obs"},
+    ...     interim={"at": 900, "horizon": 365},
+    ...     rule={"function": rule},
+    ... )
+    >>> ms.interim(design, "colon_trial.csv").plan.horizon
+    1825.0
     """
 
     stage: int
@@ -40,14 +58,38 @@ class Look:
     _trial: int | slice = field(default_factory=lambda: slice(None), repr=False)
 
     def in_state(self, state: str, arm: str = "experimental") -> Any:
-        """How many of an arm ("experimental" or "control") were last seen in a state.
+        """How many of an arm were last seen in a state. Only under delayed_entry.
 
-        Only under delayed_entry.
+        Parameters
+        ----------
+        state : str
+            One of the model's states.
+        arm : {"experimental", "control"}, default "experimental"
+            The arm's role, not its label in the data.
+
+        Returns
+        -------
+        float or (trials,) array
+            The number of patients.
         """
         return self._in_state(state, arm)[self._trial]
 
     def conditional_power(self, plan: Plan | Mapping[str, Any], effect: str | None = None) -> Any:
-        """The chance of rejecting later under `plan`; `effect` is as for `conditional_power`."""
+        """The chance of rejecting later, given the trial so far.
+
+        Parameters
+        ----------
+        plan : Plan or mapping
+            How the trial would go on.
+        effect : str, optional
+            A scenario's name, or "observed_pfs". Default: the planning scenario if it has an
+            effect, and otherwise "observed_pfs".
+
+        Returns
+        -------
+        float or (trials,) array
+            The probability.
+        """
         return self._power(as_plan(plan), effect)[self._trial]
 
     def _one(self, trial: int) -> Look:
@@ -66,12 +108,48 @@ def as_plan(value: object) -> Plan:
 
 
 class Rule(Spec):
-    """Base of all rules. Its fields are the keys of `[rule]`; a subclass defines `choose`."""
+    """Base of all adaptation rules.
+
+    A subclass declares the keys of `[rule]` as pydantic fields, and defines `choose`.
+
+    Parameters
+    ----------
+    name : str, optional
+        The name under which the rule is installed or registered.
+
+    See Also
+    --------
+    register : Lets a design file name the rule.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> design = ms.Design.from_toml("design.toml")
+    >>> import numpy as np
+    >>> class Promising(ms.Rule):
+    ...     short: ms.Plan
+    ...     long: ms.Plan
+    ...
+    ...     def choose(self, look):
+    ...         return np.where(look.surrogate > 1, 1, 0)
+    >>> rule = Promising(short=design.rule.otherwise, long=design.rule.met)
+    >>> list(rule.listed_plans())
+    ['short', 'long']
+    >>> ms.interim(design.replace(rule=rule), "colon_trial.csv").plan == rule.long
+    True
+    """
 
     name: str = ""
 
     def listed_plans(self) -> dict[str, Plan]:
-        """The plans by key: every field that holds one or several, in the order of the fields."""
+        """The plans that the rule chooses from.
+
+        Returns
+        -------
+        dict of str to Plan
+            From every field that holds one or several, in the order of the fields. Several
+            are keyed "field.1", "field.2" and so on.
+        """
         plans = {}
         for key, value in self:
             if isinstance(value, Plan):
@@ -82,7 +160,18 @@ class Rule(Spec):
         return plans
 
     def choose(self, look: Look) -> Ints:
-        """For each trial, the position of its plan in `listed_plans`."""
+        """Pick a plan for each trial of a batch.
+
+        Parameters
+        ----------
+        look : Look
+            The interim's results, as arrays over the trials.
+
+        Returns
+        -------
+        (trials,) array of int
+            The position of each trial's plan in `listed_plans`, from 0.
+        """
         raise PluginError(f"the rule '{self.name}' must define choose(self, look)")
 
     def _select(self, look: Look) -> tuple[Sequence[Plan], Ints]:

@@ -54,14 +54,20 @@ class Interim(Spec):
 class Plan(Spec):
     """How a trial goes on after an interim.
 
-    Attributes
+    Parameters
     ----------
-    accrual_end, final_at
+    accrual_end, final_at : float or date
         When recruitment ends and when the final analysis is, on the calendar.
-    horizon
+    horizon : float
         The study time at which the final analysis compares the arms.
-    next_interim
-        With several interims: moves the next one.
+    next_interim : mapping, optional
+        With several interims: a new `at` and `horizon` for the next one.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> ms.Plan(accrual_end=28, final_at=40, horizon=18).to_dict()
+    {'accrual_end': 28.0, 'final_at': 40.0, 'horizon': 18.0}
     """
 
     accrual_end: CalendarTime
@@ -79,7 +85,13 @@ class Plan(Spec):
         return text
 
     def to_dict(self) -> dict[str, Any]:
-        """The plan as JSON."""
+        """The plan as JSON.
+
+        Returns
+        -------
+        dict
+            The keys that are set, with dates as ISO 8601 text.
+        """
         return self.model_dump(exclude_none=True)
 
 

@@ -21,10 +21,23 @@ KINDS: tuple[CovarianceKind, ...] = ("martingale", "greenwood", "expected")
 class Linearised(NamedTuple):
     """A statistic of a fit, with its derivative in each hazard increment.
 
-    Attributes
+    Parameters
     ----------
     value : (batch,) array
+        The statistic in each trial.
     gradient : (batch, times, transitions) array
+        Its derivative in each entry of `Fit.dA`. `Fit.covariance` turns it into a variance.
+
+    Examples
+    --------
+    The sum of two hazard increments, of one transition in one trial:
+
+    >>> import msadapt as ms
+    >>> import numpy as np
+    >>> dA = np.array([[[0.1], [0.2]]])
+    >>> total = ms.Linearised(dA.sum(axis=(1, 2)), np.ones_like(dA))
+    >>> total.value, total.gradient.shape
+    (array([0.3]), (1, 2, 1))
     """
 
     value: Floats
@@ -33,13 +46,15 @@ class Linearised(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Counts at each event time, for a batch of trials.
+    """One arm's counts at each event time, for a batch of trials. Hooks receive it as `fit`.
 
     Real data are a batch of one. Rows that a trial does not need come last and hold zeros, so
     sums and products over the time axis need no mask.
 
-    Attributes
+    Parameters
     ----------
+    model : Model
+        The states and transitions.
     times : (batch, times) array
         Event times on the study clock, never decreasing.
     dN, dA : (batch, times, transitions) array
@@ -48,8 +63,36 @@ class Fit:
         Numbers at risk.
     starting : (batch, states) array
         Patients by the state in which they enter the window.
-    kind
-        The covariance of dA: "martingale", "greenwood" or "expected".
+    kind : {"martingale", "greenwood", "expected"}, default "martingale"
+        The covariance of dA.
+
+    Attributes
+    ----------
+    patients : (batch,) array
+        How many are at risk at some time in the window.
+
+    References
+    ----------
+    .. [1] Andersen, P. K., Borgan, Ø., Gill, R. D. and Keiding, N. (1993). Statistical Models
+           Based on Counting Processes. Springer.
+
+    Examples
+    --------
+    Five patients, of whom two die, at times 3 and 7:
+
+    >>> import msadapt as ms
+    >>> import numpy as np
+    >>> model = ms.Model(states=["alive", "dead"], transitions=[("alive", "dead")])
+    >>> dN, Y = np.ones((1, 2, 1)), np.array([[[5.0, 0.0], [4.0, 0.0]]])
+    >>> fit = ms.Fit(model, np.array([[3.0, 7.0]]), dN, dN / Y[:, :, :1], Y, starting=Y[:, 0])
+    >>> fit.within(5), fit.until(5).dA.sum(axis=1)
+    (array([[1., 0.]]), array([[0.2]]))
+
+    The variance of the cumulative hazard, 1 / 5² + 1 / 4²:
+
+    >>> gradient = np.ones_like(fit.dA)
+    >>> fit.covariance(gradient, gradient)
+    array([0.1025])
     """
 
     model: Model
@@ -66,11 +109,33 @@ class Fit:
         return self.starting.sum(axis=1)
 
     def within(self, horizon: float) -> Floats:
-        """1 at the times up to `horizon`, ties included, and 0 after. Shape (batch, times)."""
+        """Mark the times up to a horizon, ties included.
+
+        Parameters
+        ----------
+        horizon : float
+            A study time.
+
+        Returns
+        -------
+        (batch, times) array
+            1 at those times, and 0 after.
+        """
         return (self.times <= just_after(horizon)).astype(float)
 
     def until(self, horizon: float) -> Fit:
-        """The same fit with nothing after `horizon`, in arrays of the same shape."""
+        """The same fit with nothing after a horizon.
+
+        Parameters
+        ----------
+        horizon : float
+            The last study time to keep.
+
+        Returns
+        -------
+        Fit
+            With arrays of the same shape, whose later counts are 0.
+        """
         keep = self.within(horizon)[:, :, None]
         times = np.minimum(self.times, horizon)
         return replace(self, times=times, dN=self.dN * keep, dA=self.dA * keep, Y=self.Y * keep)
@@ -78,7 +143,20 @@ class Fit:
     def covariance(
         self, first: Floats, second: Floats, after: float = 0.0, until: float = inf
     ) -> Floats:
-        """Σ firstᵀ Cov(dA) second over (after, until], for two gradients. Shape (batch,)."""
+        """The covariance of two statistics, Σ firstᵀ Cov(dA) second.
+
+        Parameters
+        ----------
+        first, second : (batch, times, transitions) array
+            Their gradients. The same one twice gives a variance.
+        after, until : float, optional
+            The sum runs over the study times in (after, until]. Default: all.
+
+        Returns
+        -------
+        (batch,) array
+            The covariance in each trial.
+        """
         return _covariance(
             first,
             second,

@@ -23,17 +23,42 @@ _TIED = 1 + TOLERANCE
 class Functional:
     """The quantity Σ_h weights[h] · P(start, horizon)[origin, h], or its integral over time.
 
-    Attributes
+    Parameters
     ----------
-    weights
+    weights : mapping of str to float
         By state name. States that are left out weigh 0.
-    origin
-        The state held at `start`; by default the initial one.
-    integrated
+    origin : str, optional
+        The state held at `start`. Default: the initial one.
+    start : float, default 0
+        The study time from which the transition probabilities run.
+    integrated : bool, default False
         Integrate from `start` to the horizon: a restricted mean.
-    milestones
+    milestones : tuple of (float, float), optional
         Pairs (time, weight). If given, the quantity is this weighted sum over
         several times; those past the horizon are left out.
+
+    References
+    ----------
+    .. [1] Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for
+           non-homogeneous Markov chains based on censored observations. Scandinavian Journal of
+           Statistics 5, 141-150.
+
+    Examples
+    --------
+    Five patients, of whom two die, at times 3 and 7:
+
+    >>> import msadapt as ms
+    >>> import numpy as np
+    >>> model = ms.Model(states=["alive", "dead"], transitions=[("alive", "dead")])
+    >>> dN, Y = np.ones((1, 2, 1)), np.array([[[5.0, 0.0], [4.0, 0.0]]])
+    >>> fit = ms.Fit(model, np.array([[3.0, 7.0]]), dN, dN / Y[:, :, :1], Y, starting=Y[:, 0])
+
+    Survival at time 10, and the mean time alive until then:
+
+    >>> ms.Functional({"alive": 1}).evaluate(fit, 10).value
+    array([0.6])
+    >>> ms.Functional({"alive": 1}, integrated=True).evaluate(fit, 10).value
+    array([8.])
     """
 
     weights: Mapping[str, float]
@@ -43,7 +68,20 @@ class Functional:
     milestones: tuple[tuple[float, float], ...] = ()
 
     def evaluate(self, fit: Fit, horizon: float) -> Linearised:
-        """The Aalen–Johansen estimate and its gradient, by one forward and one backward pass."""
+        """The Aalen–Johansen estimate and its gradient, by one forward and one backward pass.
+
+        Parameters
+        ----------
+        fit : Fit
+            One arm's counts.
+        horizon : float
+            The study time at which the quantity is wanted.
+
+        Returns
+        -------
+        Linearised
+            The estimate in each trial, and its derivative in each hazard increment.
+        """
         return sweep(self, fit, horizon)[0]
 
 

@@ -22,12 +22,38 @@ ARROW = "->"
 class Model(Spec):
     """States and the transitions between them. The default is the illness-death model.
 
+    Parameters
+    ----------
+    states : sequence of str, default ("event_free", "progressed", "dead")
+        From 2 to 50 names; the first is the initial state.
+    transitions : sequence of (str, str), optional
+        Pairs (from, to). Cycles and several absorbing states are allowed. Default: the three
+        forward transitions between the default states.
+
     Attributes
     ----------
-    states
-        Names; the first is the initial state.
-    transitions
-        Pairs (from, to). Cycles and several absorbing states are allowed.
+    transition_names : tuple of str
+        Each transition as "from->to".
+    sources, targets : (transitions,) array of int
+        The position of the state that each transition leaves, and of the one that it enters.
+    absorbing : tuple of str
+        States that nobody leaves.
+    is_illness_death : bool
+        Whether this is the default graph, under any names.
+    graph : networkx.DiGraph
+        The same graph, frozen.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> model = ms.Model(
+    ...     states=["well", "ill", "dead"],
+    ...     transitions=[("well", "ill"), ("ill", "well"), ("ill", "dead")],
+    ... )
+    >>> model.absorbing, sorted(model.reachable("ill"))
+    (('dead',), ['dead', 'ill', 'well'])
+    >>> model.state_index("ill"), model.transition_index("ill->dead")
+    (1, 2)
     """
 
     states: tuple[Label, ...] = ("event_free", "progressed", "dead")
@@ -101,19 +127,56 @@ class Model(Spec):
         return len(self.states) == 3 and pairs == [(0, 1), (0, 2), (1, 2)]
 
     def reachable(self, state: str) -> set[str]:
-        """The states that a patient in `state` can be in later, itself included."""
+        """The states that a patient can be in later.
+
+        Parameters
+        ----------
+        state : str
+            The state held now.
+
+        Returns
+        -------
+        set of str
+            Their names, `state` included.
+        """
         import networkx as nx
 
         return {state} | nx.descendants(self.graph, state)
 
     def state_index(self, state: str, key: str = "") -> int:
-        """The position of `state`. If it is unknown, the error names `key`."""
+        """The position of a state.
+
+        Parameters
+        ----------
+        state : str
+            Its name.
+        key : str, optional
+            The key that the `DesignError` names if the state is unknown.
+
+        Returns
+        -------
+        int
+            Its index in `states`.
+        """
         if state not in self.states:
             raise DesignError(f"unknown state '{state}'; {suggest(state, self.states)}", key)
         return self.states.index(state)
 
     def transition_index(self, name: str, key: str = "") -> int:
-        """The position of the transition written "from->to"."""
+        """The position of a transition.
+
+        Parameters
+        ----------
+        name : str
+            Written "from->to".
+        key : str, optional
+            The key that the `DesignError` names if the transition is unknown.
+
+        Returns
+        -------
+        int
+            Its index in `transitions`.
+        """
         tidy = ARROW.join(part.strip() for part in name.split(ARROW))
         if tidy not in self.transition_names:
             hint = suggest(tidy, self.transition_names)

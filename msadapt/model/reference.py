@@ -116,7 +116,29 @@ Reference = Annotated[HazardTable | Medians | Curves, PlainValidator(_parse_refe
 
 
 class ReferenceCurves:
-    """A reference on a given state graph. Hooks receive it as `reference`."""
+    """A single arm's reference on a given state graph. Hooks receive it as `reference`.
+
+    Parameters
+    ----------
+    stated : Reference
+        The validated value of a hypothesis's `reference` option.
+    model : Model
+        The states and transitions.
+
+    Attributes
+    ----------
+    has_pfs : bool
+        Whether the reference says anything of PFS.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> class Keys(ms.Options):
+    ...     reference: ms.Reference
+    >>> curves = ms.ReferenceCurves(Keys(reference={"median": 14}).reference, ms.Model())
+    >>> curves.os([14, 28]), curves.has_pfs
+    (array([0.5 , 0.25]), False)
+    """
 
     def __init__(self, stated: HazardTable | Medians | Curves, model: Model) -> None:
         self._model = model
@@ -130,14 +152,46 @@ class ReferenceCurves:
         return self._process is not None or self._curves.pfs is not None
 
     def pfs(self, times: ArrayLike) -> Floats:
-        """Progression-free survival, in the shape of `times`."""
+        """Progression-free survival.
+
+        Parameters
+        ----------
+        times : array_like
+            Study times.
+
+        Returns
+        -------
+        array
+            The probabilities, in the shape of `times`.
+
+        Raises
+        ------
+        DesignError
+            If the reference lacks this curve, or it ends before one of the times.
+        """
         times = np.asarray(times, float)
         if self._process is None:
             return self._stated("pfs", times)
         return self._process.pfs(times.ravel()).reshape(times.shape)
 
     def os(self, times: ArrayLike) -> Floats:
-        """Overall survival, in the shape of `times`."""
+        """Overall survival.
+
+        Parameters
+        ----------
+        times : array_like
+            Study times.
+
+        Returns
+        -------
+        array
+            The probabilities, in the shape of `times`.
+
+        Raises
+        ------
+        DesignError
+            If the reference lacks this curve, or it ends before one of the times.
+        """
         times = np.asarray(times, float)
         if self._process is None:
             return self._stated("os", times)

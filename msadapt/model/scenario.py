@@ -141,15 +141,31 @@ Arm = Annotated[HazardTable | Medians | HazardRatios, PlainValidator(parse_arm)]
 class Scenario(Spec):
     """What is assumed to be true, for planning and simulation.
 
-    Attributes
+    Parameters
     ----------
-    control, experimental
-        Hazards by "from->to", medians, or (experimental only) hazard ratios. An arm that is left
-        out equals the other.
-    clock
+    control, experimental : mapping, optional
+        Hazards by "from->to"; or `median_pfs`, `median_os` and the share of `direct_deaths`; or,
+        for the experimental arm, `hr_pfs` and `hr_os`. A hazard is a number, a table of `breaks`
+        and `rates`, or a Weibull `rate` and `shape`. An arm that is left out equals the other.
+    clock : {"markov", "semi_markov"}, default "markov"
         "semi_markov" restarts each hazard on entering a state. For simulation only.
-    strata
-        Other hazards for some strata.
+    strata : mapping of str to Scenario, optional
+        Another `control` and `experimental` for some strata.
+
+    See Also
+    --------
+    fit_hazards : Hazards from earlier data.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> scenario = ms.Scenario(
+    ...     control={"median_pfs": 10, "median_os": 17, "direct_deaths": 0.15},
+    ...     experimental={"hr_pfs": 0.7, "hr_os": 0.75},
+    ... )
+    >>> arms = scenario.processes(until=24)
+    >>> arms["control"].os([17]).round(2), arms["experimental"].os([17]).round(2)
+    (array([0.5]), array([0.59]))
     """
 
     control: Arm | None = None
@@ -169,7 +185,21 @@ class Scenario(Spec):
         return self
 
     def processes(self, model: Model | None = None, *, until: float) -> dict[str, Process]:
-        """The "control" and "experimental" processes. Hazard ratios hold up to time `until`."""
+        """Each arm's Markov process, with its exact curves.
+
+        Parameters
+        ----------
+        model : Model, optional
+            The graph that the hazards belong to. Default: illness-death.
+        until : float
+            The study time up to which hazard ratios hold.
+
+        Returns
+        -------
+        dict of str to Process
+            Under "control" and "experimental". Each has `pfs`, `os`, `occupation` and
+            `cumulative_hazard`, as functions of times.
+        """
         model = model or Model()
         stated = self.control or self.experimental
         assert stated is not None

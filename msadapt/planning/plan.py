@@ -20,15 +20,57 @@ def plan(
     power: float | None = None,
     solve_for: Literal["rate", "length"] = "rate",
 ) -> Planning:
-    """Large-sample operating characteristics, in one scenario or in all of them.
+    """Large-sample power, size and duration, in one scenario or in all of them.
+
+    A scenario's expected counts take the place of data, so no trials are drawn.
 
     Parameters
     ----------
-    power
+    design : Design
+        With `accrual`, `scenarios` and a rule that lists its plans.
+    scenario : str, optional
+        The name of a Markov scenario. Default: every one.
+    power : float, optional
         A target under `scenario`. The result then holds the design that reaches it, and that
         design's characteristics in every scenario.
-    solve_for
-        What to change: the accrual "rate", or the "length" of accrual in every plan.
+    solve_for : {"rate", "length"}, default "rate"
+        What to change for the target: the rate of accrual, or its length in every plan.
+
+    Returns
+    -------
+    Planning
+        A forecast for each scenario.
+
+    Raises
+    ------
+    DesignError
+        If the design cannot be planned, the scenario is unknown or semi-Markov, or the target is
+        out of reach.
+
+    See Also
+    --------
+    simulate : The same figures without the large-sample approximation.
+
+    References
+    ----------
+    .. [1] Schmidt and Danzer. Confirmatory Adaptive Hypothesis Tests in Markovian Illness-Death
+           Models. arXiv:2509.02315.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> control = {"median_pfs": 10, "median_os": 17, "direct_deaths": 0.15}
+    >>> better = {"median_pfs": 14, "median_os": 23, "direct_deaths": 0.15}
+    >>> design = ms.Design(
+    ...     time_unit="months",
+    ...     hypothesis={"name": "os_two_arm"},
+    ...     interim={"at": 20, "horizon": 12},
+    ...     accrual={"rate": 10},
+    ...     scenarios={"hoped": {"control": control, "experimental": better}},
+    ... )
+    >>> planning = ms.plan(design, "hoped", power=0.8)
+    >>> round(planning.scenarios["hoped"].reject, 2)
+    0.8
     """
     check_forecastable(resolved(design))
     if scenario is not None:

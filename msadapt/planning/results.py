@@ -22,14 +22,28 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Planning(Result):
-    """A design's operating characteristics in each scenario.
+    """A design's operating characteristics in each scenario, as `plan` returns them.
 
     Attributes
     ----------
-    design
+    design : Design
         After solving for a target power, the design that reaches it.
-    solved
-        Then: "scenario", "power", "solve_for", and the "rate" or the plans' "extension".
+    scenarios : dict of str to Forecast
+        Each has the rates and expectations that a `Simulation` has, from `reject` to
+        `expected_duration`. It adds each stage's `mean_z`, and `suggested_shares` for `[test]`.
+    solved : dict or None
+        For a target: "scenario", "power", "solve_for", and the "rate" or the plans' "extension".
+    warnings : tuple of str
+        Reasons for caution. They are not raised as Python warnings.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> planning = ms.plan(ms.Design.from_toml("design.toml"))
+    >>> 550 < planning.scenarios["null"].expected_patients < 620
+    True
+    >>> planning.to_frame()["scenario"].tolist()
+    ['null']
     """
 
     design: Design
@@ -41,7 +55,20 @@ class Planning(Result):
         return f"<Planning: {', '.join(self.scenarios)}>"
 
     def by_effect(self, scenario: str, multiples: Sequence[float]) -> list[Forecast]:
-        """Forecasts with the scenario's log hazard ratios times each multiple; 0 is no effect."""
+        """Forecasts with a scenario's effect made smaller or larger.
+
+        Parameters
+        ----------
+        scenario : str
+            The name of a Markov scenario whose arms differ.
+        multiples : sequence of float
+            Factors on its log hazard ratios: 0 is no effect, and 1 the scenario itself.
+
+        Returns
+        -------
+        list of Forecast
+            One for each multiple.
+        """
         check_markov_scenario(self.design, scenario, "scenario")
         prepared = PreparedDesign(self.design)
         if not prepared.has_effect(scenario):
@@ -50,7 +77,13 @@ class Planning(Result):
         return [forecast(runner, with_effect(prepared, scenario, m), 2**13) for m in multiples]
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON of `msadapt plan`."""
+        """The JSON of `msadapt plan`.
+
+        Returns
+        -------
+        dict
+            Plain JSON values, with each forecast by name under "scenarios".
+        """
         return {
             "hypothesis": conclusions.question(self.design),
             "null": conclusions.null(self.design),
@@ -60,7 +93,13 @@ class Planning(Result):
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each scenario."""
+        """The forecasts as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each scenario.
+        """
         import pandas as pd
 
         return pd.DataFrame(

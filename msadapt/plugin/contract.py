@@ -14,6 +14,26 @@ class Options(Spec):
     """The keys of `[hypothesis]`. A plugin adds its own as pydantic fields of a subclass.
 
     Every hypothesis takes the four below, which the runner acts on.
+
+    Parameters
+    ----------
+    label : str, optional
+        The name of this claim in results.
+    margin : float, default 0
+        A non-inferiority margin, on the quantity's scale.
+    planning : str, optional
+        A scenario's name. Several milestones are then weighted for most power under it.
+    milestones : int, default 10
+        How many milestones are weighted, from 2 to 50.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> class Keys(ms.Options):
+    ...     utility: float = 0.5
+    >>> options = Keys(utility=0.7, label="QALY")
+    >>> options.utility, options.margin
+    (0.7, 0.0)
     """
 
     label: Label | None = Field(None, description="the name of this claim in results")
@@ -28,29 +48,38 @@ class Options(Spec):
 
 @dataclass(frozen=True)
 class Description:
-    """What is tested, and against what.
+    """What is tested, and against what. The hook `describe` returns one.
 
-    Attributes
+    Parameters
     ----------
-    quantity
+    quantity : str
         In words, to complete "… is greater with the experimental treatment".
-    direction
+    direction : {"greater", "less"}, default "greater"
         The side of the alternative. Ψ stays on its natural scale; the runner orients z.
-    reference
+    reference : Reference, optional
         What a single arm is compared with. None compares two arms.
-    components
+    components : mapping of str to float, optional
         For several statistics, each one's share of the level. A stage's p-value is the least
         p / share.
-    small_sample
+    small_sample : {"survival", "bounded", "skewness"}, optional
         How a single arm's variance is corrected: "survival" for a product-limit survival
         probability, "bounded" for any other `Functional`, "skewness" for a `psi` that is close
         to a weighted sum of the hazard increments.
-    null
+    null : str, optional
         The null in words, where it is narrower than the method's. A rejection is then not
         reported as showing benefit.
-    scale
+    scale : {"difference", "ratio"}, default "difference"
         "ratio" if the hook `compare` returns the logarithm of a ratio. Estimates, intervals and
         the margin are then ratios.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> @ms.hookimpl
+    ... def describe():
+    ...     return ms.Description("time spent in hospital", direction="less")
+    >>> describe().scale
+    'difference'
     """
 
     quantity: str

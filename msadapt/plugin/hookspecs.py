@@ -30,6 +30,8 @@ from msadapt.model.reference import ReferenceCurves
 from msadapt.plugin.contract import Description, Options
 
 hookimpl = pluggy.HookimplMarker("msadapt")
+"""The decorator that marks a function or method as a hook of a hypothesis."""
+
 _hook = pluggy.HookspecMarker("msadapt")(firstresult=True)
 
 

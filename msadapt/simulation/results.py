@@ -30,7 +30,18 @@ class Rates(Characteristics):
     expected_duration_se: float
 
     def standard_error(self, rate: float) -> float:
-        """The Monte Carlo error of any of the rates."""
+        """The Monte Carlo error of any of the rates.
+
+        Parameters
+        ----------
+        rate : float
+            A share of these trials, such as `reject_at_interim`.
+
+        Returns
+        -------
+        float
+            Its binomial standard error.
+        """
         return math.sqrt(rate * (1 - rate) / self.trials)
 
     @property
@@ -69,19 +80,56 @@ class Bias:
 
 @dataclass(frozen=True, repr=False)
 class Simulation(Result, Rates):
-    """A design's behaviour in simulated trials of one scenario.
+    """A design's behaviour in simulated trials of one scenario, as `simulate` returns it.
+
+    Futility stops are obeyed, binding or not.
 
     Attributes
     ----------
-    not_evaluable
+    reject, reject_se : float
+        The share of trials that reject at least one hypothesis, and its Monte Carlo error.
+    reject_at_interim, futility_at_interim : float
+        The shares that end at an interim with a rejection, and without one.
+    reject_by_stage, futility_by_stage : tuple of float
+        The shares that end at each stage with a rejection, and at each interim without one.
+    claims : dict of str to float
+        The share that reject each hypothesis.
+    reject_all : float
+        The share that reject all of them.
+    plans : tuple of PlanRate
+        The `probability` of going on from each `interim` under each `plan`.
+    expected_patients, expected_duration : float
+        The mean number recruited, and the mean calendar time of the last analysis.
+    expected_patients_se, expected_duration_se : float
+        Their Monte Carlo errors.
+    not_evaluable : int
         Trials in which a stage had no variance. Its z was 0, and they count in every rate.
-    bias
-        Empty for a semi-Markov scenario.
-    coverage, overestimates
+    bias : tuple of Bias
+        The mean error of each stage's own estimate. Empty for a semi-Markov scenario.
+    coverage, overestimates : float or None
         If asked for: how often the final interval held the true value, and how often the median
         unbiased estimate was on its favourable side. A trial with no interval counts as a miss.
-    log_rank
-        If asked for: the log-rank combination test on the same trials.
+    log_rank : Rates or None
+        If asked for: the rates of the log-rank combination test on the same trials.
+    design : Design
+        What was simulated.
+    scenario : str
+        The name of the scenario drawn from.
+    trials, seed : int
+        As given to `simulate`.
+    warnings : tuple of str
+        Reasons for caution. They are not raised as Python warnings.
+    versions : dict of str to str
+        Of msadapt, NumPy, SciPy and the plugins used.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> result = ms.simulate(ms.Design.from_toml("design.toml"), "null", trials=100)
+    >>> [rate.plan.horizon for rate in result.plans]
+    [1825.0, 730.0]
+    >>> result.standard_error(0.5)
+    0.05
     """
 
     design: Design
@@ -99,7 +147,13 @@ class Simulation(Result, Rates):
         return f"<Simulation: {self.scenario}, {self.trials} trials, reject {self.reject:.4f}>"
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON of `msadapt simulate`."""
+        """The JSON of `msadapt simulate`.
+
+        Returns
+        -------
+        dict
+            The rates and their Monte Carlo errors, as plain JSON values.
+        """
         found = super().to_dict()
         del found["design"]
         return found | {
@@ -110,7 +164,13 @@ class Simulation(Result, Rates):
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for the design, and one for the log-rank test if it was run."""
+        """The main rates as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for the design, and one for the log-rank test if it was run.
+        """
         import pandas as pd
 
         tests = {"design": self, "log_rank": self.log_rank}

@@ -55,20 +55,54 @@ def simulate(
 ) -> Simulation:
     """Draw trials and analyse each with the code of a real analysis.
 
-    One seed gives one result, whatever the workers.
-
     Parameters
     ----------
-    jobs
-        Processes on this machine; -1 is every core. By default every core, for a long run.
-    scheduler
+    design : Design
+        With `accrual`, `scenarios` and a rule that lists its plans.
+    scenario : str
+        The name of the scenario to draw from.
+    trials : int, default 10000
+        How many to draw.
+    seed : int, default 0
+        One seed gives one result, whatever the workers.
+    jobs : int, optional
+        Processes on this machine; -1 is every core. Default: every core for a long run, else one.
+    scheduler : str, optional
         The address of a Dask scheduler to run on instead.
-    log_rank
+    log_rank : bool, default False
         Also run the plain log-rank combination test on the same trials.
-    coverage
+    coverage : bool, default False
         Also check the final interval and the median unbiased estimate against the truth.
-    progress
+    progress : callable, optional
         Called from time to time with the number of trials done.
+
+    Returns
+    -------
+    Simulation
+        Rates of rejection and stopping, size and duration, with Monte Carlo errors.
+
+    Raises
+    ------
+    DesignError
+        If the design cannot be simulated, or an argument is invalid.
+
+    See Also
+    --------
+    plan : A large-sample forecast of the same figures.
+    simulated_trial : The patients of one of these trials.
+
+    References
+    ----------
+    .. [1] Schmidt and Danzer. Confirmatory Adaptive Hypothesis Tests in Markovian Illness-Death
+           Models. arXiv:2509.02315.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> design = ms.Design.from_toml("design.toml")
+    >>> result = ms.simulate(design, "null", trials=100, seed=1)
+    >>> result.trials, result.reject < 0.15
+    (100, True)
     """
     trials, seed = _whole(trials, "trials", 1, MAX_TRIALS), _whole(seed, "seed", 0)
     prepared = _prepared(design, scenario)
@@ -122,9 +156,31 @@ def _tasks(trials: int, batch: int) -> Iterator[Task]:
 
 
 def simulated_trial(design: Design, scenario: str, *, seed: int = 0, trial: int = 0) -> Patients:
-    """The patients of one trial of `simulate`, counted from 0. `analyze` gives the same z values.
+    """The patients of one trial of `simulate`. `analyze` gives the same z values from them.
 
-    They include all whom the longest plan would recruit, with their follow-up to its end.
+    Parameters
+    ----------
+    design : Design
+        With `accrual`, `scenarios` and a rule that lists its plans.
+    scenario : str
+        The name of the scenario to draw from.
+    seed : int, default 0
+        The seed of the simulation.
+    trial : int, default 0
+        Which of its trials, counted from 0.
+
+    Returns
+    -------
+    Patients
+        All whom the longest plan would recruit, with their follow-up to its end.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> design = ms.Design.from_toml("design.toml")
+    >>> patients = ms.simulated_trial(design, "null", seed=1, trial=3)
+    >>> sorted(patients.arms)
+    ['Lev+5FU', 'Obs']
     """
     prepared = _prepared(design, scenario)
     simulator = PatientSimulator(prepared, scenario)

@@ -34,14 +34,49 @@ def interim(
 
     Parameters
     ----------
-    patients
-        From `read`, or anything that `design.read` takes.
-    previous
-        With several interims: the result or record of the one before.
-    plan
+    design : Design
+        The trial as its protocol fixes it.
+    patients : Patients, str, path or data frame
+        From `read`, or anything that `Design.read` takes.
+    previous : InterimResult, InterimRecord, str or path, optional
+        With several interims: the result of the one before, its record or the record's file.
+    plan : Plan or mapping, optional
         Overrides the rule. The increments method refuses it.
-    effect
-        For conditional power: a scenario's name, or "observed_pfs".
+    effect : str, optional
+        What conditional power assumes: a scenario's name, or "observed_pfs". Default: the rule's
+        own, then the planning scenario if it has an effect, and otherwise "observed_pfs".
+
+    Returns
+    -------
+    InterimResult
+        The decision, the plan to go on under, and the record that the next analysis needs.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be read, or do not suit the design.
+    DesignError
+        If `plan` or `effect` cannot be used.
+    RecordError
+        If `previous` is unreadable or from another design, or no interim is left.
+
+    See Also
+    --------
+    final : Continues from the last interim.
+
+    References
+    ----------
+    .. [1] Schmidt and Danzer. Confirmatory Adaptive Hypothesis Tests in Markovian Illness-Death
+           Models. arXiv:2509.02315.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> design = ms.Design.from_toml("design.toml")
+    >>> result = ms.interim(design, "colon_trial.csv")
+    >>> result.decision, result.plan.final_at
+    ('continue', 3100.0)
+    >>> result.save("interim.json")
     """
     trial = Trial(design, patients, None if previous is None else _record(previous))
     if len(trial.stages) == trial.prepared.stages - 1:
@@ -61,10 +96,49 @@ def interim(
 
 
 def final(design: Design, patients: Any, interim: Earlier) -> FinalResult:
-    """Analyse the last stage, under the plan in the latest interim's result or record.
+    """Analyse the last stage, under the plan that the latest interim chose.
 
-    A changed design is refused. If the data before a cut have changed, the recorded stage stands
-    and the result reports the difference.
+    If the data before a cut have changed, the recorded stage stands and the result reports the
+    difference.
+
+    Parameters
+    ----------
+    design : Design
+        The design that the interims were analysed under.
+    patients : Patients, str, path or data frame
+        From `read`, or anything that `Design.read` takes.
+    interim : InterimResult, InterimRecord, str or path
+        The latest interim's result, its record or the record's file.
+
+    Returns
+    -------
+    FinalResult
+        The decision, with a p-value that allows for the design.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be read, or do not suit the design.
+    RecordError
+        If the record is unreadable, the design has changed, or an interim is still to come.
+
+    See Also
+    --------
+    analyze : Runs the interims too.
+
+    References
+    ----------
+    .. [1] Schmidt and Danzer. Confirmatory Adaptive Hypothesis Tests in Markovian Illness-Death
+           Models. arXiv:2509.02315.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> design = ms.Design.from_toml("design.toml")
+    >>> ms.interim(design, "colon_trial.csv").save("interim.json")
+    >>> result = ms.final(design, "colon_trial.csv", "interim.json")
+    >>> result.decision, result.p_value < design.test.alpha
+    ('reject', True)
     """
     record = _record(interim)
     trial = Trial(design, patients, record)
@@ -85,7 +159,45 @@ def analyze(
 ) -> FinalResult:
     """Run every analysis of a finished trial, until one ends it.
 
-    `plan` overrides the rule at the last interim. Futility stops are obeyed, binding or not.
+    Futility stops are obeyed, binding or not.
+
+    Parameters
+    ----------
+    design : Design
+        The trial as its protocol fixes it.
+    patients : Patients, str, path or data frame
+        From `read`, or anything that `Design.read` takes.
+    plan : Plan or mapping, optional
+        Overrides the rule at the last interim. The increments method refuses it.
+
+    Returns
+    -------
+    FinalResult
+        Every stage that the trial reached. The last is an interim if it stopped early.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be read, or do not suit the design.
+    DesignError
+        If `plan` cannot be used.
+
+    See Also
+    --------
+    interim, final : One analysis at a time, for a running trial.
+
+    References
+    ----------
+    .. [1] Schmidt and Danzer. Confirmatory Adaptive Hypothesis Tests in Markovian Illness-Death
+           Models. arXiv:2509.02315.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> design = ms.Design.from_toml("design.toml")
+    >>> result = ms.analyze(design, "colon_trial.csv")
+    >>> [stage.decision for stage in result.stages]
+    ['continue', 'reject']
     """
     trial, unplanned = Trial(design, patients), _unplanned(plan)
     while not trial.stages or trial.stages[-1].decision == "continue":

@@ -131,7 +131,33 @@ def contradiction(stage: Stage) -> RecordError:
 
 
 class InterimRecord(Spec):
-    """The design, the software's versions, the calendar's start and every interim so far."""
+    """What a later analysis must take from the interims so far.
+
+    Attributes
+    ----------
+    format : str
+        Always "msadapt interim record".
+    format_version : int
+        The version of the file's layout.
+    versions : dict of str to str
+        Of msadapt, NumPy, SciPy and the plugins used.
+    design : dict
+        The design, as `Design.to_dict` gives it.
+    start : date or None
+        The date at calendar time 0, where there is one.
+    fingerprints : dict
+        Some values of the design's Python functions, by key, from which a change is noticed.
+    stages : tuple of Stage
+        Each interim's results and plan, with a hash of the data that it saw.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> design = ms.Design.from_toml("design.toml")
+    >>> ms.interim(design, "colon_trial.csv").record.save("interim.json")
+    >>> ms.InterimRecord.load("interim.json").stages[0].decision
+    'continue'
+    """
 
     format: Literal["msadapt interim record"]
     format_version: Literal[1]
@@ -142,7 +168,20 @@ class InterimRecord(Spec):
     stages: Annotated[tuple[Stage, ...], Field(min_length=1)]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the record whole or not at all. An existing file is kept unless `overwrite`."""
+        """Write the record as JSON, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        overwrite : bool, default False
+            Whether to replace a file that exists.
+
+        Raises
+        ------
+        RecordError
+            If the file exists and is to be kept, or cannot be written.
+        """
         text = json.dumps(self.model_dump(mode="json"), indent=1, allow_nan=False) + "\n"
         if len(text) > MAX_DOCUMENT_BYTES:
             raise RecordError("the record would exceed the limit of 1 MB; shorten the design")
@@ -156,7 +195,23 @@ class InterimRecord(Spec):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> InterimRecord:
-        """Read a record saved by this release or an earlier one."""
+        """Read a record saved by this release or an earlier one.
+
+        Parameters
+        ----------
+        path : str or path
+            A file from `save`, or from ``msadapt interim --out``.
+
+        Returns
+        -------
+        InterimRecord
+            The record, which `interim` and `final` continue from.
+
+        Raises
+        ------
+        RecordError
+            If the file is unreadable, damaged, not a record, or in a later format.
+        """
         raw = read_document(path, "record", RecordError)
         try:
             content = json.loads(raw)

@@ -123,7 +123,13 @@ class Analysis(Result):
         return self.stages[-2 if reached_final(self) else -1]
 
     def to_dict(self) -> dict[str, Any]:
-        """The command's JSON."""
+        """The command's JSON.
+
+        Returns
+        -------
+        dict
+            The decision, each stage and the inference, as plain JSON values.
+        """
         return {
             "decision": self.decision,
             **{f"z{stage.number}": stage.z for stage in self.stages},
@@ -148,7 +154,13 @@ class Analysis(Result):
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each stage and component."""
+        """The stages as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each stage and component, with its estimate, z and decision.
+        """
         import pandas as pd
 
         return pd.DataFrame(
@@ -173,26 +185,86 @@ def reached_final(result: Analysis) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class InterimResult(Analysis):
-    """What `interim` returns.
+    """An interim analysis, as `interim` returns it.
 
     Attributes
     ----------
-    record
+    decision : {"continue", "reject", "futility"}
+        At this interim.
+    plan : Plan or None
+        How the trial goes on; None if it has to stop.
+    conditional_power : tuple of ConditionalPower
+        The `power` under each `plan` of the rule, and what it `assumes`. It needs a named
+        effect, or a design with accrual and a planning scenario.
+    record : InterimRecord
         What the next analysis needs.
-    conditional_power
-        For each of the rule's plans, where the design has accrual and a planning scenario or an
-        effect was named.
+    p_value : float or None
+        The overall p-value, once the trial has ended.
+    z1 : float
+        Stage 1's statistic.
+    surrogate, conditional_error : float or None
+        At the latest interim. Under increments the latter is None until c2 is known.
+    hypothesis, null, conclusion : str
+        In words: what is tested, the null for which the level holds, and what is shown.
+    stages : tuple of Stage
+        Every analysis so far, with its `z`, `critical`, `decision`, `claims` and `estimates`.
+    inference : Inference
+        Figures that allow for the design: `repeated_intervals`, and at the end `interval`,
+        `median_unbiased` and `claim_p_values`; or `why_no_interval`.
+    pooled : tuple of Estimate
+        From all the data seen, up to the latest horizon, unadjusted for the design.
+    details : dict of str to float
+        The hypothesis's further figures, also unadjusted.
+    design : Design
+        The trial as its protocol fixes it.
+    patients : Patients
+        The data that this analysis was allowed to see, and no more.
+    left_out : dict of str to int
+        Patients and events that count in no stage, by reason.
+    data_changes : tuple of str
+        How the data behind a recorded stage differ today.
+    warnings : tuple of str
+        Reasons for caution. They are not raised as Python warnings.
+    versions : dict of str to str
+        Of msadapt, NumPy, SciPy and the plugins used.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> design = ms.Design.from_toml("design.toml")
+    >>> result = ms.interim(design, "colon_trial.csv")
+    >>> result.surrogate >= design.rule.min_surrogate, result.plan == design.rule.met
+    (True, True)
     """
 
     record: InterimRecord
     conditional_power: tuple[ConditionalPower, ...]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the record. An existing file is kept unless `overwrite`."""
+        """Write the record that the next analysis continues from.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        overwrite : bool, default False
+            Whether to replace a file that exists.
+
+        Raises
+        ------
+        RecordError
+            If the file exists and is to be kept, or cannot be written.
+        """
         self.record.save(path, overwrite=overwrite)
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON of `msadapt interim`."""
+        """The JSON of `msadapt interim`.
+
+        Returns
+        -------
+        dict
+            The decision, the plan, each stage and conditional power, as plain JSON values.
+        """
         powers = [
             {**entry.model_dump(), "plan": entry.plan.to_dict()} for entry in self.conditional_power
         ]
@@ -201,7 +273,60 @@ class InterimResult(Analysis):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FinalResult(Analysis):
-    """What `final` and `analyze` return. After `analyze`, the last stage may be an interim."""
+    """A trial that has ended, as `final` and `analyze` return it.
+
+    After `analyze`, the last stage may be an interim.
+
+    Attributes
+    ----------
+    decision : {"reject", "retain", "futility"}
+        At the last stage.
+    plan : Plan or None
+        Chosen at the latest interim; None if the trial had to stop there.
+    z2, c2 : float or None
+        Stage 2's own statistic, and the value that it had to reach.
+    markov : MarkovCheck
+        Whether the time of entering a state predicts leaving it. Computed on first use.
+    p_value : float or None
+        The overall p-value, once the trial has ended.
+    z1 : float
+        Stage 1's statistic.
+    surrogate, conditional_error : float or None
+        At the latest interim. Under increments the latter is None until c2 is known.
+    hypothesis, null, conclusion : str
+        In words: what is tested, the null for which the level holds, and what is shown.
+    stages : tuple of Stage
+        Every analysis so far, with its `z`, `critical`, `decision`, `claims` and `estimates`.
+    inference : Inference
+        Figures that allow for the design: `repeated_intervals`, and at the end `interval`,
+        `median_unbiased` and `claim_p_values`; or `why_no_interval`.
+    pooled : tuple of Estimate
+        From all the data seen, up to the latest horizon, unadjusted for the design.
+    details : dict of str to float
+        The hypothesis's further figures, also unadjusted.
+    design : Design
+        The trial as its protocol fixes it.
+    patients : Patients
+        The data that this analysis was allowed to see, and no more.
+    left_out : dict of str to int
+        Patients and events that count in no stage, by reason.
+    data_changes : tuple of str
+        How the data behind a recorded stage differ today.
+    warnings : tuple of str
+        Reasons for caution. They are not raised as Python warnings.
+    versions : dict of str to str
+        Of msadapt, NumPy, SciPy and the plugins used.
+
+    Examples
+    --------
+    >>> import msadapt as ms
+    >>> design = ms.Design.from_toml("design.toml")
+    >>> result = ms.analyze(design, "colon_trial.csv")
+    >>> result.decision, result.z2 >= result.c2
+    ('reject', True)
+    >>> result.to_frame()["stage"].tolist()
+    [1, 2]
+    """
 
     @property
     def z2(self) -> float | None:
@@ -221,7 +346,13 @@ class FinalResult(Analysis):
         return markov_check(self.patients)
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON of `msadapt final` and `msadapt analyze`."""
+        """The JSON of `msadapt final` and `msadapt analyze`.
+
+        Returns
+        -------
+        dict
+            The decision, each stage, the inference and the Markov check, as plain JSON values.
+        """
         found = {**super().to_dict(), "z2": self.z2, "c2": self.c2}
         cohorts = list(self.stages[-1].cohorts.values())
         if len(cohorts) == 1:
