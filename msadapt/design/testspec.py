@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from msadapt.design.boundaries import Boundary, fisher, inverse_normal, two_stage
-from msadapt.design.boundaries.product_combination import FAMILIES as FISHER_FAMILIES
+from msadapt.design.boundaries.fisher_combination import FAMILIES as FISHER_FAMILIES
 from msadapt.design.boundaries.two_stages import KINDS
 from msadapt.design.methods import METHODS
 from msadapt.design.timeline import Plan

@@ -9,8 +9,22 @@ from scipy.special import ndtr
 from msadapt.arrays import Bools, Floats
 
 
+@dataclass(frozen=True)
+class Terms:
+    """What a boundary is solved for, whatever its kind. See `Boundary` for the attributes."""
+
+    alpha: float
+    futility: tuple[float, ...]
+    binding: bool
+
+    @property
+    def binding_futility(self) -> tuple[float, ...]:
+        """The futility bounds that probabilities take into account."""
+        return self.futility if self.binding else (-np.inf,) * len(self.futility)
+
+
 @dataclass(frozen=True, kw_only=True)
-class Boundary(ABC):
+class Boundary(Terms, ABC):
     """A one-sided rule that combines the stage-wise statistics z_1..z_K. Large z rejects.
 
     In the methods, `z` has shape (B, k): the first k stage-wise statistics of B trials.
@@ -30,9 +44,6 @@ class Boundary(ABC):
         The probability under the null of rejecting by each stage.
     """
 
-    alpha: float
-    binding: bool
-    futility: tuple[float, ...]
     critical_values: tuple[float, ...]
     alpha_spent: tuple[float, ...]
 
@@ -40,11 +51,6 @@ class Boundary(ABC):
     def stages(self) -> int:
         """The number of stages, K."""
         return len(self.critical_values)
-
-    @property
-    def binding_futility(self) -> tuple[float, ...]:
-        """The futility bounds that probabilities take into account."""
-        return self.futility if self.binding else (-np.inf,) * len(self.futility)
 
     @abstractmethod
     def critical(self, z: Floats) -> Floats:

@@ -1,10 +1,10 @@
 """Checks on the arguments of the boundary constructors."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from numbers import Real
 
-from msadapt.errors import DesignError
+from msadapt.errors import DesignError, suggest
 
 MAX_STAGES = 5
 # The quadrature is accurate down to these.
@@ -24,6 +24,12 @@ def numbers(values: object, key: str) -> tuple[float, ...]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise DesignError(f"should be a list of numbers, not {values!r:.60}", key)
     return tuple(number(value, key) for value in values)
+
+
+def require_family(family: str, known: Collection[str]) -> None:
+    """Refuse a family that is not among those known."""
+    if family not in known:
+        raise DesignError(f"unknown family {family!r:.60}; {suggest(family, known)}", "family")
 
 
 def checked_alpha(alpha: object) -> float:

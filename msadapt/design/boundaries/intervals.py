@@ -1,8 +1,9 @@
 """Confidence intervals and estimates that allow for the stages of one trial."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from msadapt.arrays import Floats
 from msadapt.design.boundaries.base import Boundary
@@ -15,8 +16,8 @@ _FARTHEST = 1000.0
 
 def final_interval(
     boundary: Boundary,
-    estimates: Sequence[float] | Floats,
-    standard_errors: Sequence[float] | Floats,
+    estimates: ArrayLike,
+    standard_errors: ArrayLike,
     se_ratio: Callable[[float], float] = lambda theta: 1.0,
 ) -> tuple[float, float, float]:
     """The interval of level 1 − 2α and the median unbiased estimate, by stage-wise ordering.
@@ -30,7 +31,7 @@ def final_interval(
         The trial's boundary.
     estimates, standard_errors
         Shape (k,): each stage's own estimate of θ, for a trial that ended at stage k.
-    widening
+    se_ratio
         The standard errors if θ were true, relative to those given, which hold at θ = 0.
 
     Returns
@@ -60,8 +61,8 @@ def final_interval(
 
 def repeated_interval(
     boundary: Boundary,
-    estimates: Sequence[float] | Floats,
-    standard_errors: Sequence[float] | Floats,
+    estimates: ArrayLike,
+    standard_errors: ArrayLike,
     se_ratio: Callable[[float], float] = lambda theta: 1.0,
 ) -> tuple[float, float]:
     """The values of θ that stage k rejects in neither direction.
@@ -75,7 +76,7 @@ def repeated_interval(
         The trial's boundary.
     estimates, standard_errors
         Shape (k,): each stage's own estimate of θ.
-    widening
+    se_ratio
         The standard errors if θ were true, relative to those given, which hold at θ = 0.
 
     Returns
@@ -120,9 +121,7 @@ def _search_range(values: Floats, errors: Floats) -> tuple[float, float]:
 
 
 def _checked(
-    boundary: Boundary,
-    estimates: Sequence[float] | Floats,
-    standard_errors: Sequence[float] | Floats,
+    boundary: Boundary, estimates: ArrayLike, standard_errors: ArrayLike
 ) -> tuple[Floats, Floats]:
     values, errors = np.asarray(estimates, dtype=float), np.asarray(standard_errors, dtype=float)
     if values.ndim != 1 or values.shape != errors.shape or not 1 <= len(values) <= boundary.stages:

@@ -1,10 +1,10 @@
-"""Quadrature and root finding shared by the boundaries."""
+"""Normal probabilities, quadrature and root finding shared by the boundaries."""
 
 from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from msadapt.arrays import Floats
 
@@ -29,6 +29,21 @@ def density(z: Floats) -> Floats:
 def mass(lower: Floats, upper: Floats) -> Floats:
     """The standard normal probability of [lower, upper); zero if that is empty."""
     return np.maximum(ndtr(-lower) - ndtr(-upper), 0.0)
+
+
+def surprise(z: Floats | float) -> Floats:
+    """Minus the logarithm of z's one-sided p-value."""
+    return -log_ndtr(np.negative(z))
+
+
+def z_of_surprise(value: Floats | float) -> Floats:
+    """The inverse of `surprise`; -inf where the value is not positive."""
+    return -ndtri_exp(np.minimum(np.negative(value), 0.0))
+
+
+def z_of_level(level: float) -> float:
+    """The z whose one-sided p-value is `level`."""
+    return -float(ndtri(level))
 
 
 @cache

@@ -9,19 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from scipy.special import ndtr
 
-from msadapt.design.boundaries import (
-    checks,
-    normal_combination,
-    product_combination,
-    product_walk,
-)
-from msadapt.errors import DesignError, suggest
+from msadapt.design.boundaries import checks, fisher_combination, group_sequential, spending
+from msadapt.errors import DesignError
 from msadapt.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FAMILIES = (*normal_combination.FAMILIES, *product_combination.FAMILIES)
+FAMILIES = (*spending.FAMILIES, *fisher_combination.FAMILIES)
 
 
 @dataclass(frozen=True)
@@ -168,25 +163,16 @@ def bounds(
             'give it, and all else after the family, by name: bounds("OF", information=[0.5, 1])',
             "information",
         )
-    if family not in FAMILIES:
-        raise DesignError(f"unknown family {family!r:.60}; {suggest(family, FAMILIES)}", "family")
+    checks.require_family(family, FAMILIES)
     rates = checks.checked_information(information)
-    if family in normal_combination.FAMILIES:
-        boundary = normal_combination.inverse_normal(
-            family, alpha=alpha, information=rates, delta=delta, futility=futility, binding=binding
-        )
+    keys: dict[str, Any] = {"alpha": alpha, "futility": futility, "binding": binding}
+    if family in spending.FAMILIES:
+        boundary = group_sequential.inverse_normal(family, information=rates, delta=delta, **keys)
         levels = [float(ndtr(-value)) for value in boundary.critical_values]
     else:
-        if delta is not None:
-            raise DesignError(f"belongs to the family WT, not {family}", "delta")
-        boundary = product_combination.fisher(
-            family, alpha=alpha, information=rates, futility=futility, binding=binding
-        )
-        weights = product_combination.product_weights(rates)
-        levels = [
-            product_walk.tail(weights[:stage], -math.log(value))
-            for stage, value in enumerate(boundary.critical_values, start=1)
-        ]
+        spending.checked_delta(family, delta)
+        boundary = fisher_combination.fisher(family, information=rates, **keys)
+        levels = fisher_combination.stage_levels(rates, boundary.critical_values)
     return Bounds(
         family=family,
         alpha=boundary.alpha,

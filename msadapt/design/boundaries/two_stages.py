@@ -10,16 +10,10 @@ from scipy.special import ndtr
 
 from msadapt.arrays import Floats
 from msadapt.design.boundaries import checks
-from msadapt.design.boundaries.base import Boundary
-from msadapt.design.boundaries.curves import (
-    ConstantCurve,
-    Curve,
-    FisherCurve,
-    InverseNormalCurve,
-    z_of_level,
-)
-from msadapt.design.boundaries.numerics import finite, in_chunks
-from msadapt.design.boundaries.user_curve import user_curve
+from msadapt.design.boundaries import conditional_error as curves
+from msadapt.design.boundaries.base import Boundary, Terms
+from msadapt.design.boundaries.conditional_error import Curve, user_curve
+from msadapt.design.boundaries.numerics import finite, in_chunks, z_of_level
 from msadapt.errors import DesignError, suggest
 
 KINDS = ("constant", "inverse_normal", "fisher")
@@ -44,11 +38,6 @@ class TwoStageBoundary(Boundary):
     k: float
 
     @property
-    def c0(self) -> float:
-        """The futility bound, binding or not."""
-        return self.futility[0]
-
-    @property
     def smooth(self) -> bool:
         """Whether c2 is free of kinks and poles in z1."""
         return self.curve.smooth
@@ -65,7 +54,7 @@ class TwoStageBoundary(Boundary):
         return self.c2(z[:, 0], self.k) if z.shape[1] else np.full(len(z), self.c1)
 
     def futility_critical(self, z: Floats) -> Floats:
-        return np.full(len(z), -np.inf if z.shape[1] else self.c0)
+        return np.full(len(z), -np.inf if z.shape[1] else self.futility[0])
 
     def combined(self, z: Floats) -> Floats:
         if z.shape[1] == 1:
@@ -114,18 +103,15 @@ def two_stage(
     """
     alpha = checks.checked_alpha(alpha)
     alpha1 = checks.checked_alpha1(alpha1, alpha)
-    (futility,) = checks.checked_futility([futility], 2)
-    return calibrated(_curve(kind, stage1_share), alpha, alpha1, futility, bool(binding))
+    terms = Terms(alpha, checks.checked_futility([futility], 2), bool(binding))
+    return calibrated(_curve(kind, stage1_share), alpha1, terms)
 
 
 @lru_cache(maxsize=256)
-def calibrated(
-    curve: Curve, alpha: float, alpha1: float, futility: float, binding: bool
-) -> TwoStageBoundary:
+def calibrated(curve: Curve, alpha1: float, terms: Terms) -> TwoStageBoundary:
     """The boundary of this shape whose level is `alpha`."""
-    c1 = z_of_level(alpha1)
-    checks.require_futility_below([futility], [c1])
-    lower = futility if binding else -math.inf
+    alpha, c1, lower = terms.alpha, z_of_level(alpha1), terms.binding_futility[0]
+    checks.require_futility_below(terms.futility, [c1])
     if ndtr(-lower) <= alpha * (1 + 1e-9):
         raise checks.futility_too_high(alpha)
 
@@ -143,20 +129,16 @@ def calibrated(
             f"alpha = {alpha:g}",
             "boundary",
         )
-    return assembled(curve, c1, k, alpha, alpha1, futility, binding)
+    return assembled(curve, c1, k, alpha1, terms)
 
 
-def assembled(
-    curve: Curve, c1: float, k: float, alpha: float, alpha1: float, futility: float, binding: bool
-) -> TwoStageBoundary:
+def assembled(curve: Curve, c1: float, k: float, alpha1: float, terms: Terms) -> TwoStageBoundary:
     """The boundary with these constants, which must already have level `alpha`."""
-    shown = curve.display(np.array([curve.first_score(np.array(c1)), k]))
+    shown = tuple(curve.display(np.array([curve.first_score(np.array(c1)), k])).tolist())
     return TwoStageBoundary(
-        alpha=alpha,
-        binding=binding,
-        futility=(futility,),
-        critical_values=tuple(shown.tolist()),
-        alpha_spent=(alpha1, alpha),
+        **vars(terms),
+        critical_values=shown,
+        alpha_spent=(alpha1, terms.alpha),
         curve=curve,
         c1=c1,
         k=k,
@@ -176,9 +158,9 @@ def _curve(kind: str | Callable[[float], float], stage1_share: float | None) -> 
     if callable(kind):
         return _cached_user_curve(kind) if isinstance(kind, Hashable) else user_curve(kind)
     if kind == "constant":
-        return ConstantCurve()
+        return curves.ConstantCurve()
     if kind == "fisher":
-        return FisherCurve()
+        return curves.FisherCurve()
     if kind != "inverse_normal":
         raise DesignError(f"unknown boundary {kind!r:.60}; {suggest(kind, KINDS)}", "boundary")
     if stage1_share is None:
@@ -186,4 +168,4 @@ def _curve(kind: str | Callable[[float], float], stage1_share: float | None) -> 
     share = checks.number(stage1_share, "stage1_share")
     if not 0 < share < 1:
         raise DesignError(f"should be between 0 and 1, not {share:g}", "stage1_share")
-    return InverseNormalCurve(share)
+    return curves.InverseNormalCurve(share)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from msadapt.design.boundaries import Bounds, bounds, product_combination
+from msadapt.design.boundaries import Bounds, bounds, fisher_combination
 from msadapt.design.design import Design, resolved
 from msadapt.design.methods.base import Method
 from msadapt.design.testspec import TestSpec, information_rates
@@ -115,4 +115,4 @@ def by_stage(found: Bounds) -> Iterator[Block]:
 
 def is_fisher(found: Bounds) -> bool:
     """Whether the critical values are for a product of p-values."""
-    return found.family in product_combination.FAMILIES
+    return found.family in fisher_combination.FAMILIES

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from msadapt.arrays import Floats
-from msadapt.design.boundaries import Boundary, Bounds, TwoStageBoundary, product_combination
+from msadapt.design.boundaries import Boundary, Bounds, TwoStageBoundary, fisher_combination
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, Entry
 from msadapt.report.plots.subjects import Designed, runner_of, stages_of
@@ -42,7 +42,7 @@ def boundary(canvas: Canvas, result: Designed) -> None:
 
 def bounds_table(canvas: Canvas, result: Bounds) -> None:
     """The critical values against the information rate."""
-    is_product = result.family in product_combination.FAMILIES
+    is_product = result.family in fisher_combination.FAMILIES
     entries = _by_stage(canvas, result, result.information, "Information rate", is_product)
     canvas.ax.set_xlim(0, 1.04)
     canvas.legend(entries)

@@ -1,5 +1,6 @@
 """Fisher's combination test: a weighted product of the stage-wise p-values."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,13 +8,13 @@ from functools import lru_cache
 import numpy as np
 
 from msadapt.arrays import Floats
-from msadapt.design.boundaries import checks, product_walk
-from msadapt.design.boundaries.base import Boundary
-from msadapt.design.boundaries.centred_product import reaches_at_third_stage
-from msadapt.design.boundaries.curves import FisherCurve, surprise, z_of_surprise
-from msadapt.design.boundaries.numerics import root
+from msadapt.design.boundaries import checks
+from msadapt.design.boundaries.base import Boundary, Terms
+from msadapt.design.boundaries.conditional_error import FisherCurve
+from msadapt.design.boundaries.fisher_probabilities import crossing, reaches_at_third_stage, tail
+from msadapt.design.boundaries.numerics import root, surprise, z_of_surprise
 from msadapt.design.boundaries.two_stages import assembled, calibrated
-from msadapt.errors import DesignError, suggest
+from msadapt.errors import DesignError
 
 FAMILIES = ("equal_alpha", "full_alpha")
 
@@ -30,8 +31,6 @@ class FisherBoundary(Boundary):
 
     def critical(self, z: Floats) -> Floats:
         stage = z.shape[1]
-        if stage == 0:
-            return np.full(len(z), z_of_surprise(np.array(self.thresholds[0])))
         return z_of_surprise((self.thresholds[stage] - self._score(z)) / self.weights[stage])
 
     def futility_critical(self, z: Floats) -> Floats:
@@ -49,16 +48,14 @@ class FisherBoundary(Boundary):
         if done == 0:
             rows, copies = np.unique(rows, axis=0, return_inverse=True)
         futility = self.binding_futility[done:]
-        return product_walk.crossing(self.weights[done:], futility, *np.hsplit(rows, 2))[copies]
+        return crossing(self.weights[done:], futility, *np.hsplit(rows, 2))[copies]
 
     def _ordering_probability(self, z: Floats, drift: Floats) -> Floats:
         done = z.shape[1]
         thresholds = np.tile(self.thresholds[:done], (len(z), 1))
         futility = self.binding_futility[: done - 1]
         if done == self.stages == 3:
-            early = product_walk.crossing(
-                self.weights[:2], futility[:1], thresholds[:, :2], drift[:, :2]
-            )
+            early = crossing(self.weights[:2], futility[:1], thresholds[:, :2], drift[:, :2])
             centred = self._score(z - drift)
             return early + reaches_at_third_stage(
                 self.weights, futility, self.thresholds, centred, drift
@@ -69,13 +66,10 @@ class FisherBoundary(Boundary):
         thresholds[~stopped, -1] = self._score(z[~stopped])
         # A stop for futility is ordered by the stage's own z, below every trial that goes on.
         enough = np.where(stopped, z[:, -1], np.inf)
-        return product_walk.crossing(self.weights[:done], futility, thresholds, drift, enough)
+        return crossing(self.weights[:done], futility, thresholds, drift, enough)
 
     def _score(self, z: Floats) -> Floats:
-        total = np.zeros(len(z))
-        for weight, column in zip(self.weights, z.T, strict=False):
-            total += weight * surprise(column)
-        return total
+        return sum(map(np.multiply, self.weights, surprise(z).T), np.zeros(len(z)))
 
 
 def fisher(
@@ -111,61 +105,53 @@ def fisher(
     """
     alpha = checks.checked_alpha(alpha)
     rates = checks.checked_information(information)
-    weights, bounds = product_weights(rates), checks.checked_futility(futility, len(rates))
+    terms = Terms(alpha, checks.checked_futility(futility, len(rates)), bool(binding))
+    weights = _weights(rates)
     if family is None:
         if len(rates) > 2 or alpha1 is None:
             raise DesignError(
                 f"choose from {', '.join(FAMILIES)}, or give alpha1 if there are two stages",
                 "family",
             )
-        alpha1 = checks.checked_alpha1(alpha1, alpha)
-        return calibrated(FisherCurve(weights[1]), alpha, alpha1, bounds[0], bool(binding))
-    if family not in FAMILIES:
-        raise DesignError(f"unknown family {family!r:.60}; {suggest(family, FAMILIES)}", "family")
+        return calibrated(FisherCurve(weights[1]), checks.checked_alpha1(alpha1, alpha), terms)
+    checks.require_family(family, FAMILIES)
     if alpha1 is not None:
         raise DesignError(f"follows from the family {family}; give one or the other", "alpha1")
-    return _solved(family, alpha, weights, bounds, bool(binding))
+    return _solved(family, weights, terms)
 
 
-def product_weights(rates: Sequence[float]) -> tuple[float, ...]:
+def stage_levels(rates: Sequence[float], products: Sequence[float]) -> list[float]:
+    """The level that each critical value would have in a test with no other look."""
+    return [tail(_weights(rates)[:k], -math.log(value)) for k, value in enumerate(products, 1)]
+
+
+def _weights(rates: Sequence[float]) -> tuple[float, ...]:
     """The power of each stage's p-value, from cumulative information rates."""
     return tuple(np.sqrt(np.diff(rates, prepend=0.0) / rates[0]).tolist())
 
 
 @lru_cache(maxsize=256)
-def _solved(
-    family: str,
-    alpha: float,
-    weights: tuple[float, ...],
-    futility: tuple[float, ...],
-    binding: bool,
-) -> Boundary:
-    obeyed = futility if binding else (-np.inf,) * len(futility)
-    thresholds = _thresholds(family, alpha, weights, obeyed)
-    c1 = float(z_of_surprise(np.array(thresholds[0])))
-    checks.require_futility_below(futility, [c1])
+def _solved(family: str, weights: tuple[float, ...], terms: Terms) -> Boundary:
+    thresholds = tuple(_thresholds(family, weights, terms))
+    c1 = float(z_of_surprise(thresholds[0]))
+    checks.require_futility_below(terms.futility, [c1])
     spent = [
-        min(_level(weights, obeyed, thresholds[:stage]), alpha) for stage in range(1, len(weights))
+        min(_level(weights, terms, thresholds[:k]), terms.alpha) for k in range(1, len(weights))
     ]
     if len(weights) == 2:
-        curve = FisherCurve(weights[1])
-        return assembled(curve, c1, thresholds[1], alpha, spent[0], futility[0], binding)
+        return assembled(FisherCurve(weights[1]), c1, thresholds[1], spent[0], terms)
     return FisherBoundary(
-        alpha=alpha,
-        binding=binding,
-        futility=futility,
+        **vars(terms),
         critical_values=tuple(np.exp(np.negative(thresholds)).tolist()),
-        alpha_spent=(*spent, alpha),
+        alpha_spent=(*spent, terms.alpha),
         weights=weights,
-        thresholds=tuple(thresholds),
+        thresholds=thresholds,
     )
 
 
-def _thresholds(
-    family: str, alpha: float, weights: tuple[float, ...], futility: tuple[float, ...]
-) -> list[float]:
+def _thresholds(family: str, weights: tuple[float, ...], terms: Terms) -> list[float]:
     """Solve for stage 1's threshold, whose nominal level the other interims share."""
-    stages = len(weights)
+    stages, alpha = len(weights), terms.alpha
     full = _quantile(weights, alpha)
 
     def following(first: float) -> list[float]:
@@ -174,12 +160,12 @@ def _thresholds(
         return [*interims, full if family == "full_alpha" else _quantile(weights, level)]
 
     def excess(first: float) -> float:
-        return _level(weights, futility, following(first)) / alpha - 1
+        return _level(weights, terms, following(first)) / alpha - 1
 
     lowest = -np.log(alpha) - 0.01
     if family == "equal_alpha":
         return following(root(excess, lowest, -np.log(alpha / stages)))
-    if max(futility) == -np.inf or excess(full) > -1e-7:
+    if max(terms.binding_futility) == -np.inf or excess(full) > -1e-7:
         # Futility saves nothing, so an interim can only anticipate a certain rejection.
         return [full] * stages
     return following(root(excess, lowest, full))
@@ -188,13 +174,11 @@ def _thresholds(
 def _quantile(weights: Sequence[float], level: float) -> float:
     """The score that these stages reach with probability `level` under the null."""
     highest = sum(weights) * np.log(len(weights) / level) + 1
-    return root(lambda score: np.log(product_walk.tail(weights, score) / level), 0.0, highest)
+    return root(lambda score: np.log(tail(weights, score) / level), 0.0, highest)
 
 
-def _level(weights: Sequence[float], futility: Sequence[float], thresholds: list[float]) -> float:
+def _level(weights: Sequence[float], terms: Terms, thresholds: Sequence[float]) -> float:
     """The null probability of rejecting at the stages that have a threshold."""
     count = len(thresholds)
-    found = product_walk.crossing(
-        weights[:count], futility[: count - 1], np.array([thresholds]), np.zeros((1, count))
-    )
-    return float(found[0])
+    futility, drift = terms.binding_futility[: count - 1], np.zeros((1, count))
+    return float(crossing(weights[:count], futility, np.array([thresholds]), drift)[0])

@@ -1,17 +1,27 @@
-"""A two-stage boundary's shape from a user's conditional error function."""
+"""Conditional error functions, as stage 2's critical value against z1: built in, or a user's."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from msadapt.arrays import Floats
-from msadapt.design.boundaries.curves import Curve
-from msadapt.design.boundaries.numerics import density, finite, legendre, mass
+from msadapt.design.boundaries.numerics import (
+    REACH,
+    density,
+    finite,
+    legendre,
+    legendre_crowded_right,
+    mass,
+    surprise,
+    z_of_surprise,
+)
 from msadapt.errors import DesignError
 
-# The function is read on this range of z1 and held constant outside it.
+# A user's function is read on this range of z1 and held constant outside it.
 _EDGE = 8.0
 # Stands for the infinite c2 of an error of 0 or 1, so that z2 still orders those outcomes.
 _EXTREME = 40.0
@@ -20,6 +30,123 @@ _PANEL_TOLERANCE = 1e-10
 _JUMP_WIDTH = 1e-12
 _MAX_KNOTS = 200_000
 _PANEL_NODES = 6
+
+
+class Curve(ABC):
+    """A family c2(z1; k) that rises with k and never with z1."""
+
+    smooth: ClassVar[bool]
+
+    @abstractmethod
+    def c2(self, z1: Floats, k: Floats) -> Floats:
+        """Stage 2's critical value. The arguments broadcast."""
+
+    @abstractmethod
+    def constant_at(self, z1: Floats, z2: Floats) -> Floats:
+        """The k that puts c2(z1; k) at z2. The arguments broadcast."""
+
+    @abstractmethod
+    def crossing(
+        self, lower: Floats, upper: Floats, k: Floats, mean1: Floats, mean2: Floats
+    ) -> Floats:
+        """P(lower ≤ z1 < upper and z2 ≥ c2(z1; k)). All are finite, of shape (B,)."""
+
+    def can_shift_to(self, k: float) -> bool:
+        """Whether `crossing` at this k describes the test that `c2` carries out."""
+        return True
+
+    def display(self, score: Floats) -> Floats:
+        """A value on the scale of k, as it is shown."""
+        return score
+
+    def first_score(self, z1: Floats) -> Floats:
+        """Stage 1's statistic on the scale of k."""
+        return z1
+
+
+@dataclass(frozen=True)
+class ConstantCurve(Curve):
+    """c2 = k."""
+
+    smooth = True
+
+    def c2(self, z1: Floats, k: Floats) -> Floats:
+        return np.zeros(np.shape(z1)) + k
+
+    def constant_at(self, z1: Floats, z2: Floats) -> Floats:
+        return np.zeros(np.shape(z1)) + z2
+
+    def crossing(
+        self, lower: Floats, upper: Floats, k: Floats, mean1: Floats, mean2: Floats
+    ) -> Floats:
+        return mass(lower - mean1, upper - mean1) * ndtr(mean2 - k)
+
+
+class CombinationCurve(Curve):
+    """A curve that can be solved for z1, and so integrated only where stage 2 is in doubt."""
+
+    rule: ClassVar[tuple[Floats, Floats]]
+
+    @abstractmethod
+    def z1_at(self, z2: Floats, k: Floats) -> Floats:
+        """The z1 that puts c2(z1; k) at z2."""
+
+    def crossing(
+        self, lower: Floats, upper: Floats, k: Floats, mean1: Floats, mean2: Floats
+    ) -> Floats:
+        nodes, weights = self.rule
+        hopeless, certain = self.z1_at(mean2 + REACH, k), self.z1_at(mean2 - REACH, k)
+        start = np.maximum(np.maximum(lower, hopeless), mean1 - REACH)
+        width = np.maximum(np.minimum(np.minimum(upper, certain), mean1 + REACH) - start, 0.0)
+        z1 = start[:, None] + width[:, None] * nodes
+        values = density(z1 - mean1[:, None]) * ndtr(mean2[:, None] - self.c2(z1, k[:, None]))
+        doubtful = width * (values * weights).sum(axis=1)
+        return doubtful + mass(np.maximum(lower, certain) - mean1, upper - mean1)
+
+
+@dataclass(frozen=True)
+class InverseNormalCurve(CombinationCurve):
+    """c2 = (k − √share z1) / √(1 − share)."""
+
+    share: float
+    smooth = True
+    rule = legendre(40)
+
+    def c2(self, z1: Floats, k: Floats) -> Floats:
+        return (finite(k) - np.sqrt(self.share) * z1) / np.sqrt(1 - self.share)
+
+    def constant_at(self, z1: Floats, z2: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            total = np.sqrt(self.share) * z1 + np.sqrt(1 - self.share) * z2
+        # An infinite z reaches even an infinite critical value, so +inf outweighs -inf.
+        return np.where(np.isnan(total), np.inf, total)
+
+    def z1_at(self, z2: Floats, k: Floats) -> Floats:
+        return (k - np.sqrt(1 - self.share) * z2) / np.sqrt(self.share)
+
+
+@dataclass(frozen=True)
+class FisherCurve(CombinationCurve):
+    """Reject if p1 × p2 ** weight ≤ exp(−k)."""
+
+    weight: float = 1.0
+    smooth = False
+    rule = legendre_crowded_right(48, 3)
+
+    def c2(self, z1: Floats, k: Floats) -> Floats:
+        return z_of_surprise((finite(k) - surprise(z1)) / self.weight)
+
+    def constant_at(self, z1: Floats, z2: Floats) -> Floats:
+        return surprise(z1) + self.weight * surprise(z2)
+
+    def z1_at(self, z2: Floats, k: Floats) -> Floats:
+        return z_of_surprise(k - self.weight * surprise(z2))
+
+    def display(self, score: Floats) -> Floats:
+        return np.exp(-score)
+
+    def first_score(self, z1: Floats) -> Floats:
+        return surprise(z1)
 
 
 @dataclass(frozen=True, eq=False)
