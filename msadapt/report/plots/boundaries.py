@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from msadapt.arrays import Floats
 from msadapt.design.boundaries import Boundary, Bounds, TwoStageBoundary, fisher_combination
 from msadapt.report.plots import style
-from msadapt.report.plots.canvas import Canvas, Entry
+from msadapt.report.plots.canvas import Canvas
 from msadapt.report.plots.subjects import Designed, runner_of, stages_of
 from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.prepared import PreparedDesign
@@ -28,24 +27,21 @@ def boundary(canvas: Canvas, result: Designed) -> None:
         return
     bounds, numbers = runner.boundary, range(1, prepared.stages + 1)
     is_product = prepared.test.boundary == "fisher"
-    entries = _by_stage(canvas, bounds, numbers, "Stage", is_product)
+    _by_stage(canvas, bounds, numbers, "Stage", is_product)
     canvas.ax.set(xticks=numbers, xlim=(0.7, prepared.stages + 0.3))
     for index, (name, z) in enumerate(_observed(prepared, stages)):
         combined = np.concatenate([bounds.combined(z[None, :k]) for k in numbers[: len(z)]])
-        heights = _heights(combined, is_product)
-        (path,) = canvas.ax.plot(
-            numbers[: len(z)], heights, **style.observed(index, linestyle="-", linewidth=1.0)
-        )
-        entries.append((path, name))
-    canvas.legend(entries)
+        look = style.observed(index, linestyle="-", linewidth=1.0)
+        canvas.plot(name, numbers[: len(z)], _heights(combined, is_product), **look)
+    canvas.legend()
 
 
 def bounds_table(canvas: Canvas, result: Bounds) -> None:
     """The critical values against the information rate."""
     is_product = result.family in fisher_combination.FAMILIES
-    entries = _by_stage(canvas, result, result.information, "Information rate", is_product)
+    _by_stage(canvas, result, result.information, "Information rate", is_product)
     canvas.ax.set_xlim(0, 1.04)
-    canvas.legend(entries)
+    canvas.legend()
 
 
 def conditional_error(canvas: Canvas, result: Designed) -> None:
@@ -54,12 +50,12 @@ def conditional_error(canvas: Canvas, result: Designed) -> None:
     bounds, observed = runner.boundary, _observed(runner.prepared, stages)
     c0, c1 = stopping_limits(bounds, _NO_STAGES)
     low, high = z_range([c0, c1, *(z[0] for _, z in observed)])
-    entries = shade_stops(ax, runner, c0, c1)
+    shade_stops(canvas, runner, c0, c1)
     z1 = np.linspace(max(low, bounds.binding_futility[0]), min(high, c1), 81)
     errors = bounds.conditional_error(z1[:, None])
-    (curve,) = ax.plot(z1, errors, **style.line(0))
     nominal = runner.calibrates
-    entries.append((curve, "Nominal, without the carry-over" if nominal else "Conditional error"))
+    name = "Nominal, without the carry-over" if nominal else "Conditional error"
+    canvas.plot(name, z1, errors, **style.line(0))
     for index, (name, z) in enumerate(observed):
         if z[0] >= c1 or z[0] < bounds.binding_futility[0]:
             error, note = float(z[0] >= c1), "error"
@@ -69,12 +65,13 @@ def conditional_error(canvas: Canvas, result: Designed) -> None:
             error = float(bounds.conditional_error(z[None, :1])[0])
             note = "nominal error" if nominal else "error"
         errors = np.append(errors, error)
-        (point,) = ax.plot(z[0], error, **style.observed(index))
-        entries.append((point, f"{name}: z1 = {z[0]:.2f}, {note} {error:.3g}"))
+        canvas.plot(
+            f"{name}: z1 = {z[0]:.2f}, {note} {error:.3g}", z[0], error, **style.observed(index)
+        )
     canvas.label_axes("Stage 1 statistic, z1", "Conditional error")
     top = max(errors.max(), 0.04)
     ax.set(xlim=(low, high), ylim=(-0.03 * top, 1.08 * top))
-    canvas.legend(entries)
+    canvas.legend()
 
 
 def stopping_limits(bounds: Boundary, earlier: Floats) -> tuple[float, float]:
@@ -88,21 +85,19 @@ def z_range(shown: Iterable[float], low: float = -2.0, high: float = 3.5) -> tup
     return min([low, *(z - 0.6 for z in finite)]), max([high, *(z + 0.6 for z in finite)])
 
 
-def shade_stops(ax: Axes, runner: StageRunner, futility: float, critical: float) -> list[Entry]:
+def shade_stops(canvas: Canvas, runner: StageRunner, futility: float, critical: float) -> None:
     """Cover the values of an interim's z that cross a bound."""
-    entries: list[Entry] = []
     # With two hypotheses, one test's crossing need not end the trial.
     action = "Stop for futility" if len(runner.prepared.hypotheses) == 1 else "Futile"
     if np.isfinite(futility):
-        span = ax.axvspan(-_FAR, futility, zorder=1.5, **style.shade(style.GREY, "xx", 0.15))
+        span = canvas.ax.axvspan(-_FAR, futility, zorder=1.5, **style.shade(style.GREY, "xx", 0.15))
         kind = "binding" if runner.boundary.binding else "non-binding"
-        entries.append((span, f"{action} below {futility:.2f} ({kind})"))
+        canvas.key(span, f"{action} below {futility:.2f} ({kind})")
     if critical < np.inf:
         shading = style.shade(style.GREY, "++", 0.35)
-        span = ax.axvspan(max(critical, -_FAR), _FAR, zorder=1.5, **shading)
+        span = canvas.ax.axvspan(max(critical, -_FAR), _FAR, zorder=1.5, **shading)
         bound = f" from {critical:.2f}" if np.isfinite(critical) else ""
-        entries.append((span, f"Reject at the interim{bound}"))
-    return entries
+        canvas.key(span, f"Reject at the interim{bound}")
 
 
 def _observed(prepared: PreparedDesign, stages: Sequence[Stage]) -> list[tuple[str, Floats]]:
@@ -118,32 +113,32 @@ def _plane(canvas: Canvas, runner: StageRunner, stages: Sequence[Stage]) -> None
     low, high = z_range([c0, c1, *(z[0] for _, z in observed)])
     z1 = np.union1d(np.linspace(low, high, 241), [z[0] for _, z in observed])
     c2, name = np.clip(bounds.critical(z1[:, None]), -_FAR, _FAR), "Reject at stage 2"
-    entries, needed = shade_stops(ax, runner, c0, c1), _needed(stages)
+    shade_stops(canvas, runner, c0, c1)
+    needed = _needed(stages)
     if runner.calibrates:
         name = "Reject at stage 2 (nominal, without the carry-over)"
         if needed is not None:
             assert isinstance(bounds, TwoStageBoundary)
-            entries.append((ax.plot(z1, c2, zorder=1.2, **style.guide("--"))[0], "Nominal c2"))
+            canvas.plot("Nominal c2", z1, c2, zorder=1.2, **style.guide("--"))
             c2 = np.clip(bounds.c2(z1, bounds.constant_at(stages[0].z, needed)), -_FAR, _FAR)
             state = "calibrated" if len(stages) > 1 else "provisional"
             name = f"Reject at stage 2 ({state} for the plan)"
-    entries.append((ax.fill_between(z1, c2, _FAR, **style.shade(style.BLUE)), name))
+    canvas.key(ax.fill_between(z1, c2, _FAR, **style.shade(style.BLUE)), name)
     ax.plot(z1, c2, zorder=1.3, **style.line(0))
     if needed is not None:
         cross = style.points(1, marker="x", markersize=7, markeredgewidth=1.5, zorder=4)
-        (mark,) = ax.plot(stages[0].z, needed, **cross)
-        entries.append((mark, f"c2 = {needed:.2f}"))
+        canvas.plot(f"c2 = {needed:.2f}", stages[0].z, needed, **cross)
     for index, (name, z) in enumerate(observed):
         values = ", ".join(f"z{stage} = {value:.2f}" for stage, value in enumerate(z, 1))
         if len(z) > 1:
-            (shown,) = ax.plot(z[0], z[1], **style.observed(index))
+            canvas.plot(f"{name}: {values}", z[0], z[1], **style.observed(index))
         else:
-            shown = ax.axvline(z[0], **style.line(index, color=style.INK, linewidth=1.2))
-        entries.append((shown, f"{name}: {values}"))
+            look = style.line(index, color=style.INK, linewidth=1.2)
+            canvas.key(ax.axvline(z[0], **look), f"{name}: {values}")
     canvas.label_axes("Stage 1 statistic, z1", "Stage 2 statistic, z2")
     heights = [np.inf if needed is None else needed, *(z[1] for _, z in observed if len(z) > 1)]
     ax.set(xlim=(low, high), ylim=z_range(heights, -1.0, 4.5))
-    canvas.legend(entries)
+    canvas.legend()
 
 
 def _needed(stages: Sequence[Stage]) -> float | None:
@@ -166,24 +161,21 @@ def _listed(bounds: Sequence[float]) -> str:
 
 def _by_stage(
     canvas: Canvas, bounds: Boundary | Bounds, x: Sequence[float], x_label: str, is_product: bool
-) -> list[Entry]:
+) -> None:
     ax, critical = canvas.ax, _heights(bounds.critical_values, is_product)
-    (upper,) = ax.plot(x, critical, marker="^", **style.line(0))
     side = "at a product of at most" if is_product else "at or above"
-    entries: list[Entry] = [(upper, f"Reject {side} {_listed(bounds.critical_values)}")]
+    label = f"Reject {side} {_listed(bounds.critical_values)}"
+    canvas.plot(label, x, critical, marker="^", **style.line(0))
     if np.isfinite(bounds.futility).any():
         values = _listed(bounds.futility)
         kind = "binding" if bounds.binding else "non-binding"
         if is_product:
             # These bounds are on another scale, so they can only be named.
             note = f"Futility if a stage's own z is below {values} ({kind}; not drawn)"
-            entries.append((Line2D([], [], linestyle=""), note))
+            canvas.key(Line2D([], [], linestyle=""), note)
         else:
-            (lower,) = ax.plot(
-                x[:-1], _heights(bounds.futility, False), marker="v", **style.line(1)
-            )
-            entries.append((lower, f"Futility below {values} ({kind})"))
+            label, lower = f"Futility below {values} ({kind})", _heights(bounds.futility, False)
+            canvas.plot(label, x[:-1], lower, marker="v", **style.line(1))
     canvas.label_axes(x_label, "−log10 of the product of p-values" if is_product else "Combined z")
     ax.update_datalim([(x[0], 0)])
     ax.margins(y=0.08)
-    return entries

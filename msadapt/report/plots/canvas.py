@@ -26,8 +26,6 @@ _LEFT, _RIGHT, _TOP = 0.7, 0.3, 0.12
 AXIS_DEPTH = 0.48  # of the tick labels and the label below the axes
 _LEGEND_KEY, _LEGEND_GAP = 2.8, 1.5  # in ems
 
-Entry = tuple[Artist, str]
-
 
 @dataclass
 class _Inset:
@@ -62,6 +60,7 @@ class Canvas:
         self.ax, self._page = ax, page
         self._inset = _Inset(ax.get_subplotspec())
         self._height, self._depth = _HEIGHT, AXIS_DEPTH
+        self.keys: list[tuple[Artist, str]] = []
         ax.set_axes_locator(self._inset)
         self._arrange()
 
@@ -103,6 +102,14 @@ class Canvas:
         properties = lettering.literal(text, size)
         return self.ax.text(x, y, properties.pop("text"), **properties, **style)
 
+    def key(self, artist: Artist, label: str) -> None:
+        """Name something in the legend."""
+        self.keys.append((artist, label))
+
+    def plot(self, label: str, *data: Any, **style: Any) -> None:
+        """A line or points, named in the legend."""
+        self.key(self.ax.plot(*data, **style)[0], label)
+
     def label_axes(self, x: str, y: str = "") -> None:
         """Name the axes, and give them few ticks."""
         ax, (width, height) = self.ax, self.size
@@ -130,10 +137,10 @@ class Canvas:
         self._inset.top = lettering.height(text) + 0.06
         self._arrange()
 
-    def legend(self, entries: Sequence[Entry]) -> None:
+    def legend(self) -> None:
         """Under the axes, in as few rows as fit."""
         em, room = SIZE / 72, self.size[0] + self._inset.left
-        labels = [lettering.wrap(label, room - _LEGEND_KEY * em) for _, label in entries]
+        labels = [lettering.wrap(label, room - _LEGEND_KEY * em) for _, label in self.keys]
 
         def columns(rows: int) -> list[list[str]]:
             # As matplotlib deals them out: the first columns take what is left over.
@@ -150,7 +157,7 @@ class Canvas:
         height = max(sum(lettering.height(text) + 0.2 * em for text in column) for column in table)
         start = self.below(height + 0.1) + 0.05
         legend = self.ax.legend(
-            [handle for handle, _ in entries],
+            [handle for handle, _ in self.keys],
             [" "] * len(labels),  # matplotlib drops labels that start with an underscore
             ncols=len(table),
             loc="upper center",
@@ -169,14 +176,14 @@ class Canvas:
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(**lettering.literal(label))
 
-    def label_rows(self, labels: Sequence[str], x: str, entries: Sequence[Entry]) -> float:
+    def label_rows(self, labels: Sequence[str], x: str) -> float:
         """Name rows 0, 1, ... from the top, add the legend, and return a font size that fits."""
         ax, room = self.ax, 0.5 * self.size[0]
         wrapped = [lettering.wrap(label, room) for label in labels]
         needed = len(labels) * max(map(lettering.height, wrapped))
         self.prefer_height(max(needed + 0.1 * len(labels), 1.0))
         self.make_room(left=max(max(map(lettering.width, wrapped)) - 0.4, 0))
-        self.legend(entries)
+        self.legend()
         size = SIZE * min(self.size[1] / needed, 1)
         self.label_axes(x)
         ax.set(yticks=[], ylim=(len(labels) - 0.5, -0.5))

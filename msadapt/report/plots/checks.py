@@ -8,7 +8,7 @@ from msadapt.estimation.crosscheck import Crosscheck
 from msadapt.estimation.curve_check import CurveCheck
 from msadapt.estimation.markov import MarkovCheck, TransitionTest
 from msadapt.report.plots import style
-from msadapt.report.plots.canvas import Canvas, Entry
+from msadapt.report.plots.canvas import Canvas
 
 _POINTS_PER_CURVE = 12
 _BEST_TO_WORST = ("agree", "expected difference", "disagree")
@@ -16,19 +16,17 @@ _BEST_TO_WORST = ("agree", "expected difference", "disagree")
 
 def agreement(canvas: Canvas, result: Crosscheck) -> None:
     """Our values against lifelines', each curve scaled to its largest value."""
-    ax = canvas.ax
-    entries: list[Entry] = []
     for index, quantity in enumerate(dict.fromkeys(row.quantity for row in result.comparisons)):
         rows = [row for row in result.comparisons if row.quantity == quantity]
         theirs, ours = np.concatenate([_scaled(row) for row in rows], axis=1)
-        (points,) = ax.plot(theirs, ours, **style.points(index, fillstyle="none", markersize=5))
+        look = style.points(index, fillstyle="none", markersize=5)
         status = max((row.status for row in rows), key=_BEST_TO_WORST.index)
         largest = np.max([row.difference for row in rows])
         reach = "" if status == "agree" else f", up to {largest:.2g}"
-        entries.append((points, f"{quantity}: {status}{reach}"))
-    entries.append((ax.plot([0, 1], [0, 1], zorder=1, **style.guide("-"))[0], "Equal"))
+        canvas.plot(f"{quantity}: {status}{reach}", theirs, ours, **look)
+    canvas.plot("Equal", [0, 1], [0, 1], zorder=1, **style.guide("-"))
     canvas.label_axes(f"lifelines {result.lifelines_version}, scaled", "msadapt, scaled")
-    canvas.legend(entries)
+    canvas.legend()
 
 
 def _scaled(row: CurveCheck) -> Floats:
@@ -43,19 +41,18 @@ def markov_tests(canvas: Canvas, result: MarkovCheck) -> None:
     """Each transition's z, and whether it is flagged."""
     ax, tests = canvas.ax, result.transitions
     limit = -float(ndtri(result.level / 2))
-    entries: list[Entry] = []
     for index, name in enumerate(("Not flagged", "Flagged after adjustment")):
         rows = [i for i, t in enumerate(tests) if t.z is not None and t.flagged == bool(index)]
         if rows:
             z = np.array([tests[row].z for row in rows])
-            entries.append((ax.plot(z, rows, **style.points(index))[0], name))
+            canvas.plot(name, z, rows, **style.points(index))
     band = ax.axvspan(-limit, limit, zorder=0, **style.shade(style.GREY, strength=0.15))
-    entries.append((band, f"Unadjusted p above {result.level:g}"))
+    canvas.key(band, f"Unadjusted p above {result.level:g}")
     ax.axvline(0, zorder=1, **style.guide())
     reach = 1.15 * max([3.0, *(abs(test.z) for test in tests if test.z is not None)])
     ax.set_xlim(-reach, reach)
     canvas.label_rows(
-        [_row_label(test) for test in tests], "z (positive: later entry, higher hazard)", entries
+        [_row_label(test) for test in tests], "z (positive: later entry, higher hazard)"
     )
 
 

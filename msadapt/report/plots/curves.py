@@ -15,7 +15,7 @@ from msadapt.errors import DesignError
 from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
 from msadapt.model.graph import Model
 from msadapt.report.plots import lettering, style
-from msadapt.report.plots.canvas import Canvas, Entry, with_unit
+from msadapt.report.plots.canvas import Canvas, with_unit
 from msadapt.report.plots.subjects import Estimated, groups_of, members
 from msadapt.runner.trial.results import Analysis
 
@@ -36,25 +36,22 @@ def survival(
     if not (level is None or (isinstance(level, Real) and 0 < level < 1)):
         raise DesignError(f"must be between 0 and 1, or None, not {level!r:.60}", "level")
     ax, groups, patients = canvas.ax, groups_of(result), result.patients
-    entries: list[Entry] = []
     for index, (label, group) in enumerate(groups.items()):
         times = _step_times(group)
         curve = getattr(group, endpoint)(times, 0.95 if level is None else level)
         if level is not None:
             band = style.shade(style.colour(index), strength=1.0)
             ax.fill_between(times, curve.lower, curve.upper, step="post", alpha=0.16, **band)
-        (line,) = ax.step(times, curve.estimate, where="post", **style.line(index))
-        entries.append((line, label))
+        canvas.plot(label, times, curve.estimate, drawstyle="steps-post", **style.line(index))
     end = _end(Sojourns.of([patients]).exit)
     if isinstance(result, Analysis):
         horizon = result.stages[-1].horizon
         end = max(end, horizon) * 1.02
         if reference := reference_curve(result.design, endpoint, (end, horizon)):
-            (line,) = ax.plot(*reference, color=style.INK, linestyle="--", linewidth=1.2)
-            entries.append((line, "Reference"))
-        entries.append((ax.axvline(horizon, **style.guide()), f"Horizon {horizon:g}"))
+            canvas.plot("Reference", *reference, color=style.INK, linestyle="--", linewidth=1.2)
+        canvas.key(ax.axvline(horizon, **style.guide()), f"Horizon {horizon:g}")
     if level is not None:
-        entries.append((Patch(**style.shade(style.GREY)), f"{100 * level:g}% pointwise"))
+        canvas.key(Patch(**style.shade(style.GREY)), f"{100 * level:g}% pointwise")
     canvas.label_axes(
         with_unit("Time since enrolment", patients.time_unit), _quantity(endpoint, patients.model)
     )
@@ -65,7 +62,7 @@ def survival(
         states = slice(1 if endpoint == "pfs" else None)
         counts = {label: g.at_risk(ticks)[:, states].sum(axis=1) for label, g in groups.items()}
         _risk_table(canvas, ticks, counts)
-    canvas.legend(entries)
+    canvas.legend()
 
 
 def reference_curve(
@@ -98,15 +95,14 @@ def _occupation(canvas: Canvas, result: Estimated, label: str | None, key: str) 
     estimates = aalen_johansen(patients)
     times = _step_times(estimates)
     tops = np.cumsum(estimates.occupation(times).estimate, axis=1).T
-    entries: list[Entry] = []
     for index, state in enumerate(estimates.states):
         floor = tops[index - 1] if index else 0
         band = canvas.ax.fill_between(times, floor, tops[index], step="post", **style.area(index))
-        entries.append((band, state))
+        canvas.key(band, state)
     canvas.label_axes(with_unit("Time since enrolment", patients.time_unit), "Share of patients")
     canvas.ax.set(xlim=(0, _end(Sojourns.of([patients]).exit)), ylim=(0, 1))
     canvas.title(title)
-    canvas.legend(entries)
+    canvas.legend()
 
 
 def _end(exits: Floats) -> float:

@@ -11,7 +11,7 @@ from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
 from msadapt.errors import DesignError, MsadaptError
 from msadapt.planning.results import Planning
 from msadapt.report.plots import style
-from msadapt.report.plots.canvas import Canvas, Entry, with_unit
+from msadapt.report.plots.canvas import Canvas, with_unit
 from msadapt.report.plots.curves import Endpoint, reference_curve
 from msadapt.report.plots.subjects import Forecasted
 from msadapt.runner.prepared import PreparedDesign
@@ -61,25 +61,23 @@ def against_effect(
         }
         if len(forecasts[0].claims) > 1:
             series["Reject both"] = [forecast.reject_all for forecast in forecasts]
-    entries: list[Entry] = [
-        (ax.plot(MULTIPLES, values, marker=".", **style.line(index))[0], label)
-        for index, (label, values) in enumerate(series.items())
-        if index == 0 or any(values)
-    ]
+    for index, (label, values) in enumerate(series.items()):
+        if index == 0 or any(values):
+            canvas.plot(label, MULTIPLES, values, marker=".", **style.line(index))
     ax.axvline(1, **style.guide())
     if isinstance(result, Simulation) and (multiple := _multiple(result, name)) is not None:
         value, error = result.reject, result.reject_se
         if quantity == "size":
             value, error = result.expected_patients, result.expected_patients_se
         bar = ax.errorbar(multiple, value, _Z_95 * error, capsize=4, **style.observed())
-        entries.append((bar.lines[0], f"Simulated '{result.scenario}', with 95% interval"))
+        canvas.key(bar.lines[0], f"Simulated '{result.scenario}', with 95% interval")
     canvas.label_axes(
         "Effect, as a multiple of the scenario's log hazard ratios",
         "Probability" if quantity == "power" else "Expected number of patients",
     )
     ax.set_ylim((-0.02, 1.02) if quantity == "power" else (0, 1.1 * ax.dataLim.y1))
     canvas.title(f"Scenario: {name}")
-    canvas.legend(entries)
+    canvas.legend()
 
 
 def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None = None) -> None:
@@ -93,7 +91,6 @@ def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None =
     # Only the first stay is the same on both clocks.
     is_markov = design.scenarios[scenario].clock == "markov"
     endpoints: list[Endpoint] = ["os", "pfs"] if is_markov and design.model.absorbing else ["pfs"]
-    entries: list[Entry] = []
     for endpoint in endpoints:
         curves = []
         for arm in dict.fromkeys(group.arm for group in prepared.groups):
@@ -104,11 +101,11 @@ def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None =
             curves.append(("reference", np.interp(times, *reference)))
         for index, (label, curve) in enumerate(curves):
             look = style.line(index + 2 * (endpoint == "pfs"), color=style.colour(index))
-            entries.append((ax.plot(times, curve, **look)[0], f"{endpoint.upper()}, {label}"))
+            canvas.plot(f"{endpoint.upper()}, {label}", times, curve, **look)
     canvas.label_axes(with_unit("Time since enrolment", design.time_unit), "Assumed survival")
     ax.set(xlim=(0, times[-1]), ylim=(0, 1.02))
     canvas.title(f"Scenario: {scenario}{'' if is_markov else ' (semi-Markov, so OS is not drawn)'}")
-    canvas.legend(entries)
+    canvas.legend()
 
 
 def outcomes(canvas: Canvas, result: Simulation) -> None:
@@ -128,8 +125,9 @@ def outcomes(canvas: Canvas, result: Simulation) -> None:
         rows.append((f"Plan {number}{when}", taken.probability, 2 + number))
     labels, rates, series = zip(*rows, strict=True)
     canvas.title(f"Scenario: {result.scenario}, {result.trials:,} trials")
-    keys = [(Patch(**style.area(2 + n, 0.6)), f"Plan {n}: {p}") for n, p in enumerate(plans, 1)]
-    size = canvas.label_rows(labels, "Share of trials, with 95% interval", keys)
+    for number, plan in enumerate(plans, 1):
+        canvas.key(Patch(**style.area(2 + number, 0.6)), f"Plan {number}: {plan}")
+    size = canvas.label_rows(labels, "Share of trials, with 95% interval")
     reach = _Z_95 * np.array([result.standard_error(rate) for rate in rates])
     ax.hlines(range(len(rows)), rates - reach, rates + reach, style.INK, linewidth=1.0, zorder=3)
     beside = canvas.shifted(ax.transData, right=0.05)

@@ -15,7 +15,7 @@ from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, MsadaptError
 from msadapt.report.plots import style
 from msadapt.report.plots.boundaries import shade_stops, stopping_limits, z_range
-from msadapt.report.plots.canvas import Canvas, Entry
+from msadapt.report.plots.canvas import Canvas
 from msadapt.report.plots.subjects import Designed, runner_of, stages_of
 from msadapt.runner.closed_test import TestState
 from msadapt.runner.trial.record import Stage
@@ -100,19 +100,17 @@ def regions(canvas: Canvas, result: Designed) -> None:
     )
     z, surrogate = interim.grid(301 if is_cheap else 81)
     choices, plans = interim.choices(z, surrogate), list(interim.rule.listed_plans().values())
-    entries: list[Entry] = []
     for index, plan in enumerate(plans):
         patch = PathPatch(_region(z, surrogate, choices == index), **style.area(index, 0.35))
-        entries.append((ax.add_artist(patch), f"Plan {index + 1}: {plan}"))
-    entries += shade_stops(ax, interim.runner, *interim.stops)
+        canvas.key(ax.add_artist(patch), f"Plan {index + 1}: {plan}")
+    shade_stops(canvas, interim.runner, *interim.stops)
     if (seen := interim.observed) and seen.surrogate is not None:
-        (point,) = ax.plot(seen.z, seen.surrogate, **style.observed())
         note = "; the plan was overridden" if seen.unplanned else ""
         values = f"z{number} = {seen.z:.2f}, surrogate {seen.surrogate:.3g}"
-        entries.append((point, f"Observed: {values}{note}"))
+        canvas.plot(f"Observed: {values}{note}", seen.z, seen.surrogate, **style.observed())
     canvas.label_axes(f"Stage {number} statistic, z{number}", "Surrogate")
     ax.set(xlim=(z[0], z[-1]), ylim=(surrogate[0], surrogate[-1]))
-    canvas.legend(entries)
+    canvas.legend()
 
 
 def _region(x: Floats, y: Floats, inside: Bools) -> Path:

@@ -8,6 +8,7 @@ from msadapt.errors import DesignError, suggest
 from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
 from msadapt.estimation.estimates import Estimates
 from msadapt.planning.results import Planning
+from msadapt.report.describe.wording import counted
 from msadapt.runner.methods import runner_for
 from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.prepared import PreparedDesign
@@ -59,7 +60,7 @@ def members(
     else:
         groups = groups_of(result)
         patients = groups[chosen(label, groups, key)].patients
-    size = f"{len(patients):,} patient{'' if len(patients) == 1 else 's'}"
+    size = counted(len(patients), "patient")
     return patients, size if label is None else f"{label} ({size})"
 
 

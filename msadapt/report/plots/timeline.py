@@ -13,7 +13,7 @@ from msadapt.design.rules import as_plan
 from msadapt.design.timeline import Plan, Timeline, show
 from msadapt.errors import DesignError, keyed
 from msadapt.report.plots import style
-from msadapt.report.plots.canvas import Canvas, Entry, with_unit
+from msadapt.report.plots.canvas import Canvas, with_unit
 from msadapt.report.plots.subjects import Forecasted, runner_of
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.trial.results import Analysis, InterimResult
@@ -61,18 +61,18 @@ def _timeline(canvas: Canvas, prepared: PreparedDesign, plans: tuple[Plan, ...],
     everything = _outline(Window(Cut(end)), recruited)
     unused = ax.add_patch(Polygon(everything, **style.shade(style.GREY, strength=0.2)))
 
-    entries: list[Entry] = []
     for stage in stages:
         moment = show(stage.moment(prepared.interims))
         when = f"{'at' if stage.stage <= done else 'planned for'} {moment}"
         for name, window in prepared.method.new_follow_up(stage).items():
-            patch = Polygon(_outline(window, recruited), **style.area(len(entries)))
-            entries.append((ax.add_patch(patch), f"{name}: {when}, horizon {stage.cut.horizon:g}"))
+            patch = Polygon(_outline(window, recruited), **style.area(len(canvas.keys)))
+            canvas.key(ax.add_patch(patch), f"{name}: {when}, horizon {stage.cut.horizon:g}")
         analysis = ax.axvline(stage.cut.at, **style.guide(":", style.INK))
-    entries += [(unused, "In no stage"), (analysis, "Analysis")]
+    canvas.key(unused, "In no stage")
+    canvas.key(analysis, "Analysis")
     if plans and recruited < end:
-        (last,) = ax.plot([recruited, end], [0, end - recruited], **style.guide("--", style.INK))
-        entries.append((last, f"Recruitment ends at {show(plans[-1].accrual_end)}"))
+        label = f"Recruitment ends at {show(plans[-1].accrual_end)}"
+        canvas.plot(label, [recruited, end], [0, end - recruited], **style.guide("--", style.INK))
 
     unit = f"{calendar.unit} since {calendar.start}" if calendar.start else calendar.unit
     canvas.label_axes(
@@ -80,7 +80,7 @@ def _timeline(canvas: Canvas, prepared: PreparedDesign, plans: tuple[Plan, ...],
     )
     highest = min(1.3 * max(stage.cut.horizon for stage in stages), 1.02 * end)
     ax.set(xlim=(0, 1.02 * end), ylim=(0, highest))
-    canvas.legend(entries)
+    canvas.legend()
 
 
 def _outline(window: Window, recruited: float) -> Floats:
