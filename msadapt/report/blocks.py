@@ -18,66 +18,46 @@ def printable(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Title:
+class Text:
+    """A block of words. Its class says how it is set."""
+
+    text: str
+
+
+class Title(Text):
     """The first block of a summary."""
 
-    text: str
 
-
-@dataclass(frozen=True)
-class Banner:
+class Banner(Text):
     """Who may read what follows."""
 
-    text: str
 
-
-@dataclass(frozen=True)
-class Heading:
+class Heading(Text):
     """The start of a section."""
 
-    text: str
 
-
-@dataclass(frozen=True)
-class Paragraph:
+class Paragraph(Text):
     """Running text."""
 
-    text: str
 
-
-@dataclass(frozen=True)
-class Note:
+class Note(Text):
     """Small print."""
 
-    text: str
 
-
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(Text):
     """The sentence that a hurried reader must find."""
 
-    text: str
 
-
-@dataclass(frozen=True)
-class Caution:
+class Caution(Text):
     """One of a result's warnings."""
 
-    text: str
 
-
-@dataclass(frozen=True)
-class Item:
+class Item(Text):
     """One entry of a list."""
 
-    text: str
 
-
-@dataclass(frozen=True)
-class Code:
+class Code(Text):
     """Lines to be copied as they are."""
-
-    text: str
 
 
 class Indented(str):
@@ -115,9 +95,7 @@ class Figure:
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
-Block = (
-    Title | Banner | Heading | Paragraph | Note | Verdict | Caution | Item | Code | Table | Figure
-)
+Block = Text | Table | Figure
 
 
 def facts(pairs: Mapping[str, str | None]) -> Table:

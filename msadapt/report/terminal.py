@@ -15,6 +15,7 @@ from msadapt.report.blocks import (
     Item,
     Row,
     Table,
+    Text,
     Title,
     printable,
 )
@@ -40,7 +41,7 @@ def render(blocks: Iterable[Block], width: int = WIDTH) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def _lines(block: Block, width: int) -> Iterable[str]:
+def _lines(block: Text | Table, width: int) -> Iterable[str]:
     match block:
         case Table():
             return _table(block, width)
@@ -53,8 +54,6 @@ def _lines(block: Block, width: int) -> Iterable[str]:
             return wrap(text, width, "Warning: ", "  ")
         case Item(text):
             return wrap(text, width, "- ", "  ")
-        case Figure():
-            return []
     return wrap(block.text, width)
 
 

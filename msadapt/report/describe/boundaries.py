@@ -10,7 +10,7 @@ from msadapt.design.boundaries import Bounds, bounds, fisher_combination
 from msadapt.design.design import Design, resolved
 from msadapt.design.methods.base import Method
 from msadapt.design.testspec import TestSpec, information_rates
-from msadapt.report.blocks import Block, Note, Table
+from msadapt.report.blocks import Block, Figure, Note, Paragraph, Table, Title
 from msadapt.report.describe.wording import fixed, level, numbers, row, small
 
 FAMILIES = {
@@ -76,13 +76,11 @@ def table(design: Design) -> Iterator[Block]:
     if method.boundary_name:
         return
     if test.family:
-        keys: dict[str, Any] = {
-            "delta": test.delta,
-            "futility": test.futility_z,
-            "binding": test.binding,
-        }
-        information = information_rates(test, stages)
-        yield from by_stage(bounds(test.family, alpha=test.alpha, information=information, **keys))
+        keys: dict[str, Any] = {"alpha": test.alpha, "delta": test.delta, "binding": test.binding}
+        rates = information_rates(test, stages)
+        yield from _by_stage(
+            bounds(test.family, information=rates, futility=test.futility_z, **keys)
+        )
     else:
         boundary, z = test.solve(stages), np.array([-1, 0, 0.5, 1, 1.5, 2])[:, None]
         z = z[~(boundary.rejects(z) | boundary.futile(z))]
@@ -94,9 +92,25 @@ def table(design: Design) -> Iterator[Block]:
         yield Note("The analysis adjusts stage 2's boundary for the carry-over from stage 1.")
 
 
-def by_stage(found: Bounds) -> Iterator[Block]:
+def listing(result: Bounds, full: bool) -> Iterator[Block]:
+    """Critical values, one column for each stage."""
+    combination = (
+        "Fisher's" if result.family in fisher_combination.FAMILIES else "The inverse normal"
+    )
+    text = f"{combination} combination at one-sided level {result.alpha:g}"
+    if result.delta is not None:
+        text += f", with delta {result.delta:g}"
+    if max(result.futility) > float("-inf"):
+        text += f". The futility bounds are {'binding' if result.binding else 'not binding'}"
+    yield Title(f"Boundaries: {FAMILIES[result.family]}")
+    yield Paragraph(f"{text}.")
+    yield from _by_stage(result)
+    yield Figure("boundary", "The boundaries.")
+
+
+def _by_stage(found: Bounds) -> Iterator[Block]:
     """One column for each stage."""
-    product = is_fisher(found)
+    product = found.family in fisher_combination.FAMILIES
     critical = (f"{value:.4g}" if product else fixed(value) for value in found.critical_values)
     rows = [
         *row("Information", (f"{rate:.4g}" for rate in found.information)),
@@ -111,8 +125,3 @@ def by_stage(found: Bounds) -> Iterator[Block]:
         if product
         else "A stage rejects if the combined z is at least its critical value."
     )
-
-
-def is_fisher(found: Bounds) -> bool:
-    """Whether the critical values are for a product of p-values."""
-    return found.family in fisher_combination.FAMILIES

@@ -35,10 +35,6 @@ if TYPE_CHECKING:
     from msadapt.simulation.results import Simulation
 
 _OBEYED = "Futility stops are obeyed, binding or not."
-_AGAINST_EFFECT = (
-    Figure("power", "Power against the size of the effect, from expected counts."),
-    Figure("size", "Expected patients against the size of the effect, from expected counts."),
-)
 
 
 def planning(result: Planning, full: bool) -> Iterator[Block]:
@@ -62,9 +58,7 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
         if shares := forecast.suggested_shares:
             keys = " and ".join(f"{key} = {value}" for key, value in shares.items())
             yield Item(f"Under '{name}', the stages are weighted for most power by {keys}.")
-    yield from _AGAINST_EFFECT
-    yield from scenarios(design, list(result.scenarios), full)
-    yield from _closing(design, () if full else result.warnings)
+    yield from _closing(design, list(result.scenarios), result.warnings, full)
     if full:
         only = ["--scenario", *result.scenarios] if len(result.scenarios) == 1 else []
         yield from _reproduction(design, ["plan", "design.toml", *only])
@@ -107,9 +101,7 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
         ]
         yield Table(("Each stage's own estimate", "Bias"), biases)
     yield Figure("outcomes", "How the simulated trials ended.")
-    yield from _AGAINST_EFFECT
-    yield from scenarios(design, [result.scenario], full)
-    yield from _closing(design, () if full else result.warnings)
+    yield from _closing(design, [result.scenario], result.warnings, full)
     if full:
         words = ["simulate", "design.toml", "--scenario", result.scenario]
         words += ["--trials", str(result.trials), "--seed", str(result.seed)]
@@ -146,8 +138,13 @@ def _opening(
     yield from protocol.weights(by_stage)
 
 
-def _closing(design: Design, warnings: Sequence[str]) -> Iterator[Block]:
-    yield from map(Caution, warnings)
+def _closing(
+    design: Design, names: Sequence[str], warnings: Sequence[str], full: bool
+) -> Iterator[Block]:
+    yield Figure("power", "Power against the size of the effect, from expected counts.")
+    yield Figure("size", "Expected patients against the size of the effect, from expected counts.")
+    yield from scenarios(design, names, full)
+    yield from map(Caution, () if full else warnings)
     shows = (
         "benefit" if conclusions.shows_benefit(design) else "a departure from it, and not benefit"
     )
@@ -171,9 +168,7 @@ def _solved(result: Planning) -> str:
 
 
 def _rates(
-    design: Design,
-    columns: Sequence[Characteristics],
-    show: Callable[[float], str],
+    design: Design, columns: Sequence[Characteristics], show: Callable[[float], str]
 ) -> Iterator[Row]:
     def rates(found: Characteristics) -> Mapping[str, float]:
         several = len(resolved(design).interims) > 1

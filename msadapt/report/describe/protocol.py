@@ -45,18 +45,15 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
     """Every key that bears on the result."""
     design = prepared.design
     test, model, arms = design.test, design.model, design.arms
+    hypotheses = resolved(design).hypotheses
     compared = f"{arms.experimental or 'experimental'} against "
-    if resolved(design).hypotheses[0].reference:
+    if hypotheses[0].reference:
         compared += "the reference"
     else:
         compared += f"{arms.control or 'control'}, allocated {arms.ratio:g} to 1"
     found: dict[str, str | None] = {}
-    for hypothesis in resolved(design).hypotheses:
-        label = (
-            f"Hypothesis {hypothesis.label}"
-            if len(resolved(design).hypotheses) > 1
-            else "Hypothesis"
-        )
+    for hypothesis in hypotheses:
+        label = f"Hypothesis {hypothesis.label}" if len(hypotheses) > 1 else "Hypothesis"
         options = {key: plain(value) for key, value in hypothesis.options if value is not None}
         unused = ["label"] + ["margin"] * (not options["margin"])
         unused += ["scale"] * (options.get("scale") == "difference")

@@ -17,10 +17,8 @@ _LONGEST_MEDIAN = 1024  # in horizons
 
 def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Block]:
     """Each scenario's medians and survival; in a report, also its hazards and curves."""
-    horizon, single = (
-        max(resolved(design).horizons),
-        resolved(design).hypotheses[0].reference is not None,
-    )
+    horizon = max(resolved(design).horizons)
+    single = resolved(design).hypotheses[0].reference is not None
     rows: list[Row] = []
     cases = {label: case for name in names for label, case in _cases(design, name)}
     for label, scenario in cases.items():

@@ -55,9 +55,8 @@ def estimate_rows(result: Analysis, columns: Sequence[Sequence[Estimate]]) -> It
         yield (f"Estimate of {_quantity(result.design, name)}{weighted}",)
         for label in across[0].by_arm:
             yield from subrow(label, (fixed(estimate.by_arm[label]) for estimate in across))
-        yield from subrow("reference", (fixed(estimate.reference) for estimate in across))
-        yield from subrow("difference", (fixed(estimate.difference) for estimate in across))
-        yield from subrow("ratio", (fixed(estimate.ratio) for estimate in across))
+        for key in ("reference", "difference", "ratio"):
+            yield from subrow(key, (fixed(getattr(estimate, key)) for estimate in across))
         of = " of the ratio" * (across[0].scale == "ratio")
         yield from subrow(f"lower {limit}{of}", (fixed(estimate.lower) for estimate in across))
         yield from subrow(f"upper {limit}{of}", (fixed(estimate.upper) for estimate in across))
