@@ -7,7 +7,7 @@ import msadapt as ms
 from msadapt.cli import flags
 from msadapt.cli.flags import flag
 from msadapt.cli.inputs import Source
-from msadapt.cli.outputs import check_outputs, output, require_new, wrote
+from msadapt.cli.outputs import output, require_new, wrote
 
 _Unplanned = Annotated[
     str | None,
@@ -47,14 +47,9 @@ def interim(
 ) -> None:
     """Run the next interim analysis, and record it."""
     unplanned = flags.unplanned(plan)
-    source, protocol = _open(design, data, settings)
-    outputs = {
-        "--out": out,
-        "--report": report,
-        "--blinded-report": blinded_report,
-        "--table": table,
-    }
-    check_outputs(outputs, (*source.files, previous))
+    pages = {"--report": report, "--blinded-report": blinded_report}
+    outputs = {"--out": out, **pages, "--table": table}
+    source, protocol = _open(design, data, settings, outputs, previous)
     if not overwrite:
         require_new(out, "it may be a trial's only record: choose another name, or --overwrite")
     with source.explained():
@@ -78,8 +73,7 @@ def final(
     as_json: flags.AsJson = False,
 ) -> None:
     """Run the final analysis, under the recorded plan."""
-    source, protocol = _open(design, data, settings)
-    check_outputs({"--report": report, "--table": table}, (*source.files, record))
+    source, protocol = _open(design, data, settings, {"--report": report, "--table": table}, record)
     with source.explained():
         result = ms.final(protocol, source.read(), record)
     output(result, as_json, table, report)
@@ -96,14 +90,19 @@ def analyze(
 ) -> None:
     """Run every analysis of a finished trial."""
     unplanned = flags.unplanned(plan)
-    source, protocol = _open(design, data, settings)
-    check_outputs({"--report": report, "--table": table}, source.files)
+    source, protocol = _open(design, data, settings, {"--report": report, "--table": table})
     with source.explained():
         result = ms.analyze(protocol, source.read(), plan=unplanned)
     output(result, as_json, table, report)
 
 
-def _open(design: Path, data: Path, settings: list[str] | None) -> tuple[Source, "ms.Design"]:
-    source = Source.of(data, design, settings, recorded=True)
+def _open(
+    design: Path,
+    data: Path,
+    settings: list[str] | None,
+    outputs: dict[str, Path | None],
+    record: Path | None = None,
+) -> tuple[Source, "ms.Design"]:
+    source = Source(data, design, settings, outputs, recorded=True, record=record)
     assert source.design is not None
     return source, source.design

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import shutil
 import sys
@@ -77,7 +76,8 @@ def show_blocks(blocks: list[Block]) -> None:
 
 def show_json(content: dict[str, Any]) -> None:
     """One JSON object, in which a number that is not finite is null."""
-    say(json.dumps(_finite(content), indent=2, allow_nan=False))
+    finite = json.loads(json.dumps(content), parse_constant=lambda _: None)
+    say(json.dumps(finite, indent=2))
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -109,11 +109,3 @@ def _is_terminal(stream: TextIO | None) -> bool:
 
 def _width(stream: TextIO) -> int:
     return min(max(shutil.get_terminal_size().columns, 40), 100) if _is_terminal(stream) else 80
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

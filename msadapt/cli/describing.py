@@ -9,7 +9,7 @@ from msadapt.cli import flags
 from msadapt.cli.console import BAD_INPUT, remark, say, show_json, warn
 from msadapt.cli.flags import flag
 from msadapt.cli.inputs import Source
-from msadapt.cli.outputs import check_outputs, output
+from msadapt.cli.outputs import output
 from msadapt.report.blocks import printable
 
 _DISAGREEMENT = 1
@@ -26,8 +26,7 @@ def check(
     """Show how a patient file is read, and all its problems."""
     from msadapt.report.describe.wording import counted
 
-    source = Source.of(data, design, settings, time_unit)
-    check_outputs({"--table": table}, source.files)
+    source = Source(data, design, settings, {"--table": table}, time_unit)
     result = source.check()
     output(result, as_json, table)
     if not result.ok:
@@ -50,8 +49,7 @@ def estimate(
 ) -> None:
     """Estimate transition probabilities (Aalen-Johansen)."""
     wanted = flags.number_list(times, "--times")
-    source = Source.of(data, design, settings, time_unit)
-    check_outputs({"--report": report, "--table": table}, source.files)
+    source = Source(data, design, settings, {"--report": report, "--table": table}, time_unit)
     choices: dict[str, Any] = {"start": start, "by": by}
     with source.explained():
         result = ms.estimate(source.read(), wanted, **choices)
@@ -81,7 +79,7 @@ def hazards(
 
     changes = flags.number_list(breaks, "--breaks")
     shape: Any = form or ("piecewise" if changes else "constant")
-    source = Source.of(data, design, settings, time_unit)
+    source = Source(data, design, settings, {}, time_unit)
     labels = {"control": control, "experimental": experimental}
     with source.explained():
         patients = source.read()
@@ -108,8 +106,7 @@ def crosscheck(
     as_json: flags.AsJson = False,
 ) -> None:
     """Compare the estimates with those of lifelines."""
-    source = Source.of(data, design, settings, time_unit)
-    check_outputs({"--table": table}, source.files)
+    source = Source(data, design, settings, {"--table": table}, time_unit)
     result = ms.crosscheck(source.read())
     output(result, as_json, table)
     if not result.ok:

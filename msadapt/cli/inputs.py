@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 import textwrap
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msadapt as ms
+from msadapt.cli.outputs import check_outputs
 from msadapt.errors import MAX_DOCUMENT_BYTES, DataError, DesignError, MsadaptError
 
 if TYPE_CHECKING:
@@ -60,7 +60,6 @@ def _kind(path: Path) -> str | None:
         return None
 
 
-@dataclass(frozen=True)
 class Source:
     """A patient file, and how to read it.
 
@@ -68,29 +67,22 @@ class Source:
     ----------
     keywords
         Of `read` and `check`.
-    files
-        Every file that the command reads for it.
     recorded
         Whether the design is that of an analysis, so that flags may alter only `FILE_KEYS`.
     """
 
-    data: Path
-    design: Design | None
-    keywords: dict[str, Any]
-    files: tuple[Path | None, ...]
-    recorded: bool
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         data: Path,
         design_file: Path | None,
         settings: Sequence[str] | None,
+        outputs: Mapping[str, Path | None],
         time_unit: str | None = None,
         *,
         recorded: bool = False,
-    ) -> Source:
-        """Flags win over the design's [data] table."""
+        record: Path | None = None,
+    ) -> None:
+        """Flags win over the design's [data] table. No output may replace a file that is read."""
         keywords, design = _options(settings or (), recorded), None
         usage = "The argument is DATA; a design goes after --design."
         if recorded:
@@ -104,8 +96,9 @@ class Source:
             keywords = own | keywords | {"model": design.model}
             time_unit = design.time_unit
         adsl = Path(keywords["adsl"]) if keywords.get("adsl") else None
-        files = data, design_file, adsl
-        return cls(data, design, keywords | {"time_unit": time_unit}, files, recorded)
+        check_outputs(outputs, (data, design_file, adsl, record))
+        self.data, self.design, self.recorded = data, design, recorded
+        self.keywords: dict[str, Any] = keywords | {"time_unit": time_unit}
 
     def read(self) -> Patients:
         """The patients, or an error."""
