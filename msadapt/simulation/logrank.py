@@ -1,7 +1,5 @@
 """The plain log-rank combination test, as a benchmark on the same simulated trials."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -68,10 +66,8 @@ class LogRank:
         z = ratio(gain, np.sqrt(np.maximum(information, 0)))[:, None]
         if timeline.is_final:
             return DecisionInputs(z)
-        prepared, source = (
-            self._runner.prepared,
-            self._runner.prepared.observed(self._sojourns.take(branch.trials)),
-        )
+        prepared = self._runner.prepared
+        source = prepared.observed(self._sojourns.take(branch.trials))
         fits = source.fits(prepared.method.windows(timeline)[0])
         surrogate = prepared.log_surrogate(fits, timeline.cut.horizon).value
         return DecisionInputs(z, None, surrogate, in_state=state_counts(prepared, timeline, source))
