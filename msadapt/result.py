@@ -4,10 +4,20 @@ from __future__ import annotations
 
 import os
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
+
+DataFrame: TypeAlias = "pd.DataFrame"
+
+
+def data_frame(data: Any, index: Any = None, columns: Any = None) -> DataFrame:
+    """pandas is slow to import, so it is imported here, on first use."""
+    import pandas as pd
+
+    return pd.DataFrame(data, index, columns)
 
 
 def _views() -> ModuleType:

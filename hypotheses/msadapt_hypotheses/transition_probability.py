@@ -44,6 +44,5 @@ def functional(options: StateOptions) -> Functional:
 
 @hookimpl
 def compare(options: StateOptions, experimental: Fit, control: Fit, horizon: float) -> Any:
-    if options.scale == "difference":
-        return None
-    return log_ratio(functional(options), experimental, control, horizon)
+    as_ratio = options.scale == "ratio"
+    return log_ratio(functional(options), experimental, control, horizon) if as_ratio else None

@@ -1,11 +1,9 @@
 """Say what was understood of a patient file, and all that is wrong with it."""
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +11,7 @@ from msadapt.data.patients import Patients, follow_up
 from msadapt.data.units import convert
 from msadapt.errors import DataError, Problem
 from msadapt.model.graph import Model
-from msadapt.result import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from msadapt.result import DataFrame, Result, data_frame
 
 _FIELDS = ("subject", "row", "column", "message")
 _DAYS_OF_GRACE = 31
@@ -70,7 +65,7 @@ class DataCheck(Result):
         findings = {"problems": self._problem_rows(), "warnings": list(self.warnings)}
         return {"ok": self.ok, **self.understood, **findings}
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> DataFrame:
         """The problems as a table.
 
         Returns
@@ -78,9 +73,7 @@ class DataCheck(Result):
         pandas.DataFrame
             One row a problem, with the columns subject, row, column and message.
         """
-        import pandas as pd
-
-        return pd.DataFrame(self._problem_rows(), columns=_FIELDS).astype({"row": "Int64"})
+        return data_frame(self._problem_rows(), columns=_FIELDS).astype({"row": "Int64"})
 
     def _problem_rows(self) -> list[dict[str, Any]]:
         return [{name: getattr(problem, name) for name in _FIELDS} for problem in self.problems]

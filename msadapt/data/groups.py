@@ -24,11 +24,6 @@ def subset(patients: Patients, keep: Bools) -> Patients:
     return patients._select(keep)
 
 
-def strata_of(patients: Patients) -> Labels | None:
-    """Each patient's stratum, if the data have any."""
-    return patients._strata
-
-
 def excluded(patients: Patients) -> Mapping[str, int]:
     """How many subjects were left out on reading, by reason."""
     return patients._excluded

@@ -6,7 +6,7 @@ import datetime
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +16,7 @@ from msadapt.data.units import as_stated, whole_days
 from msadapt.data.write import write_table
 from msadapt.errors import DataError, DesignError, suggest
 from msadapt.model.graph import Model
-from msadapt.result import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from msadapt.result import DataFrame, Result, data_frame
 
 CENSORED = -1
 
@@ -227,7 +224,7 @@ class Patients(Result):
             "excluded": dict(self._excluded),
         }
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> DataFrame:
         """The long form, from which `read` gives the same histories back.
 
         Returns
@@ -235,8 +232,6 @@ class Patients(Result):
         pandas.DataFrame
             One row a sojourn: id, from, to, entry and exit, then whatever else is known.
         """
-        import pandas as pd
-
         model, who = self.model, self._patient
         targets = np.array([*(target for _, target in model.transitions), None], object)
         columns: dict[str, Any] = {
@@ -257,7 +252,7 @@ class Patients(Result):
             "trial_start": self.start,
             "trial_first_day": self._first_day,
         }
-        return pd.DataFrame(columns | {name: value for name, value in settings.items() if value})
+        return data_frame(columns | {name: value for name, value in settings.items() if value})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the long form, whole or not at all.

@@ -1,7 +1,5 @@
 """The colon cancer trial, analysed from patient file to report."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import tempfile

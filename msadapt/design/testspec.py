@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from msadapt.design.boundaries import Boundary, fisher, inverse_normal, two_stage
+from msadapt.design.boundaries.checks import checked_alpha1, checked_futility
 from msadapt.design.boundaries.fisher_combination import FAMILIES as FISHER_FAMILIES
 from msadapt.design.boundaries.two_stages import KINDS
 from msadapt.design.methods import METHODS
@@ -49,8 +50,7 @@ class TestSpec(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.alpha1 >= self.alpha:
-            raise DesignError(f"must be below alpha, {self.alpha:g}", "alpha1")
+        checked_alpha1(self.alpha1, self.alpha)
         if self.family and self.alpha1:
             raise DesignError("follows from `family`; give one of the two", "alpha1")
         if self.information and "stage1_share" in self.model_fields_set:
@@ -79,8 +79,7 @@ class TestSpec(Spec):
     def solve(self, stages: int) -> Boundary:
         """The boundary that these keys give."""
         futility = self.futility_z
-        if len(futility) not in (0, stages - 1):
-            raise DesignError(f"needs one value for each of {stages - 1} interims", "futility_z")
+        checked_futility(futility, stages)
         if self.information and len(self.information) != stages:
             raise DesignError(f"needs one value for each of {stages} stages", "information")
         if stages > 2 and "stage1_share" in self.model_fields_set:

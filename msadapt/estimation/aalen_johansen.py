@@ -1,11 +1,9 @@
 """Nelson–Aalen and Aalen–Johansen estimates for one group of patients."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,10 +22,7 @@ from msadapt.estimation.fit import Fit
 from msadapt.estimation.functional import Functional, sweep
 from msadapt.estimation.recursion import DIAGONAL, FULL, NO_COVARIANCE, recurse
 from msadapt.model.time import TOLERANCE, just_after
-from msadapt.result import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from msadapt.result import DataFrame, Result, data_frame
 
 
 class Curve(NamedTuple):
@@ -354,7 +349,7 @@ class AalenJohansen(Result):
             "at_risk": self.at_risk(times).tolist(),
         }
 
-    def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
+    def to_frame(self, times: ArrayLike | None = None) -> DataFrame:
         """P(start, t) as a table.
 
         Parameters
@@ -372,7 +367,7 @@ class AalenJohansen(Result):
         axes = [self._checked(times, self.start), self.states, self.states]
         index = pd.MultiIndex.from_product(axes, names=["time", "from", "to"])
         columns = {name: part.ravel() for name, part in self.interval(times)._asdict().items()}
-        return pd.DataFrame(columns, index).reset_index()
+        return data_frame(columns, index).reset_index()
 
     @cached_property
     def _initial(self) -> tuple[Floats, Floats]:

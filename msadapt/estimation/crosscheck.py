@@ -1,11 +1,9 @@
 """Our estimates beside those of lifelines, on the user's own data."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +19,7 @@ from msadapt.estimation.aalen_johansen import aalen_johansen
 from msadapt.estimation.curve_check import CurveCheck, Status, agree
 from msadapt.estimation.ties import Ranked, rank_times
 from msadapt.estimation.with_lifelines import CompetingRisks
-from msadapt.result import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from msadapt.result import DataFrame, Result, data_frame
 
 _HORIZONS = 5
 _FIRST_STAYS = (
@@ -97,7 +92,7 @@ class Crosscheck(Result):
             "warnings": list(self.warnings),
         }
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> DataFrame:
         """The comparisons as a table.
 
         Returns
@@ -105,9 +100,7 @@ class Crosscheck(Result):
         pandas.DataFrame
             One row for each, with both values at one time and the largest difference.
         """
-        import pandas as pd
-
-        return pd.DataFrame(row.to_dict() for row in self.comparisons)
+        return data_frame(row.to_dict() for row in self.comparisons)
 
 
 def crosscheck(patients: Patients) -> Crosscheck:

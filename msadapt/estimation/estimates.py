@@ -1,10 +1,8 @@
 """Aalen–Johansen estimates at chosen times, for all patients or by arm."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from msadapt.data.patients import (
     Patients,
@@ -13,10 +11,7 @@ from msadapt.data.patients import (
 from msadapt.errors import DataError, DesignError
 from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
 from msadapt.model.time import just_after
-from msadapt.result import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from msadapt.result import DataFrame, Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +65,7 @@ class Estimates(Result):
             "warnings": list(self.warnings),
         }
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> DataFrame:
         """The transition probabilities as a table.
 
         Returns

@@ -1,7 +1,5 @@
 """Product-limit statistics: weighted state probabilities and their integrals over time."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

@@ -4,11 +4,9 @@ The test is the score test of a Cox model on the study clock. It takes a few sum
 sets, where importing lifelines alone takes seconds.
 """
 
-from __future__ import annotations
-
 from dataclasses import asdict, dataclass, replace
 from math import erfc, sqrt
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,10 +20,7 @@ from msadapt.data.patients import (
 from msadapt.data.units import as_stated
 from msadapt.estimation.ties import count_up_to, rank_times
 from msadapt.model.time import TOLERANCE
-from msadapt.result import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from msadapt.result import DataFrame, Result, data_frame
 
 _LEVEL = 0.05
 _FEWEST_EVENTS = 5
@@ -129,7 +124,7 @@ class MarkovCheck(Result):
             "warnings": list(self.warnings),
         }
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> DataFrame:
         """The tests as a table.
 
         Returns
@@ -137,9 +132,7 @@ class MarkovCheck(Result):
         pandas.DataFrame
             One row for each transition, with the fields of `TransitionTest`.
         """
-        import pandas as pd
-
-        return pd.DataFrame(asdict(test) for test in self.transitions)
+        return data_frame(asdict(test) for test in self.transitions)
 
 
 def markov_check(patients: Patients) -> MarkovCheck:

@@ -1,7 +1,5 @@
 """What a single arm is compared with."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Self

@@ -5,8 +5,6 @@ which shrinks it. Under an alternative that moves z's mean and spread, by enough
 power. Expected counts with Poisson errors added show by how much.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """One scenario's operating characteristics from its expected counts."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any

@@ -4,8 +4,6 @@ Expected counts give each stage's mean and covariance. Fixed Sobol points from t
 distribution then pass through the runner's own rules and boundaries, which integrates any of them.
 """
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np

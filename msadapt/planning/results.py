@@ -1,23 +1,18 @@
 """What `plan` returns."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from msadapt.design.consistency import check_markov_scenario
 from msadapt.design.design import Design
 from msadapt.errors import DesignError
 from msadapt.planning.forecast import Forecast, forecast, with_effect
-from msadapt.result import Result
+from msadapt.result import DataFrame, Result, data_frame
 from msadapt.runner import conclusions
 from msadapt.runner.characteristics import single_numbers
 from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +87,7 @@ class Planning(Result):
             "warnings": list(self.warnings),
         }
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> DataFrame:
         """The forecasts as a table.
 
         Returns
@@ -100,8 +95,6 @@ class Planning(Result):
         pandas.DataFrame
             One row for each scenario.
         """
-        import pandas as pd
-
-        return pd.DataFrame(
+        return data_frame(
             {"scenario": name, **single_numbers(f)} for name, f in self.scenarios.items()
         )

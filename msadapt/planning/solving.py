@@ -1,7 +1,5 @@
 """The accrual rate, or the length of accrual, that reaches a target power."""
 
-from __future__ import annotations
-
 import datetime
 import math
 from collections.abc import Callable

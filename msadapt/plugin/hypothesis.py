@@ -1,7 +1,5 @@
 """One plugin bound to its options and model: the runner's only way to call its hooks."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace

@@ -1,18 +1,13 @@
 """Finding hypotheses and rules by name. Only the one that is asked for is imported."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cache
 from importlib import metadata
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from msadapt.errors import DesignError, PluginError, suggest
-from msadapt.result import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from msadapt.result import DataFrame, Result, data_frame
 
 Kind = Literal["hypotheses", "rules"]
 _SINGULAR = {"hypotheses": "hypothesis", "rules": "rule"}
@@ -164,7 +159,7 @@ class Plugins(Result):
         """
         return {kind: list(entries) for kind, entries in asdict(self).items()}
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> DataFrame:
         """The plugins as a table.
 
         Returns
@@ -172,10 +167,8 @@ class Plugins(Result):
         pandas.DataFrame
             One row for each plugin, with its `kind`.
         """
-        import pandas as pd
-
         tables = self.to_dict().items()
-        return pd.DataFrame({"kind": kind, **row} for kind, rows in tables for row in rows)
+        return data_frame({"kind": kind, **row} for kind, rows in tables for row in rows)
 
 
 def plugins() -> Plugins:

@@ -1,7 +1,5 @@
 """What the reader of a result, a plan or a simulation should be told."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 

@@ -1,7 +1,5 @@
 """A design made ready to run: everything that is fixed before any data, computed once."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple

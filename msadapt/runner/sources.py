@@ -1,7 +1,5 @@
 """The two sources of fits: sojourns, real or simulated, and a scenario's expected counts."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A stage's statistics, and what its decision is taken from."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

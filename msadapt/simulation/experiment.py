@@ -1,7 +1,5 @@
 """Simulated trials sent through the runner, a batch at a time."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from msadapt.arrays import Floats

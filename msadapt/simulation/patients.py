@@ -1,7 +1,5 @@
 """Patients drawn from a scenario, for a batch of trials."""
 
-from __future__ import annotations
-
 import numpy as np
 from numba import njit
 

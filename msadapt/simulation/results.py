@@ -1,13 +1,11 @@
 """What `simulate` returns."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from msadapt.design.design import Design
-from msadapt.result import Result
+from msadapt.result import DataFrame, Result, data_frame
 from msadapt.runner import conclusions
 from msadapt.runner.characteristics import (
     Characteristics,
@@ -16,9 +14,6 @@ from msadapt.runner.characteristics import (
     single_numbers,
 )
 from msadapt.runner.prepared import PreparedDesign
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -163,7 +158,7 @@ class Simulation(Result, Rates):
             "log_rank": self.log_rank and self.log_rank.to_dict(),
         }
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> DataFrame:
         """The main rates as a table.
 
         Returns
@@ -171,10 +166,8 @@ class Simulation(Result, Rates):
         pandas.DataFrame
             One row for the design, and one for the log-rank test if it was run.
         """
-        import pandas as pd
-
         tests = {"design": self, "log_rank": self.log_rank}
-        return pd.DataFrame(
+        return data_frame(
             {"test": name, "trials": r.trials, **single_numbers(r), "reject_se": r.reject_se}
             for name, r in tests.items()
             if r is not None

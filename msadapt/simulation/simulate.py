@@ -1,7 +1,5 @@
 """Simulating a design, and exporting any one of its trials."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from itertools import chain
 from numbers import Integral

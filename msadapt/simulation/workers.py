@@ -1,7 +1,5 @@
 """Running an experiment's tasks here, on all cores, or on a Dask cluster, in one fixed order."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any

@@ -1,20 +1,15 @@
 """A design's critical values as a result that can be printed and saved."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from scipy.special import ndtr
 
 from msadapt.design.boundaries import checks, fisher_combination, group_sequential, spending
 from msadapt.errors import DesignError
-from msadapt.result import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from msadapt.result import DataFrame, Result, data_frame
 
 FAMILIES = (*spending.FAMILIES, *fisher_combination.FAMILIES)
 
@@ -78,7 +73,7 @@ class Bounds(Result):
             for name, value in vars(self).items()
         }
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> DataFrame:
         """The boundary as a table.
 
         Returns
@@ -86,10 +81,8 @@ class Bounds(Result):
         pandas.DataFrame
             One row for each stage. The futility bound is missing where there is none.
         """
-        import pandas as pd
-
         futility = [bound if math.isfinite(bound) else math.nan for bound in self.futility]
-        return pd.DataFrame(
+        return data_frame(
             {
                 "stage": range(1, len(self.information) + 1),
                 "information": self.information,

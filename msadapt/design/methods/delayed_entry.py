@@ -1,7 +1,5 @@
 """Delayed entry: each stage has the follow-up between two cuts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 

@@ -159,7 +159,8 @@ def _notes(result: Analysis) -> Iterator[str]:
     when = _WEIGHTED if weighted else "at the horizon"
     if 0 < weighted < len(result.pooled):
         when = "at the horizon or, where stated, weighted over milestones up to it"
-    yield f"Differences are {treated} minus {other}, {when}, with unadjusted limits."
+    ratios = " and ratios the one over the other," * any(e.scale == "ratio" for e in result.pooled)
+    yield f"Differences are {treated} minus {other},{ratios} {when}, with unadjusted limits."
     yield from _scales(result)
     cohorts = [
         1 + any(z["z_cohort2"] is not None for z in stage.cohorts.values())

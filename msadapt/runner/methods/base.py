@@ -1,7 +1,5 @@
 """How a stage is tested unless its method says otherwise. This is all that delayed entry needs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """The conditional rejection method: one pooled test, given what cohort 1 showed early on."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The increments method: stage 2's statistic, its carry-over, and its calibrated boundary."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 from typing import Any

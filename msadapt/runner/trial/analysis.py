@@ -1,7 +1,5 @@
 """Interim and final analyses of a real trial."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from msadapt.data.conform import conform
-from msadapt.data.groups import excluded, first_day, members, strata_of, subset
-from msadapt.data.patients import CENSORED, Patients
+from msadapt.data.groups import excluded, first_day, members, subset
+from msadapt.data.patients import CENSORED, Patients, arm_and_stratum
 from msadapt.data.sojourns import Sojourns, Window, censor
 from msadapt.design.design import Design, resolved
 from msadapt.design.timeline import Calendar, Timeline
@@ -125,7 +125,7 @@ def check_strata(prepared: PreparedDesign, patients: Patients) -> None:
     strata = prepared.design.strata
     if strata is None:
         return
-    if (found := strata_of(patients)) is None:
+    if (found := arm_and_stratum(patients).get("stratum")) is None:
         raise DataError(
             "the design has strata and the data none; name the column with data.stratum"
         )

@@ -1,7 +1,5 @@
 """One real trial's counts and estimates, as they are shown beside its decision."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """P-values, intervals and estimates that allow for the design, and what a decision shows."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Tying a record to its design, its software and its data."""
 
-from __future__ import annotations
-
 import hashlib
 from importlib import metadata
 

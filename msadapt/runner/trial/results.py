@@ -10,15 +10,13 @@ from typing import TYPE_CHECKING, Any
 from msadapt.data.patients import Patients
 from msadapt.design.design import Design, resolved
 from msadapt.design.timeline import Plan
-from msadapt.result import Result
+from msadapt.result import DataFrame, Result, data_frame
 from msadapt.runner import conclusions
 from msadapt.runner.trial.inference import Inference
 from msadapt.runner.trial.record import Decision, Estimate, InterimRecord, Stage
 from msadapt.spec import Spec
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from msadapt.estimation.markov import MarkovCheck
 
 
@@ -153,7 +151,7 @@ class Analysis(Result):
             "versions": self.versions,
         }
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> DataFrame:
         """The stages as a table.
 
         Returns
@@ -161,9 +159,7 @@ class Analysis(Result):
         pandas.DataFrame
             One row for each stage and component, with its estimate, z and decision.
         """
-        import pandas as pd
-
-        return pd.DataFrame(
+        return data_frame(
             {
                 "stage": stage.number,
                 "at": stage.at,

@@ -1,7 +1,5 @@
 """One real trial, taken one analysis at a time."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
