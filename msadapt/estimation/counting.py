@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from msadapt.arrays import Bools, Floats, Ints, uint64
+from msadapt.compiled import kernel
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.estimation.fit import Fit
 from msadapt.model.indices import Indices, loop_bounds
@@ -73,7 +73,7 @@ def _inside(sojourns: Sojourns, window: Window, first: int, stop: int) -> tuple[
     )
 
 
-@njit(cache=True)
+@kernel
 def _clip(
     starts: Ints,
     stops: Ints,
@@ -132,17 +132,17 @@ def _clip(
     return offsets, padded, events, starting.astype(np.float64)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _smaller(a: float, b: float) -> float:
     return a if a < b else b
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _larger(a: float, b: float) -> float:
     return a if a > b else b
 
 
-@njit(cache=True)
+@kernel
 def _merge_ties(times: Floats, events: Ints) -> Ints:
     """Keep the first of each run of tied times, in place; pad with the last. Returns how many."""
     distinct = np.zeros(len(times), np.int64)
@@ -157,7 +157,7 @@ def _merge_ties(times: Floats, events: Ints) -> Ints:
     return distinct
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _rank(
     values: Floats, first: int, stop: int, times: Floats, buckets: Ints, scale: float, out: Ints
 ) -> None:
@@ -179,7 +179,7 @@ def _rank(
         out[r - first] = low + uint64(times[low] <= time) + uint64(times[low + _ONE] <= time)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _fill(
     offsets: Ints,
     state: Ints,

@@ -7,9 +7,9 @@ from math import inf
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from msadapt.arrays import Floats, uint64
+from msadapt.compiled import kernel
 from msadapt.model.graph import Model
 from msadapt.model.indices import Indices, loop_bounds
 from msadapt.model.time import just_after
@@ -170,7 +170,7 @@ class Fit:
         )
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _covariance(
     first: Floats,
     second: Floats,

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from msadapt.arrays import Floats, uint64
+from msadapt.compiled import kernel
 from msadapt.estimation.fit import Fit, Linearised
 from msadapt.model.graph import Model
 from msadapt.model.indices import Indices, loop_bounds
@@ -158,7 +158,7 @@ def exact_value(
     return float(areas @ weights)
 
 
-@njit(cache=True)
+@kernel
 def _sweep(
     times: Floats,
     dA: Floats,

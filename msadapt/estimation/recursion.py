@@ -1,14 +1,14 @@
 """The forward recursion for rows of the Aalen–Johansen estimate and their covariance."""
 
 import numpy as np
-from numba import njit
 
 from msadapt.arrays import Floats, Ints, uint64
+from msadapt.compiled import kernel
 
 NO_COVARIANCE, DIAGONAL, FULL = 0, 1, 2
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def recurse(
     dN: Floats,
     Y: Floats,

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from msadapt.arrays import Floats, Ints
+from msadapt.compiled import kernel
 from msadapt.errors import DesignError
 from msadapt.model.graph import Model
 from msadapt.model.hazards import Piecewise, Weibull
@@ -14,7 +14,7 @@ from msadapt.model.hazards import Piecewise, Weibull
 _STEPS = 4000
 
 
-@njit(cache=True)
+@kernel
 def _evolve(
     origin: int, states: int, steps: Floats, inflow: Floats, src: Ints, dst: Ints
 ) -> Floats:

@@ -1,9 +1,9 @@
 """Patients drawn from a scenario, for a batch of trials."""
 
 import numpy as np
-from numba import njit
 
 from msadapt.arrays import Bools, Floats, Ints, uint64
+from msadapt.compiled import kernel
 from msadapt.data.sojourns import Sojourns
 from msadapt.errors import MAX_ROWS, DesignError
 from msadapt.model.hazards import Piecewise
@@ -72,7 +72,7 @@ class PatientSimulator:
             rows_each *= 4  # cycles have no bound on their rows
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _piece(values: Floats, value: float, low: int, high: int) -> int:
     """The last position in [low, high) whose entry is at most `value`."""
     while high - low > 1:
@@ -84,7 +84,7 @@ def _piece(values: Floats, value: float, low: int, high: int) -> int:
     return low
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _piecewise_time(pieces: Floats, low: int, high: int, now: float, amount: float) -> float:
     """When the integral of a piecewise rate has grown by `amount` since `now`."""
     i = _piece(pieces[0], now, low, high)
@@ -93,7 +93,7 @@ def _piecewise_time(pieces: Floats, low: int, high: int, now: float, amount: flo
     return pieces[0, i] + (target - pieces[2, i]) / pieces[1, i] if pieces[1, i] > 0 else np.inf
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _draw(
     stream: np.random.Generator,
     trials: int,

@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from msadapt.arrays import Floats, Ints
+from msadapt.compiled import kernel
 
 Choice = Callable[[Floats, Floats], Ints]
 
@@ -95,12 +95,12 @@ def _intervals(choose: Choice, z: Floats) -> tuple[Floats, Ints]:
     return edges, plans
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _phi(x: float) -> float:
     return 0.5 * math.erfc(-x / math.sqrt(2.0))
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _both_below(h: float, k: float, arc: Floats, nodes: int) -> float:
     """The bivariate normal distribution function, by Sheppard's integral over the correlation."""
     if h < -_FAR or k < -_FAR:
@@ -113,7 +113,7 @@ def _both_below(h: float, k: float, arc: Floats, nodes: int) -> float:
     return total
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def spend(
     c2: Floats,
     z: Floats,

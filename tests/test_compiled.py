@@ -1,0 +1,101 @@
+"""Kernels in an install that its user cannot write."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+import msadapt as ms
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+
+NOBODY = 65534
+MODULE = """
+from msadapt.compiled import kernel
+
+@kernel(error_model="numpy")
+def divide(a, b):
+    return {}
+"""
+# Root may write anywhere, so it becomes nobody: late, because Python may be in root's home.
+SCRIPT = f"""
+import grp, os, pwd, resource, sys
+import numba, msadapt.compiled
+if os.geteuid() == 0:
+    numba.njit(lambda a: a / 2)(1.0)
+    os.setgroups([]), os.setgid({NOBODY}), os.setuid({NOBODY})
+for size in map(int, sys.argv[1:]):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+from installed import divide
+print(divide(1.0, 0.0), len(divide.stats.cache_hits))
+"""
+
+
+class Install:
+    """A read-only module with one kernel, and an empty home."""
+
+    def __init__(self, root):
+        self.site, self.home = root / "site", root / "home"
+        root.chmod(0o755)
+        self.site.mkdir()
+        self.home.mkdir(0o700)
+        self.write("a / b")
+        self.site.chmod(0o555)
+        if os.geteuid() == 0:
+            os.chown(self.home, NOBODY, NOBODY)
+
+    def write(self, expression):
+        (self.site / "installed.py").write_text(MODULE.format(expression))
+        (self.site / "installed.py").chmod(0o644)
+
+    def run(self, *largest_file, **variables):
+        """The kernel's result, and how often it came from the cache."""
+        unset = "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"
+        env = {key: value for key, value in os.environ.items() if key not in unset}
+        env |= {"HOME": str(self.home), **variables}
+        command = [sys.executable, "-c", SCRIPT, *largest_file]
+        done = subprocess.run(command, cwd=self.site, env=env, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout.strip()
+
+    def cached(self):
+        return list(self.site.parent.rglob("*.nbc"))
+
+
+@pytest.fixture
+def install():
+    # Only its owner may enter `tmp_path`.
+    with tempfile.TemporaryDirectory() as root:
+        yield Install(Path(root))
+
+
+def test_a_kernel_runs_with_no_writable_home(install):
+    install.home.chmod(0o555)
+    assert install.run() == "inf 0"
+    assert not install.cached()
+
+
+def test_a_home_that_others_can_write_is_used_only_on_request(install):
+    install.home.chmod(0o777)
+    assert install.run() == "inf 0"
+    assert not install.cached()
+    install.run(NUMBA_CACHE_DIR=str(install.home))
+    assert install.cached()
+
+
+def test_a_private_home_holds_the_cache_and_a_failed_save_leaves_no_stale_code(install):
+    install.run()
+    (code,) = install.cached()
+    install.write("-a / b")
+    assert install.run(str(code.stat().st_size // 2)) == "-inf 0"
+    assert install.run() == "-inf 0"
+    assert install.run() == "-inf 1"
+
+
+def test_only_the_decorator_asks_numba_to_compile():
+    source = Path(ms.__file__).parent
+    users = [path.name for path in source.rglob("*.py") if "njit" in path.read_text("utf-8")]
+    assert users == ["compiled.py"]
