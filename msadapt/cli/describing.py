@@ -75,6 +75,7 @@ def hazards(
     as_json: flags.AsJson = False,
 ) -> None:
     """Fit hazards to earlier data, as a scenario to paste."""
+    from msadapt.data.groups import members, subset
     from msadapt.design.serialise import to_toml
 
     changes = flags.number_list(breaks, "--breaks")
@@ -86,15 +87,20 @@ def hazards(
         arms = {role: patients.arm(label) for role, label in labels.items() if label is not None}
     groups = arms or {"control": patients}
     fitted = {role: ms.fit_hazards(group, shape, breaks=changes) for role, group in groups.items()}
+    chosen = [label for label in labels.values() if label is not None]
+    used = subset(patients, members(patients, chosen)) if chosen else patients
+    warnings = list(used.warnings)
+    if not arms and len(patients.arms) > 1:
+        warnings.append(f"The arms {', '.join(patients.arms)} are pooled; --control picks one.")
     if as_json:
         sizes = {role: len(group) for role, group in groups.items()}
-        show_json({"time_unit": patients.time_unit, "patients": sizes, "scenario": fitted})
+        found = {"time_unit": patients.time_unit, "patients": sizes, "scenario": fitted}
+        show_json(found | {"warnings": warnings})
     else:
         unit = patients.time_unit or "the unit of the data"
         say(printable(f"# Fitted to {data.name}, with times in {unit}."))
         say(to_toml({"scenarios": {"fitted": _rounded(fitted)}}).strip())
-    if not arms and len(patients.arms) > 1:
-        warn([f"The arms {', '.join(patients.arms)} are pooled; --control picks one."])
+    warn(warnings)
 
 
 def crosscheck(

@@ -36,6 +36,13 @@ at = {at}       # since the trial's start
 horizon = {horizon}  # since each patient's enrolment: when the interim measures the outcome
 """
 
+_DATA = """\
+[data]
+# Where PFS is censored before OS follow-up ends, "event_free" assumes no progression in between.
+# "censor" ends follow-up at the earlier time, which loses later deaths and biases OS.
+pfs_gap = "event_free"
+"""
+
 
 def starting_design(name: str) -> str:
     """The text of a design that `plan` and `simulate` accept as it is."""
@@ -143,7 +150,8 @@ def _lines(design: Design, hooks: Hooks, options: Mapping[str, Any]) -> Iterator
     yield 'experimental = "experimental"'
     if hypothesis.reference is None:
         yield 'control = "control"\nratio = 1  # experimental patients for each control'
-    yield "\n" + _TEST.format(**_INTERIM)
+    yield "\n" + _DATA
+    yield _TEST.format(**_INTERIM)
     yield from _comment(
         "How the trial goes on after the interim. A plan says when recruitment ends, when the "
         "final analysis is, and at what horizon. `msadapt plugins` lists the other rules."

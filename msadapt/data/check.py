@@ -30,7 +30,7 @@ class DataCheck(Result):
     patients : Patients or None
         What `read` returns, or None if there is a problem.
     warnings : tuple of str
-        What is unlikely, though `read` accepts it.
+        Those of the patients, and what is unlikely though `read` accepts it.
 
     Examples
     --------
@@ -132,7 +132,7 @@ def check(
         nobody = Patients(Model(), none, none, none, none, none, none).to_dict()
         understood = nobody | {"file": opened.table.saved_as, "states": [], "transitions": {}}
         return DataCheck(understood, (Problem(error.message), *error.problems))
-    warnings = tuple(_past_today(patients))
+    warnings = (*patients.warnings, *_past_today(patients))
     if not problems:
         return DataCheck(patients.to_dict(), (), patients, warnings)
     return DataCheck(patients.to_dict(), problems, None, warnings, problems.has_rows)

@@ -7,8 +7,9 @@ import numpy as np
 
 from msadapt.arrays import Floats
 from msadapt.data import units
+from msadapt.data.gaps import unstated_gaps, with_default_gaps, with_pfs_gap
 from msadapt.data.options import USUAL_NAMES, DataOptions, plain, plain_without_unit
-from msadapt.data.patients import CENSORED, Irregular, Patients
+from msadapt.data.patients import CENSORED, Irregular, Patients, count_gaps
 from msadapt.data.states import UNDECLARED, irregular_under_model, match_states, on_model
 from msadapt.errors import DataError, Problem
 from msadapt.model.graph import Model
@@ -18,12 +19,20 @@ _READ_AGAIN = "read the data with `design.read(file)`"
 
 
 def conform(
-    patients: Patients, *, model: Model, time_unit: str | None, options: DataOptions
+    patients: Patients,
+    *,
+    model: Model,
+    time_unit: str | None,
+    options: DataOptions,
+    first_format: bool = False,
 ) -> Patients:
     """The patients as the design would have read them, or a `DataError` if that needs the file.
 
     An option that the design leaves out accepts whatever was chosen on reading, and so does one
     of `FILE_KEYS` that was stated then. Patients who already conform are returned as they are.
+
+    Where nobody stated `pfs_gap`, `first_format` gives the default of a record of format 1: gaps
+    are censored, and an event after one is refused.
     """
     origin = patients._origin
     settled = origin.settled & set(DataOptions.model_fields)
@@ -31,10 +40,13 @@ def conform(
     if differences := _differences(patients, model, options):
         message = f"the design's [data] table would give other data; {_READ_AGAIN}"
         raise DataError(message, [Problem(difference) for difference in differences])
+    if options.pfs_gap and unstated_gaps(patients):
+        patients = with_pfs_gap(patients, options.pfs_gap)
     patients = _with_model(patients, model)
     stated = None if origin.is_saved_table and options.unit != origin.number_unit else options.unit
     patients = _with_unit(patients, time_unit and unit_name(time_unit), stated)
-    return _with_first_day(_with_start(patients, options), options)
+    patients = _with_first_day(_with_start(patients, options), options)
+    return with_default_gaps(patients, first_format=first_format)
 
 
 def _differences(patients: Patients, model: Model, options: DataOptions) -> list[str]:
@@ -50,9 +62,8 @@ def _differences(patients: Patients, model: Model, options: DataOptions) -> list
     for key in ("sheet", "date_order", "decimal"):
         if key in origin.saved_as:
             wanted[key], used[key] = options.value(key), origin.saved_as[key]
-    for choice, kind in (("censor", "pfs_gap_censored"), ("event_free", "pfs_gap_event_free")):
-        if kind in patients._irregular and len(patients._irregular[kind].patient):
-            wanted["pfs_gap"], used["pfs_gap"] = options.pfs_gap, choice
+    if origin.pfs_gap and count_gaps(patients):
+        wanted["pfs_gap"], used["pfs_gap"] = options.pfs_gap, origin.pfs_gap
     # A day can be added, but taking it away may tie events.
     if origin.dated_times and options.first_day == 0:
         wanted["first_day"], used["first_day"] = "0", str(patients._first_day)
@@ -103,7 +114,11 @@ def _with_model(patients: Patients, model: Model) -> Patients:
         summary = f"the data do not fit the design's model, of {', '.join(model.transition_names)}:"
         _refuse(patients, patients._patient[wrong], summary, messages)
     patients = replace(patients, model=model, _state=state, _transition=transition)
-    return replace(patients, _irregular=irregular_under_model(patients))
+    try:
+        whole = patients._uncensored and _with_model(patients._uncensored, model)
+    except DataError:  # what follows a censored gap need not fit
+        whole = None
+    return replace(patients, _irregular=irregular_under_model(patients), _uncensored=whole)
 
 
 def _with_unit(patients: Patients, time_unit: str | None, stated: str | None) -> Patients:
@@ -157,15 +172,21 @@ def _with_first_day(patients: Patients, options: DataOptions) -> Patients:
         return replace(patients, _first_day=options.first_day)
     unit = patients.time_unit
     moved = _retimed(patients, lambda times: np.where(times == 0, 0, _shift(times, unit, unit, 1)))
-    found = {kind: who for kind, who in moved._irregular.items() if "at_time_zero" not in kind}
-    return replace(moved, _irregular=found, _first_day=1)
+    return replace(_past_time_zero(moved), _first_day=1)
+
+
+def _past_time_zero(patients: Patients) -> Patients:
+    found = {kind: who for kind, who in patients._irregular.items() if "at_time_zero" not in kind}
+    whole = patients._uncensored and _past_time_zero(patients._uncensored)
+    return replace(patients, _irregular=found, _uncensored=whole)
 
 
 def _retimed(patients: Patients, change: Callable[[Floats], Floats]) -> Patients:
     """The patients with `change` applied to every study time."""
     found = {kind: Irregular(who, change(at)) for kind, (who, at) in patients._irregular.items()}
     entry, exit = change(patients._entry), change(patients._exit)
-    return replace(patients, _entry=entry, _exit=exit, _irregular=found)
+    whole = patients._uncensored and _retimed(patients._uncensored, change)
+    return replace(patients, _entry=entry, _exit=exit, _irregular=found, _uncensored=whole)
 
 
 def _shift(times: Floats, unit: str | None, to: str | None, days: int) -> Floats:

@@ -122,7 +122,8 @@ class DataOptions(Spec):
     adsl
         A file with one row a subject, for the columns that the patient file lacks.
     pfs_gap
-        What to do where PFS is censored before OS follow-up ends.
+        What to do where PFS is censored before OS follow-up ends: "censor" ends follow-up there,
+        and "event_free" assumes no event in between. Default: "event_free", with a warning.
     start
         The date at calendar time 0. Default: the earliest date of enrolment.
     first_day

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -40,6 +40,8 @@ IRREGULAR_KINDS = {
 }
 """What was done with each kind of irregular record."""
 
+GAP_KINDS = ("pfs_gap_censored", "pfs_gap_event_free")
+
 
 class Labels(NamedTuple):
     """A text label for each patient: `names[codes[i]]`."""
@@ -62,6 +64,10 @@ class Irregular(NamedTuple):
 
     patient: Ints
     time: Floats
+
+    def take(self, keep: Bools) -> Irregular:
+        """Some of the records."""
+        return Irregular(self.patient[keep], self.time[keep])
 
 
 class SojournColumns(NamedTuple):
@@ -93,6 +99,7 @@ class ReadSettings:
     dated_enrolment: bool = False
     is_saved_table: bool = False  # written by `Patients.save`, so the column options do not apply
     settled: frozenset[str] = frozenset()  # options in which this reading overrides a design
+    pfs_gap: str | None = None  # as somebody stated it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,6 +121,8 @@ class Patients(Result):
         None where neither the data nor the caller named one.
     start : date or None
         The date at calendar time 0, where enrolment was given as dates.
+    warnings : tuple of str
+        One if some patients have a PFS gap and the option `pfs_gap` was not stated.
 
     Examples
     --------
@@ -141,6 +150,8 @@ class Patients(Result):
     _irregular: Mapping[str, Irregular] = field(default_factory=dict)
     _excluded: Mapping[str, int] = field(default_factory=dict)  # left out on reading, by reason
     _origin: ReadSettings = field(default_factory=ReadSettings)
+    # The whole histories of the patients in "pfs_gap_censored", in order, if they fit the model.
+    _uncensored: Patients | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -161,6 +172,11 @@ class Patients(Result):
             for kind, found in self._irregular.items()
             if len(found.patient)
         }
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was assumed on reading for want of an option."""
+        return (_gap_warning(self),) if count_gaps(self) and not self._origin.pfs_gap else ()
 
     @property
     def transition_counts(self) -> dict[str, int]:
@@ -199,7 +215,7 @@ class Patients(Result):
         Returns
         -------
         dict
-            The form, columns and unit, the counts, and the irregular records.
+            The form, columns and unit, the counts, the irregular records and the warnings.
         """
         enrolment: list[Any] | None = _extremes(self.enrolled)
         if enrolment and self._origin.dated_enrolment:
@@ -222,6 +238,7 @@ class Patients(Result):
             "transitions": self.transition_counts,
             "irregular": self.irregular,
             "excluded": dict(self._excluded),
+            "warnings": list(self.warnings),
         }
 
     def to_frame(self) -> DataFrame:
@@ -281,8 +298,10 @@ class Patients(Result):
         def labels(old: Labels | None) -> Labels | None:
             return old and Labels(old.names, old.codes[keep])
 
+        whole = self._uncensored
         return replace(
             self,
+            _uncensored=whole and whole._select(keep[self._irregular["pfs_gap_censored"].patient]),
             ids=self.ids[keep],
             _patient=renumbered[self._patient[rows]],
             _state=self._state[rows],
@@ -321,6 +340,31 @@ def arm_and_stratum(patients: Patients) -> dict[str, Labels]:
 def follow_up(patients: Patients) -> Floats:
     """The study time at which each patient's history ends."""
     return as_stated(patients._exit[np.diff(patients._patient, append=-1) != 0])
+
+
+def count_gaps(patients: Patients, kinds: Sequence[str] = GAP_KINDS) -> int:
+    """How many patients have a gap of these kinds."""
+    return sum(len(found.patient) for kind, found in patients._irregular.items() if kind in kinds)
+
+
+def _gap_warning(patients: Patients) -> str:
+    gap, bias = "PFS is censored before OS follow-up ends", "overstates PFS"
+    if patients._origin.form == "states":
+        gap, bias = "Follow-up ends earlier for one state than for another", "misses transitions"
+    if count_gaps(patients, ["pfs_gap_censored"]):
+        effect = (
+            "Their follow-up ends at the earlier time, as when this trial began, which biases OS. "
+            'Set pfs_gap = "censor" to confirm this, or pfs_gap = "event_free" to assume that '
+            "nothing happened in between."
+        )
+    else:
+        effect = (
+            f"They are taken to have had no event in between, which {bias} if some had one. Set "
+            'pfs_gap = "event_free" to confirm this, or pfs_gap = "censor" to end their follow-up '
+            "at the earlier time, which biases OS."
+        )
+    who = f"{count_gaps(patients):,} of {len(patients):,} patients"
+    return f"{gap} for {who}, and pfs_gap is not set. {effect}"
 
 
 def _extremes(values: Floats | None) -> list[float] | None:

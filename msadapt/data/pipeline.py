@@ -12,14 +12,14 @@ from msadapt.data import units
 from msadapt.data.files.load import load
 from msadapt.data.files.table import Column, Table
 from msadapt.data.forms import adtte, by_state, endpoints, long
-from msadapt.data.forms.histories import check_histories
+from msadapt.data.forms.histories import RawSojourns, check_histories
 from msadapt.data.options import DataOptions, candidates
 from msadapt.data.parse.columns import first_column, options_of_other_forms, recognise
 from msadapt.data.parse.rows import Problems, SubjectRows, first_positions, has_id, refuse_undecoded
 from msadapt.data.parse.times import Clock
 from msadapt.data.parse.values import parse_flag, read_labels
 from msadapt.data.patients import Irregular, Labels, Patients, ReadSettings
-from msadapt.data.states import irregular_under_model, on_model
+from msadapt.data.states import UNDECLARED, irregular_under_model, on_model
 from msadapt.errors import DataError, DesignError, Problem
 from msadapt.model.graph import Model
 from msadapt.model.time import INSTANT, unit_name
@@ -128,11 +128,31 @@ def interpret(opened: Opened) -> tuple[Patients, Problems]:
             clock.dated_enrolment,
             _is_saved_table(table.names),
             _settled(options),
+            options.pfs_gap,
         ),
     )
+    if raw.uncensored is not None:
+        patients = replace(patients, _uncensored=_uncensored(raw.uncensored, patients))
     if records.faulty.any():
         patients = patients._select(~records.faulty)
-    return replace(patients, _irregular=irregular_under_model(patients)), records.problems
+    found = irregular_under_model(patients)
+    whole = patients._uncensored or None
+    return replace(patients, _irregular=found, _uncensored=whole), records.problems
+
+
+def _uncensored(raw: RawSojourns, patients: Patients) -> Patients | None:
+    """The whole histories of those whose gaps were censored, if the patients' model has them."""
+    model, who = patients.model, patients._irregular["pfs_gap_censored"].patient
+    state, transition = on_model(raw.states, raw.source, raw.target, model)
+    if UNDECLARED in transition:
+        return None
+    found = {
+        kind: _by_patient(Irregular(np.searchsorted(who, patient), time))
+        for kind, (patient, time) in raw.irregular.items()
+    }
+    columns = np.cumsum(raw.first) - 1, state, transition, raw.entry, raw.exit
+    whole = Patients(model, patients.ids[who], *columns, _irregular=found, _origin=patients._origin)
+    return replace(whole, _irregular=irregular_under_model(whole))
 
 
 def _settled(options: DataOptions) -> frozenset[str]:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from msadapt.arrays import Bools, Floats, Ints
-from msadapt.data.patients import CENSORED, Irregular, Patients
+from msadapt.data.patients import CENSORED, GAP_KINDS, Irregular, Patients
+from msadapt.data.units import later
 from msadapt.model.graph import Model
 from msadapt.model.time import TOLERANCE, just_after
 
@@ -109,6 +110,19 @@ def censor(patients: Patients, cuts: Sequence[Cut]) -> Patients:
     # A patient who changes state at the cut is not yet at risk in the new one.
     rows &= (patients._entry < exact_end[owner]) | (patients._exit <= end[owner])
     beyond = patients._exit > end[owner]
+    gaps, whole = patients._irregular.get("pfs_gap_censored"), patients._uncensored
+
+    def shows(kind: str, found: Irregular) -> Bools:
+        if kind in GAP_KINDS:  # one that begins at the cut is no gap yet
+            return later(exact_end[found.patient], found.time)
+        shown = found.time <= end[found.patient]
+        if kind == "event_at_censoring" and gaps:  # nor does it end follow-up
+            shown &= ~np.isin(found.patient, gaps.patient[~shows("pfs_gap_censored", gaps)])
+        return shown
+
+    if whole and gaps:
+        whole = replace(whole, enrolled=enrolled[gaps.patient])
+        whole = censor(whole._select(shows("pfs_gap_censored", gaps)), cuts)
     known = replace(
         patients,
         _patient=owner[rows],
@@ -116,9 +130,7 @@ def censor(patients: Patients, cuts: Sequence[Cut]) -> Patients:
         _transition=np.where(beyond, CENSORED, patients._transition)[rows],
         _entry=patients._entry[rows],
         _exit=np.where(beyond, exact_end[owner], patients._exit)[rows],
-        _irregular={
-            kind: Irregular(who[time <= end[who]], time[time <= end[who]])
-            for kind, (who, time) in patients._irregular.items()
-        },
+        _irregular={kind: one.take(shows(kind, one)) for kind, one in patients._irregular.items()},
+        _uncensored=whole or None,
     )
     return known._select(np.bincount(known._patient, minlength=len(patients)) > 0)

@@ -90,5 +90,10 @@ def irregular_under_model(patients: Patients) -> dict[str, Irregular]:
         **patients._irregular,
         "event_at_censoring": Irregular(patients._patient[ends], patients._exit[ends]),
     }
+    return in_listed_order(found)
+
+
+def in_listed_order(found: Mapping[str, Irregular]) -> dict[str, Irregular]:
+    """The kinds that occur, in the order of `IRREGULAR_KINDS`."""
     kinds = dict.fromkeys([*IRREGULAR_KINDS, *found])
     return {kind: found[kind] for kind in kinds if kind in found and len(found[kind].patient)}

@@ -87,6 +87,11 @@ class AalenJohansen(Result):
         return self.patients.model.states
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the patients."""
+        return self.patients.warnings
+
+    @property
     def times(self) -> Floats:
         """The event times after `start`."""
         return self._fit.times[0, self._steps(self.start) :]
@@ -334,7 +339,7 @@ class AalenJohansen(Result):
         -------
         dict
             The counts, and by time P(start, t) with its variance and 95% limits, the
-            occupation and the numbers at risk.
+            occupation and the numbers at risk; and "warnings".
         """
         curve = self.interval(times)
         return {
@@ -347,6 +352,7 @@ class AalenJohansen(Result):
             "upper": curve.upper.tolist(),
             "occupation": self.occupation(times).estimate.tolist(),
             "at_risk": self.at_risk(times).tolist(),
+            "warnings": list(self.warnings),
         }
 
     def to_frame(self, times: ArrayLike | None = None) -> DataFrame:

@@ -1,7 +1,7 @@
 """Our estimates beside those of lifelines, on the user's own data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -61,6 +61,7 @@ class Crosscheck(Result):
     comparisons: tuple[CurveCheck, ...]
     skipped: tuple[str, ...]
     lifelines_version: str
+    _of_patients: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def ok(self) -> bool:
@@ -69,13 +70,13 @@ class Crosscheck(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Each disagreement, and then what was skipped."""
+        """Those of the patients, each disagreement, and then what was skipped."""
         disagreements = (
             f"The {row.label} should equal lifelines', but differs by up to {row.difference:.3g}."
             for row in self.comparisons
             if row.status == "disagree"
         )
-        return (*disagreements, *self.skipped)
+        return (*self._of_patients, *disagreements, *self.skipped)
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict and every comparison, as plain JSON and without the curves.
@@ -140,7 +141,7 @@ def crosscheck(patients: Patients) -> Crosscheck:
     arms = [_Arm(label, patients.arm(label)) for label in patients.arms] or [_Arm(None, patients)]
     rows = tuple(row for arm in arms for row in (*arm.hazards(), *arm.first_exit(), *arm.os()))
     skipped = tuple(sentence for arm in arms for sentence in arm.skipped)
-    return Crosscheck(rows, skipped, version("lifelines"))
+    return Crosscheck(rows, skipped, version("lifelines"), patients.warnings)
 
 
 class _Arm:

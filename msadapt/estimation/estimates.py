@@ -29,7 +29,7 @@ class Estimates(Result):
     groups : dict of str to AalenJohansen
         Under the key "all", or one for each arm.
     warnings : tuple of str
-        One for each group whose follow-up ends before the last time.
+        Those of the patients, and one for each group whose follow-up ends before the last time.
 
     Examples
     --------
@@ -141,7 +141,7 @@ def estimate(
     if not checked:
         raise DesignError("give at least one", "times")
     ends = {name: sojourn_columns(group).exit.max() for name, group in members.items()}
-    warnings = tuple(
+    warnings = patients.warnings + tuple(
         f"Follow-up in '{name}' ends at {end:g}: later estimates repeat the last."
         for name, end in ends.items()
         if max(checked) > just_after(end)

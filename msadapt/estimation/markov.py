@@ -4,7 +4,7 @@ The test is the score test of a Cox model on the study clock. It takes a few sum
 sets, where importing lifelines alone takes seconds.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from math import erfc, sqrt
 from typing import Any
 
@@ -84,6 +84,7 @@ class MarkovCheck(Result):
     transitions: tuple[TransitionTest, ...]
     stratified_by: tuple[str, ...]
     level: float = _LEVEL
+    _of_patients: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def flagged(self) -> bool:
@@ -98,8 +99,8 @@ class MarkovCheck(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """One for each flagged transition."""
-        return tuple(
+        """Those of the patients, and one for each flagged transition."""
+        return self._of_patients + tuple(
             f"The Markov assumption is in doubt for {test.transition}: at the same study time, "
             f"patients who entered the state later have a {'higher' if test.z > 0 else 'lower'} "
             f"hazard (adjusted p = {max(test.adjusted_p_value or 0, 1e-300):.2g})."
@@ -191,7 +192,7 @@ def markov_check(patients: Patients) -> MarkovCheck:
         is_event = sojourns.transition[rows] == index
         test = TransitionTest(name, len(rows), int(is_event.sum()), int((in_state & ~known).sum()))
         tests.append(_tested(test, entered[rows], entry[rows], exit[rows], is_event))
-    return MarkovCheck(_holm(tests), stratified_by)
+    return MarkovCheck(_holm(tests), stratified_by, _of_patients=patients.warnings)
 
 
 def _groups(patients: Patients) -> tuple[Ints, tuple[str, ...]]:

@@ -86,5 +86,6 @@ def test_hints_name_only_the_options_that_help(msadapt):
     frame.to_csv("dates.csv", index=False)
     in_design("data = { start = 2015-03-02 }")
     assert msadapt.error("analyze free.toml dates.csv").endswith("the one that is wrong\n")
-    pd.read_csv("data.csv").assign(pfs_event=0).to_csv("gaps.csv", index=False)
-    assert "Put pfs_gap in the design's" in msadapt.error("analyze free.toml gaps.csv")
+    adtte = as_adtte(pd.read_csv("data.csv").head(9))
+    adtte.replace({"PARAMCD": {"OS": "DEATH"}}).to_csv("adtte.csv", index=False)
+    assert "Put os_parameter in the design's" in msadapt.error("analyze free.toml adtte.csv")

@@ -89,12 +89,12 @@ def test_pharmaverse_file(shared):
     assert [problem.subject for problem in refusal(path).problems] == ["01-701-1115"]
     found = check(path).to_dict()
     assert (found["patients"], len(found["arms"]), found["columns"]["arm"]) == (253, 3, "ARM")
-    assert len(found["irregular"]["pfs_gap_censored"]) == 244
+    assert len(found["irregular"]["pfs_gap_event_free"]) == 244
     assert list(found["transitions"].values()) == [3, 3, 0]
 
 
 def test_random_cdisc_files(shared):
-    patients = read(shared / "adtte" / "rcd_cadtte.csv")
+    patients = read(shared / "adtte" / "rcd_cadtte.csv", pfs_gap="censor")
     assert (len(patients), len(patients.arms), patients.time_unit) == (400, 3, "days")
     assert list(patients.transition_counts.values()) == [73, 185, 0]
     assert len(patients.irregular["pfs_gap_censored"]) == 142

@@ -85,7 +85,7 @@ def test_options_that_agree(wide):
 
 
 def test_pfs_gap_matters_where_there_are_gaps():
-    patients = read(table(WIDE, "a,2,0,5,0"), time_unit="days")
+    patients = read(table(WIDE, "a,2,0,5,0"), time_unit="days", pfs_gap="censor")
     assert conformed(patients, pfs_gap="censor") is patients
     with pytest.raises(DataError, match="pfs_gap is 'event_free' in the design"):
         conformed(patients, pfs_gap="event_free")

@@ -22,7 +22,9 @@ DATES = "id,enrolled,progression_date,death_date,last_contact_date"
         ("5,1,5,1", None, [(FREE, DEAD, 0, 5)], {"death_without_progression": 5}),
         ("5,0,5,1", None, [(FREE, DEAD, 0, 5)], {"death_at_pfs_censoring": 5}),
         ("5,1,5,0", None, [(FREE, ILL, 0, 5)], {"event_at_censoring": 5}),
-        ("2,0,5,0", None, [(FREE, None, 0, 2)], {"pfs_gap_censored": 2}),
+        ("2,0,5,0", "censor", [(FREE, None, 0, 2)], {"pfs_gap_censored": 2}),
+        ("2,0,5,0", None, [(FREE, None, 0, 5)], {"pfs_gap_event_free": 2}),
+        ("2,0,5,1", None, [(FREE, DEAD, 0, 5)], {"pfs_gap_event_free": 2}),
         ("2,0,5,0", "event_free", [(FREE, None, 0, 5)], {"pfs_gap_event_free": 2}),
         ("2,0,5,1", "event_free", [(FREE, DEAD, 0, 5)], {"pfs_gap_event_free": 2}),
         (
@@ -63,13 +65,6 @@ def test_one_record(row, pfs_gap, sojourns, irregular):
 def test_no_time_moves_for_another_patients():
     patients = read(table(WIDE, f"a,{0.1 + 0.2},1,1,1", "b,0.3,0,0.3,0"))
     assert patients._exit.tolist() == [0.1 + 0.2, 1, 0.3]
-
-
-def test_gap_that_would_lose_a_death_names_both_choices():
-    error = refusal(table(WIDE, "a,2,0,5,0", "b,2,0,5,1"))
-    assert places(error) == [("b", 2, "pfs_time")]
-    assert 'pfs_gap = "censor"' in str(error)
-    assert 'pfs_gap = "event_free"' in str(error)
 
 
 def test_all_faults_are_refused_at_once():
@@ -177,7 +172,7 @@ def test_faulty_dates():
 
 def test_last_assessment_censors_pfs():
     frame = table(f"{DATES},last_assessment_date", "a,2024-01-01,,,2024-01-21,2024-01-11")
-    assert read(frame)._exit.tolist() == [10]
+    assert read(frame, pfs_gap="censor")._exit.tolist() == [10]
     assert read(frame, pfs_gap="event_free")._exit.tolist() == [20]
 
 

@@ -153,7 +153,6 @@ def test_states_form_infers_the_graph():
 
 def test_states_form_with_a_gap():
     frame = table(STATES, "x,2,0,5,1", "y,2,0,5,0")
-    assert [problem.subject for problem in refusal(frame, model=TRIANGLE).problems] == ["x"]
     censored = read(frame, model=TRIANGLE, pfs_gap="censor")
     assert histories(censored) == [("x", "a", None, 0, 2), ("y", "a", None, 0, 2)]
     assert censored.irregular["event_after_pfs_gap"] == ["x"]

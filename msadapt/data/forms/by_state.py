@@ -1,12 +1,13 @@
 """The states form: one row a subject, with a time and a status for each state to be reached."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from msadapt.arrays import Bools, Floats, Ints
-from msadapt.data.forms.endpoints import GAP_CHOICES, one_record_each
-from msadapt.data.forms.histories import RawSojourns
+from msadapt.data.forms.endpoints import one_record_each
+from msadapt.data.forms.histories import RawSojourns, check_histories
 from msadapt.data.parse.rows import SubjectRows
 from msadapt.data.parse.times import Clock
 from msadapt.data.patients import CENSORED, Irregular
@@ -31,10 +32,32 @@ def by_state_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -
     times, reached = times[at], status[at] == 1
 
     pairs = set(model.transitions) if model else _observed_pairs(states, times, reached)
+    censor = records.options.pfs_gap == "censor"
+    raw = _follow(records, states, model, pairs, at, times, reached, censor=censor)
+    if not censor or not len(gaps := raw.irregular["pfs_gap_censored"].patient):
+        return raw
+    # What follows a censored gap need not fit the model, so its faults are not the file's.
+    trial, rows = records.apart(), np.isin(records.subject[at], gaps)
+    whole = _follow(trial, states, model, pairs, at[rows], times[rows], reached[rows], censor=False)
+    _, whole = check_histories(trial, replace(whole, possible=frozenset(pairs)))
+    return raw if trial.faulty.any() else replace(raw, uncensored=whole)
+
+
+def _follow(
+    records: SubjectRows,
+    states: tuple[str, ...],
+    model: Model | None,
+    pairs: set[tuple[str, str]],
+    at: Ints,
+    times: Floats,
+    reached: Bools,
+    *,
+    censor: bool,
+) -> RawSojourns:
+    """The sojourns of the records `at`, up to their first gap or through all."""
     path, ends = _paths(times, reached, graph_order(states, pairs, {}), states)
     leads_to = np.array([[(one, other) in pairs for other in states[1:]] for one in states])
     patient, last_seen = records.subject[at], times.max(axis=1, initial=0)
-    keep_through_gap = records.options.pfs_gap == "event_free"
 
     parts = []
     gap_at, lost_at = np.full((2, len(at)), np.nan)
@@ -48,24 +71,21 @@ def by_state_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -
             unordered = active & moves & (source > 0) & tied(entry, end)
             unordered &= ~leads_to[source, np.maximum(target - 1, 0)]
             message = "two states are reached at {}, in an unknown order; give the `model`"
-            records.report(unordered, roles[0], message, entry, at=at)
+            records.report(unordered, f"{records.states[0]} time", message, entry, at=at)
         exit = np.where(moves, end, last_seen)
         # The subject is followed only while every way out of the current state is watched.
         watched = np.where(leads_to[source] & ~reached, times, last_seen[:, None]).min(axis=1)
         watched = np.maximum(watched, entry)
         gap = active & later(exit, watched)
         gap_at = np.where(gap & np.isnan(gap_at), watched, gap_at)
-        if not keep_through_gap:
+        if censor:
             lost_at = np.where(gap & moves, exit, lost_at)
             exit, target = np.where(gap, watched, exit), np.where(gap, CENSORED, target)
         parts.append([values[active] for values in (at, patient, source, target, entry, exit)])
         active &= target != CENSORED
         source, entry = np.maximum(target, 0), exit
 
-    if records.options.pfs_gap is None:
-        message = "follow-up for one state ends at {}, before the event at {}; " + GAP_CHOICES
-        records.report(~np.isnan(lost_at), roles[0], message, gap_at, lost_at, at=at)
-    gap_kind = "pfs_gap_event_free" if keep_through_gap else "pfs_gap_censored"
+    gap_kind = "pfs_gap_censored" if censor else "pfs_gap_event_free"
     irregular = {
         kind: Irregular(patient[~np.isnan(when)], when[~np.isnan(when)])
         for kind, when in ((gap_kind, gap_at), ("event_after_pfs_gap", lost_at))

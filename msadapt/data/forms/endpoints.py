@@ -14,10 +14,6 @@ from msadapt.data.units import later
 from msadapt.errors import DataError
 from msadapt.model.graph import Model
 
-GAP_CHOICES = (
-    'set pfs_gap = "censor" to end follow-up at the earlier time, or pfs_gap = "event_free" to '
-    "assume that nothing happened in between"
-)
 _EVENT_FREE, _PROGRESSED, _DEAD = range(3)
 
 
@@ -84,9 +80,6 @@ def endpoint_sojourns(
     records.report(reversed_, role, "PFS ({}) is later than OS ({})", pfs.time, os.time, at=at)
     event, died = pfs.event == 1, os.event == 1
     gap = (pfs.event == 0) & later(os.time, pfs.time)
-    if records.options.pfs_gap is None:
-        message = "PFS is censored at {}, before the death at {}; " + GAP_CHOICES
-        records.report(gap & died, role, message, pfs.time, os.time, at=at)
     patient = records.subject[at]
     sound = ~reversed_ & ~np.isnan(pfs.time + pfs.event) & ~np.isnan(os.time + os.event)
     sound &= np.bincount(patient)[patient] == 1
@@ -95,7 +88,7 @@ def endpoint_sojourns(
         return Irregular(patient[where & sound], times[where & sound])
 
     found = {"death_at_pfs_censoring": irregular(~event & ~gap & died, os.time)}
-    cut_short = gap & (records.options.pfs_gap != "event_free")
+    cut_short = gap & (records.options.pfs_gap == "censor")
     found["pfs_gap_censored"] = irregular(cut_short, pfs.time)
     found["pfs_gap_event_free"] = irregular(gap & ~cut_short, pfs.time)
     found["event_after_pfs_gap"] = irregular(cut_short & died, os.time)
@@ -104,12 +97,12 @@ def endpoint_sojourns(
     outcome = np.where(died & ~cut_short, _DEAD, CENSORED)
     first, second = np.flatnonzero(sound), np.flatnonzero(sound & event)
     both = np.r_[first, second]
-    return RawSojourns(
+    raw = RawSojourns(
         model.states,
         model,
         record=at[both],
         patient=patient[both],
-        source=np.repeat([_EVENT_FREE, _PROGRESSED], [len(first), len(second)]),
+        source=np.repeat(np.array([_EVENT_FREE, _PROGRESSED], np.int8), [len(first), len(second)]),
         target=np.r_[np.where(event, _PROGRESSED, outcome)[first], outcome[second]],
         entry=np.r_[np.zeros(len(first)), pfs.time[second]],
         exit=np.r_[np.where(event | cut_short, pfs.time, os.time)[first], os.time[second]],
@@ -117,3 +110,13 @@ def endpoint_sojourns(
         irregular=found,
         tie_kind="death_without_progression",
     )
+    if not (cut := cut_short[first]).any():
+        return raw
+    rows, subjects = np.flatnonzero(cut), first[cut]
+    whole = replace(
+        raw.take(rows),
+        target=np.where(died[subjects], _DEAD, CENSORED),
+        exit=os.time[subjects],
+        irregular={"pfs_gap_event_free": found["pfs_gap_censored"]},
+    )
+    return replace(raw, uncensored=whole.take(np.argsort(whole.patient)))

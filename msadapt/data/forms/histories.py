@@ -34,6 +34,7 @@ class RawSojourns:
     possible: frozenset[tuple[str, str]] = frozenset()  # transitions that need not occur
     irregular: dict[str, Irregular] = field(default_factory=dict)
     tie_kind: str = "simultaneous_events"  # what two events at one time are counted as
+    uncensored: RawSojourns | None = None  # checked whole histories, where gaps were censored
 
     def take(self, index: Ints | Bools) -> RawSojourns:
         """Some of the sojourns."""

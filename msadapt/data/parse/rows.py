@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -72,6 +73,12 @@ class SubjectRows:
     def problems(self) -> Problems:
         """Every fault noted."""
         return Problems(self._general, self._faults)
+
+    def apart(self) -> SubjectRows:
+        """The same records with no fault noted, for trying what the caller did not ask for."""
+        other = copy.copy(self)
+        other._general, other._faults, other.faulty = [], [], np.zeros_like(self.faulty)
+        return other
 
     def note(self, problem: Problem | None) -> None:
         """Note a fault of the file as a whole."""

@@ -29,6 +29,7 @@ def patients(result: Patients, full: bool) -> Iterator[Block]:
     yield Title("Patients")
     yield from _understood(result.to_dict(), full)
     yield Figure("graph", "The states, with the number of each transition.")
+    yield from map(Caution, result.warnings)
 
 
 def data_check(result: DataCheck, full: bool) -> Iterator[Block]:
@@ -38,7 +39,10 @@ def data_check(result: DataCheck, full: bool) -> Iterator[Block]:
     yield from map(Caution, result.warnings)
     if result.ok:
         yield Figure(None, "The states, with the number of each transition.")
-        yield Verdict(f"No problems found{', but see the warning' * bool(result.warnings)}.")
+        count = len(result.warnings)
+        yield Verdict(
+            f"No problems found{', but see the warning' * (count > 0)}{'s' * (count > 1)}."
+        )
         return
     yield Heading("Problems")
     yield from (Item(str(problem)) for problem in result.problems)

@@ -41,6 +41,7 @@ def aalen_johansen(result: AalenJohansen, full: bool) -> Iterator[Block]:
     yield _legend(result)
     yield from _tables(result, np.unique(shown).tolist())
     yield from (Figure("occupation", "The share in each state."), *_CURVES, _GRAPH)
+    yield from map(Caution, result.warnings)
 
 
 def _legend(group: AalenJohansen) -> Note:
