@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from msadapt.data.patients import (
     Patients,
+    require_patients,
     sojourn_columns,
 )
 from msadapt.errors import DataError, DesignError
@@ -111,7 +112,8 @@ def estimate(
     DataError
         If `by` is "arm" and the data have no arms.
     DesignError
-        If `times` is empty, or a time, `start` or `by` is invalid.
+        If `patients` is not what `read` returns, `times` is empty, or
+        a time, `start` or `by` is invalid.
 
     References
     ----------
@@ -131,6 +133,7 @@ def estimate(
     Lev+5FU [0.635]
     Obs [0.526]
     """
+    require_patients(patients)
     if by not in (None, "arm"):
         raise DesignError(f"should be 'arm', not {by!r}", "by")
     if by and not patients.arms:

@@ -8,6 +8,7 @@ import numpy as np
 from msadapt.arrays import Floats
 from msadapt.data.patients import (
     Patients,
+    require_patients,
     sojourn_columns,
 )
 from msadapt.errors import DataError, DesignError
@@ -44,7 +45,8 @@ def fit_hazards(
         If nobody is at risk of a transition in some piece, or a Weibull hazard has only one event
         time, or one at time 0.
     DesignError
-        If `form` is unknown, or `breaks` are invalid or do not go with it.
+        If `patients` is not what `read` returns, `form` is unknown, or
+        `breaks` are invalid or do not go with it.
 
     References
     ----------
@@ -59,6 +61,7 @@ def fit_hazards(
     >>> round(hazards["progressed->dead"] * 365.25, 3)  # deaths for each year at risk
     0.557
     """
+    require_patients(patients)
     if form not in ("constant", "piecewise", "weibull"):
         raise DesignError(f"should be constant, piecewise or weibull, not {form!r}", "form")
     if (form == "piecewise") != bool(len(breaks)):
