@@ -4,9 +4,9 @@ import datetime
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from msadapt.errors import DesignError, PluginError, suggest
+from msadapt.errors import DesignError, PluginError, keyed, suggest
 
 
 def _label(value: object) -> object:
@@ -51,7 +51,8 @@ class Spec(BaseModel):
         Parameters
         ----------
         **changes
-            New values, by key. A dict given for a nested table changes keys inside it.
+            New values, by key. A dict given for a nested table changes keys inside it, or
+            replaces it if it has none of that table's keys.
 
         Returns
         -------
@@ -65,10 +66,11 @@ class Spec(BaseModel):
         46.0
         """
         keys = {name: getattr(self, name) for name in self.model_fields_set}
-        for name, value in changes.items():
-            current = getattr(self, name, None)
-            nested = isinstance(current, Spec) and isinstance(value, Mapping)
-            keys[name] = current.replace(**value) if nested and current else value
+        fields = type(self).model_fields
+        for name, value in by_field(type(self), changes).items():
+            current = getattr(self, name) if name in fields else None
+            with keyed(name):
+                keys[name] = _changed(current, value)
         return type(self)(**keys)
 
     @classmethod
@@ -94,3 +96,28 @@ class Spec(BaseModel):
             given = fault["input"]
             shown = f"the date {given}" if isinstance(given, datetime.date) else f"{given!r:.60}"
             yield key, f"{fault['msg'].removeprefix('Input ')}, not {shown}"
+
+
+def by_field(kind: type[Spec], table: Mapping[str, Any]) -> dict[str, Any]:
+    """The table with each alias, such as `from`, turned into the name of its field."""
+    names = {}
+    for name, field in kind.model_fields.items():
+        alias = field.validation_alias
+        for choice in alias.choices if isinstance(alias, AliasChoices) else [alias]:
+            if isinstance(choice, str):
+                names[choice] = name
+    renamed = {}
+    for key, value in table.items():
+        if (name := names.get(key, key)) in renamed:
+            raise DesignError("is given twice, in two spellings", key)
+        renamed[name] = value
+    return renamed
+
+
+def _changed(current: object, value: object) -> object:
+    if not (isinstance(current, Spec) and isinstance(value, Mapping)):
+        return value
+    kind = type(current)
+    # Some keys take tables of several kinds: a reference is medians, hazards or curves.
+    is_another_kind = value and kind.model_fields.keys().isdisjoint(by_field(kind, value))
+    return value if is_another_kind else current.replace(**value)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tomllib
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -14,7 +13,7 @@ from msadapt.data.options import DataOptions
 from msadapt.design import consistency
 from msadapt.design.resolved import Resolved
 from msadapt.design.rules import Rule
-from msadapt.design.serialise import plain, to_toml
+from msadapt.design.serialise import differences, from_toml, plain, same, to_toml
 from msadapt.design.tables import (
     Arms,
     HypothesisSpec,
@@ -26,12 +25,12 @@ from msadapt.design.tables import (
 )
 from msadapt.design.testspec import TestSpec
 from msadapt.design.timeline import Interim
-from msadapt.errors import DesignError, keyed, read_document
+from msadapt.errors import MAX_DOCUMENT_BYTES, DesignError, MsadaptError, keyed, read_document
 from msadapt.model.accrual import Accrual
 from msadapt.model.graph import Model
 from msadapt.model.scenario import Scenario
 from msadapt.model.time import unit_name
-from msadapt.spec import Label, Spec
+from msadapt.spec import Label, Spec, by_field
 
 if TYPE_CHECKING:
     from msadapt.data.patients import Patients
@@ -41,7 +40,8 @@ class Design(Spec):
     """A trial as its protocol fixes it.
 
     The keywords are the tables of the design file, and a dict will do for any table. A design
-    is checked when it is made, and is frozen.
+    is checked when it is made, and is frozen. Two are equal if their tables are, and if they hold
+    the same Python functions, objects and plugins.
 
     Parameters
     ----------
@@ -114,7 +114,7 @@ class Design(Spec):
         return self
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Design) and self.to_dict() == other.to_dict()
+        return isinstance(other, Design) and same(self, other)
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Design:
@@ -141,17 +141,7 @@ class Design(Spec):
         >>> ms.Design.from_toml("design.toml").arms.control
         'Obs'
         """
-        raw = read_document(path, "design", DesignError)
-        try:
-            utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-            text = raw.decode("utf-16" if utf16 else "utf-8-sig")
-            tables = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-        except UnicodeDecodeError as error:
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise DesignError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from None
-        except (ValueError, RecursionError) as error:
-            raise DesignError(f"{path} is not valid TOML: {error}") from None
-        return cls(**tables)
+        return cls(**from_toml(read_document(path, "design", DesignError), path))
 
     def to_dict(self) -> dict[str, Any]:
         """The tables as plain JSON values.
@@ -170,12 +160,18 @@ class Design(Spec):
         return plain(self)
 
     def to_toml(self) -> str:
-        """The text of a design file. A design that holds Python functions has none.
+        """The text of a design file.
 
         Returns
         -------
         str
             TOML that `from_toml` reads as an equal design.
+
+        Raises
+        ------
+        DesignError
+            If there is no such text, as for a design that holds a Python function or a rule
+            that is not registered.
 
         Examples
         --------
@@ -189,7 +185,31 @@ class Design(Spec):
         # A protocol should show these two even where they are the defaults.
         test = {"method": self.test.method, "alpha": self.test.alpha, **tables.get("test", {})}
         tables["test"] = test
-        return to_toml({key: tables[key] for key in type(self).model_fields if key in tables})
+        if rules := self._stated_rules:
+            # A name that is the default of its class is still needed to find that class.
+            named = [{"name": rule.name, **plain(rule)} for rule in rules]
+            tables["rule"] = named if len(named) > 1 else named[0]
+        text = to_toml({key: tables[key] for key in type(self).model_fields if key in tables})
+        if problem := self._lost_in(text):
+            raise DesignError(f"a design file cannot hold this design: {problem}")
+        return text
+
+    def _lost_in(self, text: str) -> str | None:
+        """Why a file with this text would not read back as this design, if it would not."""
+        for rule in self._stated_rules:
+            if not rule.name:
+                return f"the rule {type(rule).__name__} needs a `name` from `msadapt.register`"
+        raw = text.encode(errors="replace")
+        if len(raw) > MAX_DOCUMENT_BYTES:
+            return "it would exceed the limit of 1 MB"
+        try:
+            again = Design(**from_toml(raw, "its text"))
+        except MsadaptError as error:
+            return str(error)
+        if again == self:
+            return None
+        changed = "; ".join(differences(self.to_dict(), again.to_dict()))
+        return changed or "it would be read with another plugin, class or function"
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some tables changed.
@@ -217,9 +237,12 @@ class Design(Spec):
         if isinstance(self.hypothesis, HypothesisSpec) and isinstance(claim, Mapping):
             with keyed("hypothesis"):
                 changes["hypothesis"] = self.hypothesis.replace(**claim)
-        if isinstance(rule, Mapping) and ("name" in rule or "function" in rule):
+        if isinstance(rule, Mapping):
             with keyed("rule"):
-                changes["rule"] = parse_rule(rule)
+                kept = isinstance(self.rule, Rule) and not {"name", "function"} & rule.keys()
+                changes["rule"] = (
+                    self._stated_rules[0].replace(**rule) if kept else parse_rule(rule)
+                )
         return super().replace(**changes)
 
     def read(self, source: Any, **options: Any) -> Patients:
@@ -246,7 +269,12 @@ class Design(Spec):
         from msadapt.data.read import read
 
         given = {key: getattr(self.data, key) for key in self.data.model_fields_set}
-        return read(source, model=self.model, time_unit=self.time_unit, **(given | options))
+        given |= by_field(DataOptions, options)
+        return read(source, model=self.model, time_unit=self.time_unit, **given)
+
+    @property
+    def _stated_rules(self) -> tuple[Rule, ...]:
+        return (self.rule,) if isinstance(self.rule, Rule) else self.rule or ()
 
     @cached_property
     def _resolved(self) -> Resolved:

@@ -1,16 +1,18 @@
-"""A design as plain values: for records, for comparing two designs, and for writing TOML."""
+"""A design as plain values: for records, for comparing two designs, and as TOML."""
 
 import datetime
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
+from msadapt.design.rules import Rule
 from msadapt.design.tables import HypothesisSpec
 from msadapt.errors import DesignError
 from msadapt.model.hazards import Weibull
@@ -52,6 +54,44 @@ def plain(value: Any) -> Any:
     return {PYTHON: getattr(source, "__name__", type(source).__name__)}
 
 
+def same(first: BaseModel, second: BaseModel) -> bool:
+    """Whether two tables have the same plain values, and the same code behind them."""
+    if plain(first) != plain(second):
+        return False
+    ours, theirs = dict(_code(first)), dict(_code(second))
+    # Arrays and data frames answer `==` cell by cell, and so count as equal only to themselves.
+    return ours.keys() == theirs.keys() and all(
+        one is theirs[key] or (one == theirs[key]) is True for key, one in ours.items()
+    )
+
+
+def _code(value: Any, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], object]]:
+    """The plugins, classes and Python objects of which `plain` keeps at most a name, by key."""
+    items: Iterable[tuple[Any, Any]] = ()
+    if isinstance(value, HypothesisSpec):
+        yield key, value.hooks.plugin
+        items = _fields(value.options)
+    elif isinstance(value, BaseModel):
+        if key:
+            # A plugin may make its tables' classes anew on each call; a rule's class is its code.
+            yield key, type(value) if isinstance(value, Rule) else type(value).__qualname__
+        items = _fields(value)
+    elif isinstance(value, Mapping):
+        items = value.items()
+    elif isinstance(value, list | tuple | np.ndarray):
+        items = enumerate(value)
+    elif isinstance(value, set | frozenset):
+        yield key, value
+    elif isinstance(plain(value), dict):
+        yield key, value.source if isinstance(value, SurvivalFunction) else value
+    for name, item in items:
+        yield from _code(item, (*key, str(name)))
+
+
+def _fields(table: BaseModel) -> list[tuple[str, Any]]:
+    return [(name, getattr(table, name)) for name in type(table).model_fields]
+
+
 def differences(before: Any, after: Any, key: str = "") -> Iterator[str]:
     """Each key whose value differs, with both values."""
     if isinstance(before, list) and isinstance(after, list) and len(before) == len(after) > 1:
@@ -67,8 +107,21 @@ def differences(before: Any, after: Any, key: str = "") -> Iterator[str]:
         yield f"{key} was {was} and is now {now}"
 
 
+def from_toml(raw: bytes, source: object) -> dict[str, Any]:
+    """The tables of a design file, however its editor saved it."""
+    try:
+        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise DesignError(f"{source}, line {line}: not UTF-8; save the file as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise DesignError(f"{source} is not valid TOML: {error}") from None
+
+
 def to_toml(tables: Mapping[str, Any]) -> str:
-    """A design file that reads back as the same design."""
+    """The text of a design file, or of some of its tables."""
     lines = []
 
     def section(header: str, table: Mapping[str, Any]) -> None:
@@ -93,6 +146,8 @@ def _key(name: str) -> str:
 
 
 def _pair(key: str, value: Any) -> str:
+    if value is None:
+        raise DesignError(f"a design file cannot hold {key} = None")
     return f"{_key(key)} = {_value(value)}"
 
 

@@ -63,10 +63,9 @@ class HypothesisSpec:
         return f"{self.name}({self.options})"
 
     def replace(self, **changes: Any) -> "HypothesisSpec":
-        """The same plugin with some options changed, or another if `name` is given."""
-        if changes.get("name", self.name) != self.name:
+        """The same plugin with some options changed, or a whole new table if `name` is given."""
+        if "name" in changes:
             return _parse_hypothesis(changes)
-        changes.pop("name", None)
         return HypothesisSpec(self.hooks, self.options.replace(**changes))
 
 
