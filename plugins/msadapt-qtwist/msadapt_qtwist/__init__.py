@@ -8,6 +8,7 @@ from pydantic import Field
 from msadapt import Description, DesignError, Fit, Functional, Linearised, Model, Options, hookimpl
 
 _STATES = ("toxicity", "no_symptoms", "progressed", "dead")
+_LEAST_PFS = 1e-6  # an estimate of 0 has no logarithm
 
 _Utility = Annotated[float, Field(strict=True, ge=0, le=1)]
 
@@ -92,14 +93,11 @@ def functional(options: Utilities) -> Functional:
 
 
 @hookimpl
-def surrogate(model: Model, fit: Fit, horizon: float) -> Linearised:
-    """Minus the cumulative hazard of progression or death.
+def surrogate(fit: Fit, horizon: float) -> Linearised:
+    """The logarithm of PFS.
 
     The default, leaving the initial state, would count recovery from toxicity as an event.
     """
-    free = np.isin(model.states, _STATES[:2])
-    ends_pfs = free[model.sources] & ~free[model.targets]
-    at_risk = fit.Y[:, :, free].sum(axis=2, keepdims=True)
-    share = fit.Y[:, :, model.sources] / np.where(at_risk > 0, at_risk, 1.0)
-    gradient = -share * ends_pfs * fit.within(horizon)[:, :, None]
-    return Linearised((gradient * fit.dA).sum(axis=(1, 2)), gradient)
+    pfs, gradient = Functional(dict.fromkeys(_STATES[:2], 1.0)).evaluate(fit, horizon)
+    floored = np.maximum(pfs, _LEAST_PFS)
+    return Linearised(np.log(floored), gradient * ((pfs > _LEAST_PFS) / floored)[:, None, None])

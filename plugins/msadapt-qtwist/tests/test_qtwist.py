@@ -51,11 +51,9 @@ def test_without_censoring_it_is_the_mean_of_the_patients_own_scores(fully_follo
 def test_the_surrogate_is_the_ratio_of_pfs(fully_followed):
     stays, stage = fully_followed
     free = stays[stays["from"].isin(STATES[:2])]
-    hazard = {}
-    for arm, rows in free.groupby("arm"):
-        events = (rows["to"].isin(STATES[2:]) & (rows["exit"] <= 12)).sum()
-        hazard[arm] = (1 / (rows["id"].nunique() - np.arange(events))).sum()
-    assert stage.surrogate == pytest.approx(np.exp(hazard["control"] - hazard["experimental"]))
+    ended = free["to"].isin(STATES[2:]) & (free["exit"] <= 12)
+    pfs = 1 - ended.groupby(free["arm"]).sum() / free.groupby("arm")["id"].nunique()
+    assert stage.surrogate == pytest.approx(pfs["experimental"] / pfs["control"])
 
 
 def test_a_large_trial_recovers_the_exact_value(design):
