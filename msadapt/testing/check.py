@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from msadapt.arrays import ratio
+from msadapt.arrays import Floats
 from msadapt.design.tables import parse_rule
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, PluginError, keyed, suggest
-from msadapt.estimation.fit import Fit, Linearised
+from msadapt.estimation.fit import Fit
 from msadapt.model.graph import Model
 from msadapt.model.scenario import Scenario
 from msadapt.plugin import registry
 from msadapt.plugin.hypothesis import Hooks, Hypothesis, Request
 from msadapt.testing.properties import PROPERTIES, Statistic
 from msadapt.testing.trials import Trials
+from msadapt.testing.variance import NullTrials, variance_problem
 
 _EXAMPLE_TABLES = ("hypothesis", "model", "scenarios")
 
@@ -33,8 +34,9 @@ def check_hypothesis(
     """Check a hypothesis on made-up trials, and return if it passes.
 
     Each component and the surrogate, in stages 1 and 2, must leave the fit unchanged, stay finite
-    with empty risk sets, give the same in a batch as alone, ignore data past the horizon, and
-    have weights that match finite differences.
+    with empty risk sets, give the same in a batch as alone, ignore data past the horizon, have
+    weights that match finite differences, and not depend on the risk sets. Its estimated variance
+    must match its variance over seeded null trials, within their Monte Carlo error.
 
     Parameters
     ----------
@@ -112,42 +114,44 @@ def _model(table: Model | Mapping[str, Any]) -> Model:
 
 def _check_stage(hypothesis: Hypothesis, stage: int, plan: Plan | None, horizon: float) -> None:
     trials = Trials(hypothesis.model, horizon, late_entry=stage > 1)
+    null = NullTrials.of(hypothesis, trials)
     for component in hypothesis.shares:
         request = Request(horizon, component, stage, plan)
         with _during(f"stage {stage}" + (f", component '{component}'" if component else "")):
-            for statistic in _tested(hypothesis, request, trials):
-                _check(statistic, trials)
+            _check(_tested(hypothesis, request, trials), trials, null)
     with _during(f"stage {stage}"):
         surrogate = partial(hypothesis.log_surrogate, horizon=horizon)
-        _check(Statistic(hypothesis.hooks, "surrogate", "surrogate", surrogate), trials)
+        _check(Statistic(hypothesis.hooks, "surrogate", "surrogate", surrogate), trials, null)
         arms = ("experimental",) if hypothesis.reference else ("experimental", "control")
         for trial in (trials.ordinary()[0], *trials.degenerate().values()):
             hypothesis.details(dict.fromkeys(arms, trials.fit([trial], horizon)), horizon)
 
 
-def _tested(hypothesis: Hypothesis, request: Request, trials: Trials) -> list[Statistic]:
+def _tested(hypothesis: Hypothesis, request: Request, trials: Trials) -> Statistic:
     hypothesis.reference_value(request)  # calls `functional`, which a closed form may have too
     if hypothesis.is_joint:
-        arms = (partial(_beside_another_arm, hypothesis, request, arm) for arm in (0, 1))
-        return [Statistic(hypothesis.hooks, "compare", "compare", of) for of in arms]
+        compared = partial(_compared, hypothesis, request)
+        return Statistic(hypothesis.hooks, "compare", "compare", compared, arms=2)
     is_closed = hypothesis.closed_form(trials.fit(trials.ordinary()[:1]), request) is not None
     names = ("psi", "integrand") if is_closed else ("functional", "functional")
-    return [Statistic(hypothesis.hooks, *names, lambda fit: hypothesis.statistic(fit, request)[0])]
+    return Statistic(hypothesis.hooks, *names, lambda fit: hypothesis.statistic(fit, request)[0])
 
 
-def _beside_another_arm(hypothesis: Hypothesis, request: Request, arm: int, fit: Fit) -> Linearised:
-    """`compare` as a statistic of one arm. The other has the same events among twice as many."""
-    doubled = 2 * fit.Y
-    other = replace(fit, Y=doubled, dA=ratio(fit.dN, doubled[:, :, fit.model.sources]))
-    found = hypothesis.compared(*((other, fit) if arm else (fit, other)), request)
+def _compared(
+    hypothesis: Hypothesis, request: Request, experimental: Fit, control: Fit
+) -> tuple[Floats, ...]:
+    found = hypothesis.compared(experimental, control, request)
     if found is None:
         raise hypothesis.hooks.fault("compare", "must answer in every stage, or in none")
-    return Linearised(found[0], found[1 + arm])
+    return found
 
 
-def _check(statistic: Statistic, trials: Trials) -> None:
-    for holds in PROPERTIES:
-        holds(statistic, trials)
+def _check(statistic: Statistic, trials: Trials, null: NullTrials) -> None:
+    for arm in range(statistic.arms):
+        for holds in PROPERTIES:
+            holds(replace(statistic, arm=arm), trials)
+    if problem := variance_problem(statistic.of_arms, statistic.arms, null):
+        raise statistic.hooks.fault(statistic.value_hook, problem)
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """What must hold for any statistic of a fit, and what to fix where it does not."""
 
-from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -11,19 +11,31 @@ from msadapt.errors import PluginError
 from msadapt.estimation.fit import Fit, Linearised
 from msadapt.plugin.hypothesis import Hooks
 from msadapt.testing.trials import Trials
+from msadapt.testing.variance import OfArms
 
 _STEP = 1e-6
 _MOST_DIFFERENCES = 150
+_COUNTS = {"Y": "`fit.Y`", "dN": "`fit.dN`", "starting": "`fit.patients`"}
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """A function of a fit, and the hooks that answer for its value and for its gradient."""
+    """A function of each arm's fit, and the hooks that answer for its value and its gradients."""
 
     hooks: Hooks
     value_hook: str
     gradient_hook: str
-    of: Callable[[Fit], Linearised]
+    of_arms: OfArms
+    arms: int = 1
+    arm: int = 0
+
+    def of(self, fit: Fit, original: Fit | None = None) -> Linearised:
+        """As a statistic of `arm`. Any other arm has the original's events among twice as many."""
+        base = original or fit
+        fits = [replace(base, Y=2 * base.Y, dA=base.dA / 2, starting=2 * base.starting)] * self.arms
+        fits[self.arm] = fit
+        value, *gradients = self.of_arms(*fits)
+        return Linearised(value, gradients[self.arm])
 
     def require_same(self, first: Linearised, second: Linearised, problem: str, fix: str) -> None:
         """Blame the hook whose part differs."""
@@ -123,7 +135,7 @@ def has_the_right_gradient(statistic: Statistic, trials: Trials) -> None:
 def _slope(statistic: Statistic, fit: Fit, time: int, transition: int) -> float:
     step = np.zeros_like(fit.dA)
     step[0, time, transition] = _STEP
-    above, below = (statistic.of(replace(fit, dA=dA)) for dA in (fit.dA + step, fit.dA - step))
+    above, below = (statistic.of(replace(fit, dA=fit.dA + s), fit) for s in (step, -step))
     return float(above.value[0] - below.value[0]) / (2 * _STEP)
 
 
@@ -136,6 +148,29 @@ def _advice(stated: Floats, numerical: Floats, value_hook: str) -> str:
     return advice + ("; with `loading`, the weight is L · H" if value_hook == "psi" else "")
 
 
+def ignores_the_risk_sets(statistic: Statistic, trials: Trials) -> None:
+    """The variance covers the randomness of `dA`, and of nothing else."""
+    rng = np.random.default_rng(0)
+    # Each count alone names the cause. Far smaller and larger counts cross any threshold.
+    changes = [*([name] for name in _COUNTS), list(_COUNTS)]
+    for trial in trials.ordinary()[:2]:
+        fit = trials.fit([trial], trials.horizon)
+        before = statistic.of(fit).value
+        for names, scale in product(changes, (1, 1e-3, 1e3)):
+            counts = {name: getattr(fit, name) for name in names}
+            moved = {name: n * scale * rng.uniform(0.5, 2, n.shape) for name, n in counts.items()}
+            after = statistic.of(replace(fit, **moved), fit).value
+            if not np.allclose(before, after, rtol=1e-9, atol=1e-12):
+                raise statistic.hooks.fault(
+                    statistic.value_hook,
+                    f"its value depends on the risk sets: it moves with "
+                    f"{' and '.join(_COUNTS[name] for name in names)} while `fit.dA` is held. "
+                    "Counts are random, and the variance covers `fit.dA` only, so a test need not "
+                    "have its level. Use `fit.dA` and `fit.times` alone; in place of a share at "
+                    "risk, take a state probability from a `Functional`",
+                )
+
+
 # Each relies on those before it, so the first to fail names the cause.
 PROPERTIES = (
     leaves_the_fit_alone,
@@ -143,4 +178,5 @@ PROPERTIES = (
     treats_trials_separately,
     stops_at_the_horizon,
     has_the_right_gradient,
+    ignores_the_risk_sets,
 )

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -168,6 +169,93 @@ def test_the_plugin_that_the_wrong_ones_change_passes(plugin):
 def test_a_wrong_plugin_fails_by_hook(plugin, message):
     with pytest.raises(ms.PluginError, match=f"hypothesis 'Wrong', hook .*{message}"):
         check_hypothesis(plugin)
+
+
+def hazard(fit, horizon, weight=1.0):
+    """A weighted sum of all hazard increments, and its gradient."""
+    gradient = weight * fit.within(horizon)[:, :, None] * np.ones(3)
+    return (gradient * fit.dA).sum(axis=(1, 2)), gradient
+
+
+def as_hook(hook, statistic, **hooks):
+    """A plugin that has a statistic of one fit as `psi`, as `surrogate` or in one arm."""
+
+    def compare(self, experimental, control, horizon):
+        first = (statistic if hook == "compare experimental" else hazard)(experimental, horizon)
+        second = (statistic if hook == "compare control" else hazard)(control, horizon)
+        return first[0] - second[0], first[1], -second[1]
+
+    if hook == "psi":
+        hooks["psi"] = lambda self, fit, horizon: statistic(fit, horizon)[0]
+        hooks["integrand"] = lambda self, fit, horizon: statistic(fit, horizon)[1]
+    elif hook == "surrogate":
+        hooks["surrogate"] = lambda self, fit, horizon: statistic(fit, horizon)
+    else:
+        hooks["compare"] = compare
+    return changed(**hooks)
+
+
+HOOKS = ["psi", "surrogate", "compare experimental", "compare control"]
+WEIGHTS = {
+    "share at risk": ("Y", lambda fit: fit.Y[:, :, :1] / (fit.Y.sum(2, keepdims=True) + 1e-99)),
+    "few at risk": ("Y", lambda fit: fit.Y[:, :, fit.model.sources] < 500),
+    "events": ("dN", lambda fit: 1 / (1 + fit.dN)),
+    "patients": ("patients", lambda fit: np.sqrt(fit.patients)[:, None, None]),
+}
+
+
+@pytest.mark.parametrize("hook", HOOKS)
+@pytest.mark.parametrize(("count", "weight"), WEIGHTS.values(), ids=WEIGHTS)
+def test_a_statistic_of_the_risk_sets_is_refused(hook, count, weight):
+    plugin = as_hook(hook, lambda fit, horizon: hazard(fit, horizon, weight(fit)))
+    message = rf"`{hook.split()[0]}`: .*risk sets: it moves with `fit\.{count}` while.*variance"
+    with pytest.raises(ms.PluginError, match=message):
+        check_hypothesis(plugin)
+
+
+@pytest.mark.parametrize("hook", HOOKS[:3])
+def test_masking_empty_risk_sets_is_no_dependence(hook):
+    def masked(fit, horizon):
+        return hazard(fit, horizon, fit.Y[:, :, fit.model.sources] > 0)
+
+    assert check_hypothesis(as_hook(hook, masked)) is None
+
+
+@pytest.mark.parametrize(("hook", "factor"), [*((hook, 2) for hook in HOOKS[:3]), ("psi", -2)])
+def test_randomness_that_the_gradient_misses_is_found_by_simulation(hook, factor):
+    def with_the_number_of_events(fit, horizon):
+        total, gradient = hazard(fit, horizon)
+        events = (fit.until(horizon).dA > 0).sum(axis=(1, 2))
+        return total + factor * np.log1p(events), gradient
+
+    with pytest.raises(ms.PluginError, match=f"`{hook.split()[0]}`: in 2,000 simulated") as caught:
+        check_hypothesis(as_hook(hook, with_the_number_of_events))
+    found = re.search(r"variance is (\S+), but its gradient gives (\S+)", str(caught.value))
+    assert (float(found[1]) > float(found[2])) == (factor > 0)
+
+
+def test_a_gradient_that_vanishes_under_the_null_is_found_by_simulation():
+    def compare(self, experimental, control, horizon):
+        (first, on_first), (second, on_second) = (
+            hazard(f, horizon) for f in (experimental, control)
+        )
+        slope = 2 * (first - second)[:, None, None]
+        return (first - second) ** 2, slope * on_first, -slope * on_second
+
+    def from_the_reference(fit, horizon):
+        total, gradient = hazard(fit, horizon)
+        excess = total - horizon * sum(HAZARDS.values())
+        return excess**2, 2 * excess[:, None, None] * gradient
+
+    class Keys(ms.Options):
+        reference: ms.Reference
+
+    def describe(self):
+        return ms.Description("one arm", reference=Keys(reference=HAZARDS).reference)
+
+    for plugin in changed(compare=compare), as_hook("psi", from_the_reference, describe=describe):
+        with pytest.raises(ms.PluginError, match="simulated null trials"):
+            check_hypothesis(plugin)
 
 
 def test_the_callers_mistakes_are_design_errors():
