@@ -22,7 +22,7 @@ def one_arm(**keys):
         ({"test": {"alpah": 0.1}}, "test.alpah: unknown key; did you mean 'alpha'"),
         ({"test": {"alpha": "0.1"}}, "test.alpha: should be a valid number"),
         ({"test": {"alpha": True}}, "test.alpha: should be a valid number"),
-        ({"test": {"alpha1": 0.03}}, "test.alpha1: must be below alpha"),
+        ({"test": {"alpha1": 0.03}}, "test.alpha1: should be at least 0 and below alpha"),
         ({"test": {"boundary": "fischer"}}, "test.boundary: .*did you mean 'fisher'"),
         ({"test": {"futility_z": 4}}, "test.futility_z"),
         ({"test": {"futility_z": float("nan")}}, "test.futility_z"),
