@@ -155,9 +155,10 @@ class Plugins(Result):
         Returns
         -------
         dict
-            A list of entries under "hypotheses", and one under "rules".
+            A list of entries under "hypotheses", one under "rules", and "warnings".
         """
-        return {kind: list(entries) for kind, entries in asdict(self).items()}
+        tables = {kind: list(entries) for kind, entries in asdict(self).items()}
+        return tables | {"warnings": list(self.warnings)}
 
     def to_frame(self) -> DataFrame:
         """The plugins as a table.
@@ -167,7 +168,7 @@ class Plugins(Result):
         pandas.DataFrame
             One row for each plugin, with its `kind`.
         """
-        tables = self.to_dict().items()
+        tables = asdict(self).items()
         return data_frame({"kind": kind, **row} for kind, rows in tables for row in rows)
 
 

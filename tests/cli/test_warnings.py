@@ -1,9 +1,12 @@
 """A command's warnings are in its JSON, and are printed once."""
 
 import tomllib
+from dataclasses import replace
 
 import pandas as pd
 import pytest
+
+import msadapt as ms
 
 
 @pytest.fixture
@@ -34,3 +37,8 @@ def test_hazards_counts_the_gaps_of_the_arms_it_fits(msadapt, gaps):
 
 def test_init_states_the_option(msadapt):
     assert tomllib.loads(msadapt("init os_two_arm").stdout)["data"] == {"pfs_gap": "event_free"}
+
+
+def test_a_broken_plugins_warning_is_in_the_json():
+    broken = replace(ms.plugins().rules[0], problem="It cannot be imported.")
+    assert replace(ms.plugins(), rules=(broken,)).to_dict()["warnings"] == [broken.problem]
