@@ -61,9 +61,10 @@ def _same_file(one: Path, other: Path) -> bool:
 def _fault(flag: str, path: Path) -> str | None:
     if path.exists() and not path.is_file():
         return "it is a folder" if path.is_dir() else "it is not an ordinary file"
-    if not path.parent.is_dir():
-        return f"there is no folder {path.parent}"
-    if not os.access(path.parent, os.W_OK | os.X_OK):
+    folder = (Path(os.path.realpath(path)) if path.is_symlink() else path).parent
+    if not folder.is_dir():
+        return f"there is no folder {folder}"
+    if not os.access(folder, os.W_OK | os.X_OK):
         return "its folder is not writable"
     suffixes: tuple[str, ...] = _PAGES if flag.endswith("report") else ("",)
     if flag in ("--table", "--export"):
