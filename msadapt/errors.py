@@ -180,6 +180,10 @@ class PluginError(MsadaptError):
     """
 
 
+class WorkerError(MsadaptError):
+    """A worker process or a cluster that failed, through no fault of the input."""
+
+
 def read_document(path: str | os.PathLike[str], kind: str, fault: type[MsadaptError]) -> bytes:
     """The bytes of a design or a record, within the limit."""
     try:

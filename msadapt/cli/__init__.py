@@ -1,6 +1,8 @@
 """The `msadapt` command. Each subcommand imports the library only when it runs."""
 
 import gc
+import logging
+import warnings
 from typing import Annotated, Any
 
 import typer
@@ -8,20 +10,14 @@ from typer.core import TyperGroup
 
 import msadapt as ms
 from msadapt.cli import analysing, describing, planning, starting
-from msadapt.cli.console import fail, say
-from msadapt.errors import MsadaptError
+from msadapt.cli.console import say
+from msadapt.cli.exits import reporting_errors, stopping_on_signals
 
 
 class _Commands(TyperGroup):
-    def invoke(self, ctx: Any) -> Any:
-        try:
-            return super().invoke(ctx)
-        except MsadaptError as error:
-            fail(str(error))
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        with reporting_errors():
+            return super().main(*args, **kwargs)
 
 
 app = typer.Typer(
@@ -72,12 +68,23 @@ for _command in (
     app.command()(_command)
 
 
+def _quieten_libraries() -> None:
+    """They log, with tracebacks, what the command either survives or says in one line."""
+    noisy = "distributed", "tornado", "asyncio", "concurrent", "matplotlib"
+    handler = logging.StreamHandler()
+    handler.addFilter(lambda record: record.name.partition(".")[0] not in noisy)
+    logging.basicConfig(handlers=[handler], format="%(message)s")
+    warnings.filterwarnings("ignore", "Failed to kill subprocesses")
+
+
 def main() -> None:
     """Run the command line."""
     # Importing the numerical libraries makes a great many objects that stay. Searching
     # them time and again, and once more on exit, would take a quarter of a short run.
     gc.set_threshold(200_000)
+    _quieten_libraries()
     try:
-        app(prog_name="msadapt")
+        with stopping_on_signals():
+            app(prog_name="msadapt")
     finally:
         gc.freeze()

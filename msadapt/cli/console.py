@@ -8,16 +8,13 @@ import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NoReturn, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
-import typer
-
+from msadapt.errors import MsadaptError
 from msadapt.report.blocks import Block, Caution, printable
 
 if TYPE_CHECKING:
     from msadapt.result import Result
-
-BAD_INPUT = 2
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -27,10 +24,24 @@ def say(text: str, stream: TextIO | None = None) -> None:
         return
     encoding = stream.encoding or "utf-8"
     try:
-        stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        # An unbuffered stream passes over a write that was cut short, but fails on the next.
+        stream.write("\n")
         stream.flush()
-    except BrokenPipeError:
-        # Python flushes once more as it exits.
+    except OSError as error:
+        flush_or_discard(stream)
+        if not isinstance(error, BrokenPipeError):
+            name = "standard error" if stream is sys.stderr else "standard output"
+            raise MsadaptError(f"cannot write {name}: {error.strerror}") from error
+
+
+def flush_or_discard(stream: TextIO | None) -> None:
+    """Leave nothing that would fail again when Python flushes on exit."""
+    if stream is None:
+        return
+    try:
+        stream.flush()
+    except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
@@ -44,12 +55,6 @@ def reassure(text: str) -> None:
     """A remark for somebody who waits at a terminal."""
     if _is_terminal(sys.stderr):
         remark(text)
-
-
-def fail(message: str) -> NoReturn:
-    """Refuse bad input."""
-    remark(f"Error: {message}")
-    raise typer.Exit(BAD_INPUT)
 
 
 def show(result: Result, as_json: bool) -> None:

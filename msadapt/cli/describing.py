@@ -6,7 +6,8 @@ import typer
 
 import msadapt as ms
 from msadapt.cli import flags
-from msadapt.cli.console import BAD_INPUT, remark, say, show_json, warn
+from msadapt.cli.console import remark, say, show_json, warn
+from msadapt.cli.exits import BAD_INPUT
 from msadapt.cli.flags import flag
 from msadapt.cli.inputs import Source
 from msadapt.cli.outputs import output

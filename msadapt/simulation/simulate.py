@@ -1,6 +1,7 @@
 """Simulating a design, and exporting any one of its trials."""
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from itertools import chain
 from numbers import Integral
 
@@ -117,11 +118,12 @@ def simulate(
         on_cluster(experiment, tasks, scheduler) if scheduler else on_cores(experiment, tasks, jobs)
     )
     sums, benchmark = RunningSums(), RunningSums()
-    for own, other in chain([first], rest):
-        sums.merge(own)
-        benchmark.merge(other)
-        if progress:
-            progress(int(sums["patients", 0]))
+    with closing(rest):
+        for own, other in chain([first], rest):
+            sums.merge(own)
+            benchmark.merge(other)
+            if progress:
+                progress(int(sums["patients", 0]))
 
     warnings = []
     if not_evaluable := int(sums["not evaluable"]):

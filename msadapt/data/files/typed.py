@@ -10,6 +10,7 @@ import pyarrow as pa
 from msadapt.data.files.table import Table, limit_bytes, limit_rows
 from msadapt.data.options import DataOptions
 from msadapt.errors import MAX_ROWS, DataError
+from msadapt.files import write_file
 
 _XPT_RECORD_BYTES = 80
 _SAS_EPOCH = "1960-01-01"
@@ -60,7 +61,7 @@ def read_sas(data: bytes, kind: str, options: DataOptions) -> Table:
     encoding = options.encoding and options.encoding.replace("iso8859", "iso-8859")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"data.{kind}")
-        path.write_bytes(data)
+        write_file(path, data, fault=DataError)
         try:
             limit_rows(reader(str(path), metadataonly=True, encoding=encoding)[1].number_rows or 0)
             frame: Any = reader(str(path), encoding=encoding, row_limit=MAX_ROWS + 1)[0]
