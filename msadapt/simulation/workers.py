@@ -54,7 +54,7 @@ def _start_worker(parent: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(_SECONDS_BETWEEN_CHECKS)
-        os._exit(1)
+        os.kill(os.getpid(), signal.SIGKILL)
 
     os.environ.setdefault("PYTHONFAULTHANDLER", "")
     if os.name == "posix":
