@@ -1,14 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP_INSTALL := python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/$(PIP_INSTALL)
+LOWEST := build/lowest
+TESTS := --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test lint validate bench
+.PHONY: demo test test-lowest lint validate bench
 
 demo: .venv/.installed
 	@$(BIN)/msadapt demo
 
 test: .venv/.developing
-	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest --quiet $(TESTS)
+
+# Old libraries call what their own, newer dependencies have deprecated.
+test-lowest: $(LOWEST)/.installed
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/python -m pytest --quiet \
+		-W ignore::DeprecationWarning $(TESTS)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .
@@ -35,3 +43,10 @@ $(BIN)/python:
 	$(PIP) --editable '.[dev]' --editable plugins/msadapt-qtwist
 	@$(BIN)/python -m compileall -q msadapt hypotheses
 	@touch $@ .venv/.installed
+
+# Exact pins, because a resolver would pass in silence over a minimum that cannot be installed.
+$(LOWEST)/.installed: pyproject.toml plugins/msadapt-qtwist/pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/lowest_versions.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/$(PIP_INSTALL) --requirement $(LOWEST)/pins.txt --editable . --editable plugins/msadapt-qtwist
+	@touch $@

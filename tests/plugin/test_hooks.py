@@ -52,3 +52,19 @@ def test_a_plugins_refusal_of_its_options_keeps_its_key(analyse):
     ms.register("mine", Refusing())
     with pytest.raises(ms.DesignError, match=r"hypothesis\.margin: does not suit this model"):
         analyse("mine")
+
+
+def test_a_hook_argument_with_a_default_gets_the_real_value(analyse):
+    class Keys(ms.Options):
+        side: str = "less"
+
+    other = Keys(side="greater")
+    describers = {
+        "plain": lambda self, options: ms.Description("x", options.side),
+        "with_default": lambda self, options=other: ms.Description("x", options.side),
+    }
+    for name, describe in describers.items():
+        hooks = SOUND | {"declare_options": lambda self: Keys, "describe": describe}
+        ms.register(name, type("Mine", (), {key: ms.hookimpl(hook) for key, hook in hooks.items()}))
+    plain, with_default = (analyse(name).to_dict()["z1"] for name in describers)
+    assert plain == with_default < 0
