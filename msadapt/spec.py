@@ -2,9 +2,17 @@
 
 import datetime
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AliasChoices,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_serializer,
+)
 
 from msadapt.errors import DesignError, PluginError, keyed, suggest
 
@@ -121,3 +129,19 @@ def _changed(current: object, value: object) -> object:
     # Some keys take tables of several kinds: a reference is medians, hazards or curves.
     is_another_kind = value and kind.model_fields.keys().isdisjoint(by_field(kind, value))
     return value if is_another_kind else current.replace(**value)
+
+
+class Saved(Spec):
+    """A table that records hold whole. `LATER_KEYS`, which format 1 lacks, appear only if set."""
+
+    LATER_KEYS: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unset(self, dump: Any) -> dict[str, Any]:
+        fields = type(self).model_fields
+        unset = [
+            key
+            for key in self.LATER_KEYS
+            if getattr(self, key) == fields[key].get_default(call_default_factory=True)
+        ]
+        return {key: value for key, value in dump(self).items() if key not in unset}

@@ -19,6 +19,17 @@ _Unplanned = Annotated[
 ]
 
 
+_Cut = Annotated[
+    str | None,
+    flag(
+        "--cut",
+        "DATE|TIME",
+        "The day or calendar time at which the data were cut, if not the design's. It must not "
+        "have depended on unblinded results.",
+    ),
+]
+
+
 def interim(
     design: flags.DesignFile,
     data: flags.DataFile,
@@ -31,6 +42,7 @@ def interim(
         str | None,
         flag("--effect", "NAME", "For conditional power: a scenario, or observed_pfs."),
     ] = None,
+    cut: _Cut = None,
     overwrite: flags.Overwrite = False,
     settings: flags.FileSettings = None,
     report: flags.Report = None,
@@ -53,7 +65,9 @@ def interim(
     if not overwrite:
         require_new(out, "it may be a trial's only record: choose another name, or --overwrite")
     with source.explained():
-        result = ms.interim(protocol, source.read(), previous, plan=unplanned, effect=effect)
+        result = ms.interim(
+            protocol, source.read(), previous, plan=unplanned, effect=effect, cut=flags.moment(cut)
+        )
     # The record comes first: nobody should see an interim that was not recorded.
     result.save(out.expanduser(), overwrite=overwrite)
     wrote(out)
@@ -67,6 +81,7 @@ def final(
     design: flags.DesignFile,
     data: flags.DataFile,
     record: Annotated[Path, flag("--interim", "RECORD", "The record of the last interim.")],
+    cut: _Cut = None,
     settings: flags.FileSettings = None,
     report: flags.Report = None,
     table: flags.TableFile = None,
@@ -75,7 +90,7 @@ def final(
     """Run the final analysis, under the recorded plan."""
     source, protocol = _open(design, data, settings, {"--report": report, "--table": table}, record)
     with source.explained():
-        result = ms.final(protocol, source.read(), record)
+        result = ms.final(protocol, source.read(), record, cut=flags.moment(cut))
     output(result, as_json, table, report)
 
 

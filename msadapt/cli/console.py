@@ -64,8 +64,7 @@ def show(result: Result, as_json: bool) -> None:
     if as_json:
         found: Any = result
         show_json(found.to_dict())
-        markov = getattr(result, "markov", None)
-        warn([*getattr(result, "warnings", ()), *getattr(markov, "warnings", ())])
+        warn(getattr(result, "warnings", ()))
     else:
         show_blocks(describe(result))
         warn(getattr(result, "data_changes", ()))

@@ -63,18 +63,19 @@ def number_list(text: str | None, key: str) -> list[float]:
         raise DesignError(f"should be numbers with commas between, not {text!r}", key) from None
 
 
-def unplanned(text: str | None) -> dict[str, float | str] | None:
-    """The table of a plan. What is no number is left for the library to read as a date."""
+def moment(text: str | None) -> float | str | None:
+    """What is no number is left for the library to read as a date."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text and text.strip()
 
-    def value(part: str) -> float | str:
-        try:
-            return float(part)
-        except ValueError:
-            return part.strip()
 
+def unplanned(text: str | None) -> dict[str, float | str | None] | None:
+    """The table of a plan."""
     if text is None:
         return None
     keys, parts = ("accrual_end", "final_at", "horizon"), text.split(",")
     if len(parts) != len(keys):
         raise DesignError(f"should be ACCRUAL_END,FINAL_AT,HORIZON, not {text!r}", "--plan")
-    return dict(zip(keys, map(value, parts), strict=True))
+    return dict(zip(keys, map(moment, parts), strict=True))

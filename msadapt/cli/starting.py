@@ -29,7 +29,7 @@ def demo(
     if as_json:
         extras = {"interim": found.interim.to_dict(), "files": files, "note": CREDIT}
         show_json(found.final.to_dict() | extras)
-        warn([*found.final.warnings, *found.final.markov.warnings])
+        warn(found.final.warnings)
         return
     again = ["msadapt", "final", files["design"], files["data"], "--interim", files["record"]]
     blocks: list[Block] = [Title("Example: the colon cancer trial"), Paragraph(CREDIT)]

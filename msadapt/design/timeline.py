@@ -15,7 +15,8 @@ from msadapt.model.time import DAYS_PER_UNIT
 from msadapt.spec import Positive, Spec
 
 
-def _calendar_time(value: Any) -> float | datetime.date:
+def calendar_time(value: Any) -> float | datetime.date:
+    """A number above 0, or a date."""
     if isinstance(value, datetime.datetime):
         if value.time() != datetime.time():
             raise DesignError(f"should be a date without a time of day, not {value}")
@@ -32,9 +33,10 @@ def _calendar_time(value: Any) -> float | datetime.date:
     raise DesignError(f"should be a number above 0 or a date such as 2027-01-31, not {value!r:.60}")
 
 
+Moment = float | datetime.date
 CalendarTime = Annotated[
     float | datetime.date,
-    PlainValidator(_calendar_time),
+    PlainValidator(calendar_time),
     PlainSerializer(lambda time: time if isinstance(time, float) else time.isoformat()),
 ]
 
@@ -111,11 +113,15 @@ class Calendar:
             raise DesignError("is needed to place the design's dates on the calendar", "data.start")
         return ((moment - self.start).days + extra_days) / DAYS_PER_UNIT[self.unit]
 
+    def date(self, time: float) -> datetime.date | None:
+        """The last day whose events fall before a calendar time, if the trial has dates."""
+        if self.start is None or not abs(days := time * DAYS_PER_UNIT[self.unit]) < 10**5:
+            return None
+        return self.start + datetime.timedelta(math.floor(days + 1e-4) - self.first_day)
+
     def show(self, time: float) -> str:
         """A calendar time for a message, with its date if it has one."""
-        if self.start is None or not abs(days := time * DAYS_PER_UNIT[self.unit]) < 10**5:
-            return f"{time:g}"
-        return f"{time:.4g} ({self.start + datetime.timedelta(round(days) - self.first_day)})"
+        return f"{time:.4g} ({date})" if (date := self.date(time)) else f"{time:g}"
 
     def cut(self, at: float | datetime.date, horizon: float) -> Cut:
         """Events dated on the day itself fall before the cut, however days are counted."""
@@ -141,9 +147,13 @@ class Timeline:
 
     @classmethod
     def of(
-        cls, interims: tuple[Interim, ...], plans: tuple[Plan, ...], calendar: Calendar
+        cls,
+        interims: tuple[Interim, ...],
+        plans: tuple[Plan, ...],
+        calendar: Calendar,
+        times: tuple[float, ...] = (),
     ) -> Timeline:
-        """The timeline of the stage that follows `plans`."""
+        """Of the stage that follows `plans`. `times` are the first cuts, as they really fell."""
         cuts = [calendar.cut(interims[0].at, interims[0].horizon)]
         for stage, plan in enumerate(plans, 1):
             if stage == len(interims):
@@ -151,6 +161,7 @@ class Timeline:
             else:
                 following = plan.next_interim or interims[stage]
                 cuts.append(calendar.cut(following.at, following.horizon))
+        cuts[: len(times)] = map(Cut, times, (cut.horizon for cut in cuts))
         accrual_end = calendar.time(plans[-1].accrual_end) if plans else math.inf
         return cls(tuple(cuts), plans, accrual_end, len(plans) == len(interims))
 
@@ -160,6 +171,18 @@ class Timeline:
             return self.plan.final_at
         moved = self.plan.next_interim if self.plan else None
         return (moved or interims[self.stage - 1]).at
+
+    def at_stage(self, stage: int) -> Timeline:
+        """The same trial as an earlier stage saw it."""
+        if stage == self.stage:
+            return self
+        # Recruitment goes on past every cut but the last interim's.
+        return Timeline(self.cuts[:stage], self.plans[: stage - 1], math.inf, False)
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        """Of each cut."""
+        return tuple(cut.at for cut in self.cuts)
 
     @property
     def stage(self) -> int:

@@ -51,9 +51,33 @@ def count_aligned(sojourns: Sojourns, window: Window, runs: Sequence[tuple[int, 
             dA,
             Y,
         )
-        fits.append(Fit(model, times, dN, dA, Y, starting))
+        fits.append(Fit(model, times, dN, dA, Y, starting, _rows=(offsets, state, entry, exit)))
     np.minimum(times, window.cut.horizon, out=times)
     return fits
+
+
+def at_risk_on_grid(fit: Fit, horizon: float, cells: int) -> Floats:
+    """Risk sets in the middle of equal cells, event or not. Shape (batch, cells, states)."""
+    if fit._rows is not None:
+        offsets, state, entry, exit = fit._rows
+        return _on_grid(offsets, state, entry, exit, cells / horizon, cells, len(fit.model.states))
+    middles = (np.arange(cells) + 0.5) * horizon / cells
+    return np.array([np.interp(middles, fit.times[0], y) for y in fit.Y[0].T]).T[None]
+
+
+@kernel
+def _on_grid(
+    offsets: Ints, state: Ints, entry: Floats, exit: Floats, scale: float, cells: int, states: int
+) -> Floats:
+    counts = np.zeros((len(offsets) - 1, cells + 1, states))
+    for b in range(uint64(len(counts))):
+        for r in range(offsets[b], offsets[b + _ONE]):
+            counts[b, uint64(min(int(entry[r] * scale + 0.5), cells)), state[r]] += 1
+            counts[b, uint64(min(int(exit[r] * scale + 0.5), cells)), state[r]] -= 1
+        for i in range(uint64(cells)):
+            for j in range(uint64(states)):
+                counts[b, i + _ONE, j] += counts[b, i, j]
+    return counts[:, :cells]
 
 
 def _inside(sojourns: Sojourns, window: Window, first: int, stop: int) -> tuple[Any, ...]:

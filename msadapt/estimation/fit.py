@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -102,6 +102,7 @@ class Fit:
     Y: Floats
     starting: Floats
     kind: CovarianceKind = "martingale"
+    _rows: tuple[Any, ...] | None = field(default=None, repr=False)  # that it was counted from
 
     @property
     def patients(self) -> Floats:

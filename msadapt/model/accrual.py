@@ -37,3 +37,13 @@ class Accrual(Spec):
     def enrolled_by(self, times: ArrayLike) -> Floats:
         """The expected number of patients by each calendar time."""
         return self.piecewise.cumulative(np.maximum(np.asarray(times, float), 0))
+
+
+def as_it_ran(planned: Accrual, enrolled: Floats, until: float, pace: float) -> Accrual:
+    """The real enrolment up to a time, and `pace` times the planned rate after it."""
+    edges = np.linspace(0, until, 25)
+    rates = np.histogram(np.clip(enrolled, 0, until), edges)[0] / np.diff(edges)
+    starts, later, _ = planned.piecewise.pieces()
+    first = np.searchsorted(starts, until, side="right")
+    breaks = [*edges[1:].tolist(), *starts[first:].tolist()]
+    return planned.replace(rate={"breaks": breaks, "rates": [*rates, *pace * later[first - 1 :]]})

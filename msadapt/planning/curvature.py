@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from msadapt.arrays import Floats, ratio
 from msadapt.data.sojourns import Window
@@ -44,9 +45,20 @@ class _Jittered(Expected):
         return [_jitter(fit, self.stream) for fit in super().fits(window, together)]
 
 
+def _poisson(means: Floats, uniform: Floats) -> Floats:
+    """By inversion, so that a small change of the design changes few of the counts."""
+    counts, left, mass = np.zeros(uniform.shape), uniform.copy(), np.exp(-means)
+    for count in range(1, 60):
+        left -= mass
+        if not (more := (left > 0) & (means < 20)).any():
+            break
+        counts, mass = counts + more, mass * means / count
+    return np.where(means < 20, counts, means + np.sqrt(means) * ndtri(uniform))
+
+
 def _jitter(fit: Fit, stream: np.random.Generator) -> Fit:
     model, Y, dA = fit.model, fit.Y[0], fit.dA[0]
-    noise = stream.poisson(fit.dN[0], (_DRAWS + 1, *dA.shape)) - fit.dN[0]
+    noise = _poisson(fit.dN[0], stream.random((_DRAWS + 1, *dA.shape))) - fit.dN[0]
     noise[0] = 0
     # The share of a surplus that is still under observation one step later.
     staying = np.minimum(ratio(Y[1:].sum(axis=1), Y[:-1].sum(axis=1)), 1)
@@ -71,7 +83,8 @@ def curvature(
     stage = runner.statistics(timeline, jittered)
     linear = _with_first_scale(stage)
     predictors = np.column_stack([np.ones(len(linear)), linear - linear[0]])
-    response = stage.z - stage.z[0]
+    # A draw with next to no variance has a huge z, which would swamp the fit.
+    response = np.clip(stage.z - stage.z[0], -5, 5)
     coefficients = np.linalg.lstsq(predictors, response, rcond=None)[0]
     errors = response - predictors @ coefficients
     # At the null the correction makes z linear, and what is left here is sampling noise.

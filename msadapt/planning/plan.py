@@ -8,6 +8,7 @@ from msadapt.errors import DesignError
 from msadapt.planning.forecast import forecast
 from msadapt.planning.results import Planning
 from msadapt.planning.solving import solve
+from msadapt.planning.verification import verify
 from msadapt.runner import diagnostics
 from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
@@ -89,15 +90,17 @@ def plan(
     if not names:
         raise DesignError("all are semi-Markov, which is for simulation only", "scenarios")
     prepared = PreparedDesign(design)
+    diagnostics.require_risk_sets(prepared)
     runner = runner_for(prepared)
+    forecasts = {name: forecast(runner, prepared.expected(name)) for name in names}
     warnings = (
         *diagnostics.of_design(prepared),
         *diagnostics.of_expected_counts(prepared, names),
+        *(text for name, found in forecasts.items() for text in verify(prepared, name, found)),
         *(
             f"Scenario '{name}' is semi-Markov: simulate it."
             for name in wanted
             if name not in names
         ),
     )
-    forecasts = {name: forecast(runner, prepared.expected(name)) for name in names}
     return Planning(design, forecasts, solved, warnings)

@@ -44,8 +44,8 @@ class RunningSums:
         for key, amount in other.sums.items():
             self.sums[key] = self[key] + amount
 
-    def record(self, prepared: PreparedDesign, step: Step) -> None:
-        """Count the decisions of one stage."""
+    def record(self, prepared: PreparedDesign, step: Step, nulls: list[bool] | None = None) -> None:
+        """Count the decisions of one stage. `nulls` marks the hypotheses that are true."""
         timeline, ends = step.timeline, step.ends
         if timeline.plan is not None:
             self.add(("plan", timeline.stage - 1, timeline.plan), len(ends))
@@ -54,6 +54,7 @@ class RunningSums:
         self.add(("reject", timeline.stage), rejected)
         self.add(("stop", timeline.stage), ~rejected)
         self.add("all claims", claims.all(axis=1))
+        self.add("errors", claims[:, nulls or []].any(axis=1))
         for hypothesis, claimed in zip(prepared.hypotheses, claims.T, strict=True):
             self.add(("claim", hypothesis.label), claimed)
         assert prepared.design.accrual is not None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from msadapt.design.design import Design, resolved
 from msadapt.plugin.hypothesis import Hypothesis
-from msadapt.runner.trial.record import Stage
+from msadapt.runner.trial.stage import Stage
 
 
 def _alternative(design: Design, hypothesis: Hypothesis) -> str:
@@ -34,7 +34,7 @@ def question(design: Design) -> str:
 
 def shows_benefit(design: Design) -> bool:
     """Whether the null is "no benefit", so that a rejection shows one."""
-    return not _caveat(design)
+    return not caveat(design)
 
 
 def _times(horizons: Sequence[float], word: str) -> str:
@@ -67,8 +67,8 @@ def conclusion(design: Design, stages: Sequence[Stage]) -> str:
         if last.decision == "futility" and not design.test.binding:
             text += " The futility bound is not binding: the trial may go on, and keeps its level."
         return text
-    if caveat := _caveat(design):
-        return f"The null is rejected. {caveat} Judge the direction from the estimates."
+    if limits := caveat(design):
+        return f"The null is rejected. {limits} Judge the direction from the estimates."
     shown = ", and that ".join(_alternative(design, hypothesis) for hypothesis in rejected)
     weighted = any(hypothesis.options.planning for hypothesis in rejected)
     when = f"{_times(horizons, 'or')} {design.time_unit}"
@@ -86,7 +86,8 @@ def conclusion(design: Design, stages: Sequence[Stage]) -> str:
     return text
 
 
-def _caveat(design: Design) -> str | None:
+def caveat(design: Design) -> str | None:
+    """What a rejection shows, where that is not benefit."""
     if any(hypothesis.description.null for hypothesis in resolved(design).hypotheses):
         return (
             "This shows a departure from that null. It does not show benefit: "

@@ -13,6 +13,8 @@ from msadapt.arrays import Floats
 from msadapt.design.consistency import check_effect
 from msadapt.design.rules import OBSERVED_PFS
 from msadapt.design.timeline import Plan
+from msadapt.errors import DesignError
+from msadapt.model.accrual import Accrual
 from msadapt.model.process import with_pfs_ratio
 from msadapt.runner.closed_test import TestState, finite, to_tests
 from msadapt.runner.sources import Expected
@@ -26,9 +28,15 @@ _COMPUTED = np.exp(np.log(0.1) + np.log(40) * (1 + chebyshev.chebpts2(10)) / 2)
 
 
 class PowerCalculator:
-    """Expected stage statistics for each plan and effect, kept once computed."""
+    """Expected stage statistics for each plan and effect, kept once computed.
 
-    def __init__(self, runner: StageRunner) -> None:
+    A real trial gives the `times` of its cuts so far, and its own `accrual`.
+    """
+
+    def __init__(
+        self, runner: StageRunner, times: tuple[float, ...] = (), accrual: Accrual | None = None
+    ) -> None:
+        self._times, self._accrual = times, accrual
         self.runner, self.prepared = runner, runner.prepared
         self._drifts: dict[tuple[tuple[Plan, ...], str], Floats] = {}
         self._surrogates: dict[tuple[Plan, ...], Floats] = {}
@@ -65,6 +73,8 @@ class PowerCalculator:
         known: dict[tuple[Plan, str | None], Floats] = {}
 
         def power(plan: Plan, effect: str | None) -> Floats:
+            if not self._can_follow((*plans, plan)):
+                return np.zeros(len(surrogate))
             if (plan, effect) not in known:
                 assumed = self.effect(effect)
                 drift = self._drift((*plans, plan), assumed)
@@ -79,6 +89,15 @@ class PowerCalculator:
 
         return power
 
+    def _can_follow(self, plans: tuple[Plan, ...]) -> bool:
+        """A late cut can overtake a plan that was possible on schedule."""
+        self.prepared.timeline(plans)
+        try:
+            self.prepared.timeline(plans, self._times)
+        except DesignError:
+            return False
+        return True
+
     def pfs_ratio(
         self, plans: tuple[Plan, ...], surrogate: Floats, control_surrogate: Floats | None = None
     ) -> Floats:
@@ -88,7 +107,7 @@ class PowerCalculator:
         that, or control has no event, the planning scenario's control stands in.
         """
         if plans not in self._surrogates:
-            timeline = self.prepared.timeline(plans)
+            timeline = self.prepared.timeline(plans, self._times[: len(plans) + 1])
             (window,) = self.prepared.method.windows(timeline)
             found = [
                 self.prepared.log_surrogate(expected.fits(window), timeline.cut.horizon)
@@ -109,9 +128,13 @@ class PowerCalculator:
         order = np.argsort(values)
         return np.interp(surrogate, values[order], PFS_RATIOS[order])
 
+    def _expected(self, scenario: str, arm: str | None = None) -> Expected:
+        planned = self.prepared.expected(scenario, arm)
+        return replace(planned, accrual=self._accrual or planned.accrual)
+
     def _ratio_scenarios(self) -> list[Expected]:
         if not self._by_ratio:
-            null = self.prepared.expected(str(self.prepared.test.planning), "control")
+            null = self._expected(str(self.prepared.test.planning), "control")
             for ratio in _COMPUTED.tolist():
                 processes = [
                     with_pfs_ratio(process, ratio) if group.arm == "experimental" else process
@@ -124,7 +147,7 @@ class PowerCalculator:
         """Shape (1, later stages, tests); for the observed PFS, a row for each of `PFS_RATIOS`."""
         if (plans, effect) not in self._drifts:
             observed = effect == OBSERVED_PFS
-            scenarios = self._ratio_scenarios() if observed else [self.prepared.expected(effect)]
+            scenarios = self._ratio_scenarios() if observed else [self._expected(effect)]
             means = np.array([self._means(plans, each) for each in scenarios])
             self._drifts[plans, effect] = _fill_in(means) if observed else means
         return self._drifts[plans, effect]
@@ -133,7 +156,7 @@ class PowerCalculator:
         """Each later stage's typical z, if the last of `plans` is kept to the end."""
         prepared, means = self.prepared, []
         while len(plans) < prepared.stages:
-            stage = self.runner.statistics(prepared.timeline(plans), expected)
+            stage = self.runner.statistics(prepared.timeline(plans, self._times), expected)
             z = stage.z
             if z.shape[1] > 1:
                 # The least of several p-values is not normal: take its median as the drift.

@@ -113,11 +113,6 @@ def of_stage(
     nobody = not any(fit.patients[0] for fit in statistics.fits[-1])
     if len(prepared.method.windows(timeline)) > 1 and nobody:
         yield "Cohort 2 is empty, although the plan recruits one: z2 is the increment alone."
-    if data.last_seen < 0.95 * timeline.cut.at:
-        yield (
-            f"{stage}'s data end at calendar time {data.last_seen:g}, well before the analysis "
-            f"at {timeline.cut.at:g}."
-        )
     if elsewhere := int(((data.sojourns.entry == 0) & (data.sojourns.state != 0)).sum()):
         yield (
             f"{elsewhere} patients in {stage.lower()} start outside the initial state. They inform "

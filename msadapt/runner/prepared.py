@@ -29,10 +29,16 @@ class Component(NamedTuple):
 
 
 class PreparedDesign:
-    """What analyses, plans and simulations of one design share."""
+    """What analyses, plans and simulations of one design share.
 
-    def __init__(self, design: Design, calendar: Calendar | None = None) -> None:
-        parts = resolved(design)
+    `first_format` marks a trial that began with a record of format 1. It keeps that release's
+    statistics and defaults.
+    """
+
+    def __init__(
+        self, design: Design, calendar: Calendar | None = None, first_format: bool = False
+    ) -> None:
+        parts, self.first_format = resolved(design), first_format
         self.design, self.test, self.calendar = design, design.test, calendar or parts.calendar
         check_timelines(parts, self.calendar)
         self.method, self.hypotheses = parts.method, parts.hypotheses
@@ -51,9 +57,9 @@ class PreparedDesign:
         self.milestones: dict[tuple[str, tuple[Plan, ...]], Milestones] = {}
         self._processes: dict[tuple[str, str | None], dict[str, Process]] = {}
 
-    def timeline(self, plans: tuple[Plan, ...] = ()) -> Timeline:
+    def timeline(self, plans: tuple[Plan, ...] = (), times: tuple[float, ...] = ()) -> Timeline:
         """The stage that follows `plans`. A plan that it cannot run under is refused."""
-        timeline = Timeline.of(self.interims, plans, self.calendar)
+        timeline = Timeline.of(self.interims, plans, self.calendar, times)
         with keyed("plan"):
             self.method.check_timeline(timeline, self.calendar)
         return timeline
@@ -66,6 +72,8 @@ class PreparedDesign:
             return request
         key = component.label, timeline.plans
         if key not in self.milestones:
+            # Weights are fixed in advance, so a cut off schedule does not move them.
+            timeline = Timeline.of(self.interims, timeline.plans, self.calendar)
             windows = self.method.windows(timeline)
             window = windows[0] if len(windows) == 1 else self.method.pooled(timeline)
             fits, hypothesis = self.expected(planning).fits(window), component.hypothesis
@@ -99,7 +107,12 @@ class PreparedDesign:
 
     def observed(self, sojourns: Sojourns) -> Observed:
         """The source of fits for patients who are grouped as the comparison has them."""
-        return Observed(sojourns, 1 + any(hypothesis.is_joint for hypothesis in self.hypotheses))
+        together = any(h.is_joint or self.rescales(h) for h in self.hypotheses)
+        return Observed(sojourns, 1 + together)
+
+    def rescales(self, hypothesis: Hypothesis) -> bool:
+        """Whether two arms' variances are moved towards the null's."""
+        return is_lopsided(self.design, hypothesis) and not self.first_format
 
     def contrast(self, component: Component, timeline: Timeline, fits: Sequence[Fit]) -> Contrast:
         """A component's statistic in one stage."""
@@ -116,3 +129,8 @@ class PreparedDesign:
         accrual = self.design.accrual or Accrual(rate=1000 / self.timeline().cut.at)
         knots = tuple(interim.horizon for interim in self.interims)
         return Expected(self.groups, self.processes(scenario, arm), accrual, knots)
+
+
+def is_lopsided(design: Design, hypothesis: Hypothesis) -> bool:
+    """Whether two arms expect unequal numbers of events under the null, by design."""
+    return not hypothesis.reference and bool(design.arms.ratio != 1 or hypothesis.margin)

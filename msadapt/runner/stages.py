@@ -16,6 +16,7 @@ from msadapt.design.timeline import Plan, Timeline
 from msadapt.errors import DesignError, suggest
 from msadapt.model.indices import incidence
 from msadapt.runner.closed_test import TestState
+from msadapt.runner.conditional_power import PowerCalculator
 from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Observed
@@ -30,6 +31,7 @@ class Branch:
     plans: tuple[Plan, ...]
     tests: TestState
     state: Any = None  # the method's own
+    times: tuple[float, ...] = ()  # of the cuts that are known
 
     @classmethod
     def at_start(cls, prepared: PreparedDesign, trials: int) -> Branch:
@@ -54,7 +56,7 @@ class Step:
     @classmethod
     def of(cls, runner: StageRunner, branch: Branch, read: Reader) -> Step:
         """Analyse the branch's next stage."""
-        timeline = runner.prepared.timeline(branch.plans)
+        timeline = runner.prepared.timeline(branch.plans, branch.times)
         inputs = read(branch, timeline)
         tests = runner.advance(branch.tests, branch.state, inputs)
         return cls(runner, branch, timeline, inputs, tests, tests.stops | timeline.is_final)
@@ -65,7 +67,9 @@ class Step:
         assert self.inputs.statistics is not None
         return self.inputs.statistics
 
-    def choose(self, going: Ints) -> tuple[Sequence[Plan], Ints]:
+    def choose(
+        self, going: Ints, power: PowerCalculator | None = None
+    ) -> tuple[Sequence[Plan], Ints]:
         """Ask the rule for the plans of the trials that go on."""
         inputs, prepared, plans = self.inputs, self.runner.prepared, self.branch.plans
         assert inputs.log_surrogate is not None
@@ -78,7 +82,7 @@ class Step:
             tests.z[:, -1, 0],
             np.exp(surrogate),
             cache(lambda state, arm: inputs.in_state(state, arm)[going]),
-            self.runner.power.at(plans, tests, surrogate, control),
+            (power or self.runner.power).at(plans, tests, surrogate, control),
         )
         return select(prepared.rules[len(plans)], look)
 
@@ -86,7 +90,7 @@ class Step:
         """The branch of the trials at positions `chosen`, which go on under one plan."""
         trials, plans = self.branch.trials[chosen], (*self.branch.plans, plan)
         state = self.runner.after_interim(self.inputs, chosen, choice)
-        return Branch(trials, plans, self.tests.take(chosen), state)
+        return Branch(trials, plans, self.tests.take(chosen), state, self.timeline.times)
 
 
 def run(runner: StageRunner, trials: int, read: Reader) -> Iterator[Step]:

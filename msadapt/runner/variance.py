@@ -1,7 +1,7 @@
-"""From a contrast to its z, with a single arm's small-sample corrections.
+"""From a contrast to its z, with the small-sample corrections.
 
-A single arm's estimated variance shrinks just when it has few events, which is when it looks
-best. Each correction moves the variance to what it would be under the null.
+An arm's estimated variance shrinks just when it has few events, which is when it looks best. Each
+correction moves the variance to what it would be under the null.
 """
 
 from collections.abc import Callable
@@ -10,11 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from msadapt.arrays import Floats, ratio
-from msadapt.estimation.functional import Functional, limits, on_model
-from msadapt.model.indices import incidence
-from msadapt.model.time import just_after
+from msadapt.estimation.functional import Functional, limits
 from msadapt.plugin.hypothesis import Hypothesis, Request
 from msadapt.runner.contrast import ROUNDING, Contrast, Statistic
+from msadapt.runner.two_arm_variance import followed, null_variance
 
 
 def standardise(
@@ -22,8 +21,12 @@ def standardise(
     request: Request,
     contrast: Contrast,
     earlier: tuple[float, Contrast] | None = None,
+    rescaled: bool = False,
 ) -> Statistic:
-    """A contrast over its standard error; with `earlier`, its increment since that horizon."""
+    """A contrast over its standard error; with `earlier`, its increment since that horizon.
+
+    `rescaled` asks for the correction of two arms, whose fits must then share their times.
+    """
     after, before = earlier or (0.0, None)
     value = contrast.value - (before.value if before else 0.0) + hypothesis.margin
     variance = contrast.variance(after)
@@ -34,12 +37,14 @@ def standardise(
         functional = hypothesis.functional(request)
         if functional is None or hypothesis.is_closed_form:
             raise hypothesis.hooks.fault("describe", "with `psi`, small_sample must be 'skewness'")
-        patients = _followed(functional, contrast)
+        patients = followed(functional, contrast)
         if correction == "survival" and not functional.milestones:
             variance = _survival(contrast, variance, patients, before)
         else:
             variance = _bounded(functional, request.horizon, contrast, variance, patients, earlier)
         variance = variance * (patients > 0)
+    elif rescaled:
+        variance = np.maximum(variance, null_variance(hypothesis, request, contrast, earlier))
     return Statistic.of(value, variance, contrast, after)
 
 
@@ -55,21 +60,6 @@ def se_ratio(hypothesis: Hypothesis, request: Request) -> Callable[[float], floa
         return max((value - least) * (most - value), ROUNDING * (most - least) ** 2) ** 0.5
 
     return lambda theta: spread(null + hypothesis.sign * theta) / spread(null)
-
-
-def _followed(functional: Functional, contrast: Contrast) -> Floats:
-    """How many patients the quantity is estimated from: those in its origin at its start."""
-    origin = on_model(functional, contrast.parts[0].fit.model)[1]
-    if not (origin or functional.start):
-        return contrast.patients
-    total = np.zeros(len(contrast.patients))
-    for fit in (part.fit for part in contrast.parts):
-        # Risk sets are known at event times only: take the first after the start.
-        later = (fit.times > just_after(functional.start)) & fit.dN.any(axis=2)
-        at_event = fit.Y[np.arange(len(total)), later.argmax(axis=1), origin]
-        last_seen = fit.starting[:, origin] + fit.dN.sum(axis=1) @ incidence(fit.model)[:, origin]
-        total += np.where(later.any(axis=1), at_event, last_seen)
-    return total
 
 
 def _unskewed(contrast: Contrast, value: Floats, variance: Floats, after: float) -> Floats:

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from msadapt.arrays import Floats
+from msadapt.arrays import Bools, Floats
 from msadapt.design.timeline import Plan, Timeline
 from msadapt.errors import DesignError, keyed
 from msadapt.estimation.functional import exact_value
 from msadapt.runner.characteristics import RunningSums
 from msadapt.runner.methods import runner_for
+from msadapt.runner.nulls import true_nulls
 from msadapt.runner.prepared import Component, PreparedDesign
+from msadapt.runner.risk_sets import MATERIAL, losses, shift
 from msadapt.runner.stages import Branch, Step, observe, run
 from msadapt.runner.statistics import DecisionInputs
 from msadapt.runner.trial import estimates
@@ -31,6 +33,8 @@ class Experiment:
         self.runner = runner_for(prepared)
         self.simulator = PatientSimulator(prepared, scenario)
         self._markov = prepared.design.scenarios[scenario].clock == "markov"
+        self.nulls = true_nulls(prepared, scenario)
+        self._losses: dict[tuple[str, tuple[Plan, ...]], Floats] = {}
         self._truths: dict[tuple[str, tuple[Plan, ...]], float] = {}
         hypothesis = prepared.hypotheses[0]
         plain = len(prepared.components) == 1 and not hypothesis.options.margin
@@ -74,11 +78,12 @@ class Experiment:
         def read(branch: Branch, timeline: Timeline) -> DecisionInputs:
             return observe(self.runner, timeline, sojourns.take(branch.trials))
 
-        evaluable = np.ones(trials, bool)
+        evaluable, moved = np.ones(trials, bool), np.zeros(trials, bool)
         errors = np.zeros((trials, self.prepared.stages))
         for step in run(self.runner, trials, read):
             statistics = step.statistics.statistics
-            sums.record(self.prepared, step)
+            sums.record(self.prepared, step, self.nulls)
+            moved[step.branch.trials] |= self._gap_matters(step)
             evaluable[step.branch.trials] &= np.all([s.evaluable for s in statistics], axis=0)
             errors[step.branch.trials, step.timeline.stage - 1] = statistics[0].standard_error
             if self._markov:
@@ -86,9 +91,24 @@ class Experiment:
             if self.coverage:
                 self._record_coverage(step, errors, sums)
         sums.add("not evaluable", ~evaluable)
+        sums.add("gaps", moved)
         if self.log_rank:
             for step in run(self.runner, trials, LogRank(self.runner, sojourns).read):
                 benchmark.record(self.prepared, step)
+
+    def _gap_matters(self, step: Step) -> Bools:
+        prepared, timeline, matters = self.prepared, step.timeline, np.zeros(len(step.ends), bool)
+        for component, statistic in zip(
+            prepared.components, step.statistics.statistics, strict=True
+        ):
+            if (key := (component.label, timeline.plans)) not in self._losses:
+                processes = prepared.processes(self.scenario)
+                self._losses[key] = losses(prepared, component, timeline, processes)
+            matters |= (
+                np.abs(shift(prepared, statistic, self._losses[key], timeline.cut.horizon))
+                > MATERIAL
+            )
+        return matters
 
     def _truth(self, component: Component, timeline: Timeline) -> float:
         """Experimental minus control, or the single arm's own value."""

@@ -69,5 +69,6 @@ class LogRank:
         prepared = self._runner.prepared
         source = prepared.observed(self._sojourns.take(branch.trials))
         fits = source.fits(prepared.method.windows(timeline)[0])
-        surrogate = prepared.log_surrogate(fits, timeline.cut.horizon).value
-        return DecisionInputs(z, None, surrogate, in_state=state_counts(prepared, timeline, source))
+        surrogate = prepared.log_surrogate(fits, timeline.cut.horizon)
+        in_state = state_counts(prepared, timeline, source)
+        return DecisionInputs(z, None, surrogate.value, surrogate.arm("control").value, in_state)

@@ -99,6 +99,10 @@ class Simulation(Result, Rates):
         Their Monte Carlo errors.
     not_evaluable : int
         Trials in which a stage had no variance. Its z was 0, and they count in every rate.
+    with_gaps : int
+        Trials in which a stretch with nobody at risk moved a stage's z by more than 0.5.
+    familywise_error : float
+        The share that reject a hypothesis under which the scenario has no benefit.
     bias : tuple of Bias
         The mean error of each stage's own estimate. Empty for a semi-Markov scenario.
     coverage, overestimates : float or None
@@ -137,6 +141,8 @@ class Simulation(Result, Rates):
     log_rank: Rates | None
     warnings: tuple[str, ...]
     versions: dict[str, str]
+    with_gaps: int = 0
+    familywise_error: float = 0.0
 
     def __repr__(self) -> str:
         return f"<Simulation: {self.scenario}, {self.trials} trials, reject {self.reject:.4f}>"

@@ -6,15 +6,17 @@ from itertools import chain
 from numbers import Integral
 
 import numpy as np
+from scipy.special import bdtrik
 
 from msadapt.data.groups import last_trial
 from msadapt.data.patients import Patients
 from msadapt.design.consistency import check_forecastable, check_scenario
 from msadapt.design.design import Design, resolved
 from msadapt.errors import MAX_TRIALS, DesignError
-from msadapt.runner import diagnostics
+from msadapt.runner import conclusions, diagnostics
 from msadapt.runner.characteristics import RunningSums
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.risk_sets import MATERIAL
 from msadapt.runner.trial import provenance
 from msadapt.simulation.experiment import Experiment
 from msadapt.simulation.patients import PatientSimulator
@@ -105,6 +107,7 @@ def simulate(
     """
     trials, seed = _whole(trials, "trials", 1, MAX_TRIALS), _whole(seed, "seed", 0)
     prepared = _prepared(design, scenario)
+    diagnostics.require_risk_sets(prepared)
     experiment = Experiment(prepared, scenario, seed, log_rank, coverage)
     if jobs is None:
         jobs = -1 if trials * experiment.simulator.patients > _WORTH_WORKERS else 1
@@ -125,10 +128,7 @@ def simulate(
             if progress:
                 progress(int(sums["patients", 0]))
 
-    warnings = []
-    if not_evaluable := int(sums["not evaluable"]):
-        warnings.append(f"{not_evaluable} trials had a stage without variance, whose z was 0.")
-    warnings += diagnostics.of_design(prepared)
+    warnings = [*_of_trials(prepared, scenario, sums), *diagnostics.of_design(prepared)]
     if design.scenarios[scenario].clock == "markov":
         warnings += diagnostics.of_expected_counts(prepared, [scenario])
     estimated = [(k + 1, c.label) for k in range(prepared.stages) for c in prepared.components]
@@ -137,7 +137,9 @@ def simulate(
         design=design,
         scenario=scenario,
         seed=seed,
-        not_evaluable=not_evaluable,
+        not_evaluable=int(sums["not evaluable"]),
+        with_gaps=int(sums["gaps"]),
+        familywise_error=sums["errors"] / trials,
         bias=tuple(
             Bias(*key, *sums.mean(("bias", *key))) for key in estimated if sums[("bias", *key), 0]
         ),
@@ -147,6 +149,32 @@ def simulate(
         warnings=tuple(warnings),
         versions=provenance.versions(design),
     )
+
+
+def _of_trials(prepared: PreparedDesign, scenario: str, sums: RunningSums) -> Iterator[str]:
+    """Warnings on what the trials themselves showed. A stray trial or two is only counted."""
+    trials, alpha = int(sums["patients", 0]), prepared.test.alpha
+    if sums["errors"] > max(1.1 * alpha * trials, bdtrik(1 - 1e-4, trials, alpha) + 1):
+        caveat = conclusions.caveat(prepared.design)
+        cause = "See the other warnings for the cause; more patients and events usually mend it."
+        if prepared.design.scenarios[scenario].clock != "markov":
+            cause = "The scenario is not Markov, which the test assumes."
+        elif caveat and prepared.has_effect(scenario):
+            cause = f"This test's null is narrower than that. {caveat}"
+        yield (
+            f"Scenario '{scenario}' has no benefit, yet {sums['errors'] / trials:.2%} of the trials "
+            f"rejected: clearly more than the level of {alpha:.2%}. {cause}"
+        )
+    if (count := int(sums["gaps"])) > max(0.05 * trials, 4):
+        yield (
+            f"In {count:,} of {trials:,} trials, a stretch with nobody at risk moved a stage's z by "
+            f"more than {MATERIAL}. Use fewer strata, a shorter horizon or more follow-up in each stage."
+        )
+    if (count := int(sums["not evaluable"])) > max(0.005 * trials, 1):
+        yield (
+            f"{count} trials had a stage without variance, whose z was 0. That stage has too few "
+            "events: make it later or larger."
+        )
 
 
 def _tasks(trials: int, batch: int) -> Iterator[Task]:

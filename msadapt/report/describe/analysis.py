@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from msadapt.design.design import resolved
-from msadapt.design.timeline import Plan, show
+from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError
 from msadapt.report.blocks import (
     Banner,
@@ -34,6 +34,9 @@ _DECISIONS = {
 _LEFT_OUT = {
     "patients_in_other_arms": "Patients in other arms",
     "patients_enrolled_after_accrual_end": "Patients enrolled after the end of accrual",
+    "patients_enrolled_after_the_cut": "Patients enrolled after the cut",
+    "events_after_the_cut": "Events after the cut",
+    "events_reported_late": "Events before an interim's cut that were reported after it",
     "patients_not_yet_observed": "Patients not yet observed",
     "events_in_no_stage": "Events after an interim's horizon, in no stage",
     "events_after_the_horizon": "Events after the final horizon",
@@ -43,8 +46,7 @@ _LEFT_OUT = {
 def analysis(result: Analysis, full: bool) -> Iterator[Block]:
     """From the hypothesis, through the stages, to what the decision shows."""
     markov = result.markov if isinstance(result, FinalResult) else None
-    warnings = (*result.warnings, *(markov.warnings if markov else ()))
-    cautions = [Caution(text) for text in warnings if text not in result.data_changes]
+    cautions = [Caution(text) for text in result.warnings if text not in result.data_changes]
     yield Title(_title(result))
     if full and isinstance(result, InterimResult):
         yield Banner("Confidential: results by arm")
@@ -93,7 +95,9 @@ def blinded_interim(result: Result) -> Iterator[Block]:
     yield Title(f"{_title(result)}: blinded report")
     yield Paragraph(result.hypothesis)
     yield Verdict(_decision(result))
-    yield facts({"Analysis at": show(result.stages[-1].at), "Time unit": result.design.time_unit})
+    yield facts(
+        {"Analysis at": stages.cut(result.stages[-1]), "Time unit": result.design.time_unit}
+    )
     if result.plan:
         yield Heading("Plan")
         go_on = "If the trial goes on regardless" if result.decision == "futility" else "From here"

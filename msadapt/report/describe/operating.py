@@ -84,6 +84,7 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
     for label, rate in checked.items():
         rows += row(label, ["" if rate is None else with_error(rate), *others])
     rows += row("Trials not evaluable", [f"{result.not_evaluable:,}", *others])
+    rows += row("Trials moved by an empty risk set", [f"{result.with_gaps:,}", *others])
     yield Title(f"Simulation of scenario '{result.scenario}'")
     headline = (
         f"The null is rejected in {percent(result.reject, 2)} of the trials, with a Monte Carlo "

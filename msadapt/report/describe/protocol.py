@@ -13,7 +13,7 @@ from msadapt.report.describe import boundaries
 from msadapt.report.describe.wording import level, numbers
 from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial.record import Weights
+from msadapt.runner.trial.stage import Weights
 
 
 def method_in_brief(design: Design) -> str:

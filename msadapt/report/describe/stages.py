@@ -11,8 +11,8 @@ from msadapt.report.describe.protocol import surrogate_meaning
 from msadapt.report.describe.wording import fixed, level, row, small, subrow
 from msadapt.runner.methods import runner_for
 from msadapt.runner.trial.data_cut import on_calendar_of
-from msadapt.runner.trial.record import Estimate, Stage
 from msadapt.runner.trial.results import Analysis, FinalResult, reached_final
+from msadapt.runner.trial.stage import Estimate, Stage
 
 _WEIGHTED = "weighted over milestones up to the horizon"
 
@@ -21,7 +21,8 @@ def stage_table(result: Analysis) -> Iterator[Block]:
     """The table, and how to read it."""
     stages = result.stages
     rows = [
-        *row("Analysis at", (show(stage.at) for stage in stages)),
+        *row("Analysis at", map(cut, stages)),
+        *row("Planned for", (show(s.planned_at) if s.planned_at else "" for s in stages)),
         *row("Horizon", (f"{stage.horizon:g}" for stage in stages)),
         *_counts(stages),
         *estimate_rows(result, [stage.estimates for stage in stages]),
@@ -32,6 +33,11 @@ def stage_table(result: Analysis) -> Iterator[Block]:
     ]
     yield Table(_header(stages), rows)
     yield Note(" ".join(_notes(result)))
+
+
+def cut(stage: Stage) -> str:
+    """The cut that a stage used: its day if the trial has dates, and else its time."""
+    return show(stage.date or stage.at)
 
 
 def events_table(stages: Sequence[Stage]) -> Table:
@@ -161,6 +167,8 @@ def _notes(result: Analysis) -> Iterator[str]:
         when = "at the horizon or, where stated, weighted over milestones up to it"
     ratios = " and ratios the one over the other," * any(e.scale == "ratio" for e in result.pooled)
     yield f"Differences are {treated} minus {other},{ratios} {when}, with unadjusted limits."
+    if any(stage.planned_at for stage in result.stages):
+        yield "A cut off schedule is valid if its day did not depend on unblinded results."
     yield from _scales(result)
     cohorts = [
         1 + any(z["z_cohort2"] is not None for z in stage.cohorts.values())

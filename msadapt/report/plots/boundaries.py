@@ -12,7 +12,7 @@ from msadapt.report.plots.canvas import Canvas
 from msadapt.report.plots.subjects import Designed, runner_of, stages_of
 from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial.record import Stage
+from msadapt.runner.trial.stage import Stage
 
 _NO_STAGES = np.empty((1, 0))
 _FAR = 50.0  # beyond any axis, and finite

@@ -18,7 +18,7 @@ from msadapt.report.plots.boundaries import shade_stops, stopping_limits, z_rang
 from msadapt.report.plots.canvas import Canvas
 from msadapt.report.plots.subjects import Designed, runner_of, stages_of
 from msadapt.runner.closed_test import TestState
-from msadapt.runner.trial.record import Stage
+from msadapt.runner.trial.stage import Stage
 
 
 class _Interim:

@@ -13,8 +13,8 @@ from msadapt.runner.methods import runner_for
 from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.trial.data_cut import on_calendar_of
-from msadapt.runner.trial.record import Stage
 from msadapt.runner.trial.results import Analysis
+from msadapt.runner.trial.stage import Stage
 from msadapt.simulation.results import Simulation
 
 Estimated = AalenJohansen | Estimates | Analysis

@@ -10,7 +10,7 @@ from msadapt.arrays import Floats
 from msadapt.data.sojourns import Cut, Window
 from msadapt.design.design import resolved
 from msadapt.design.rules import as_plan
-from msadapt.design.timeline import Plan, Timeline, show
+from msadapt.design.timeline import Moment, Plan, Timeline, show
 from msadapt.errors import DesignError, keyed
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, with_unit
@@ -25,7 +25,7 @@ def timeline_of_trial(canvas: Canvas, result: Analysis) -> None:
     plans = tuple(stage.plan for stage in result.stages[:-1] if stage.plan)
     if isinstance(result, InterimResult) and result.plan is not None:
         plans = _kept_to_the_end(prepared, (*plans, result.plan))
-    _timeline(canvas, prepared, plans, len(result.stages))
+    _timeline(canvas, prepared, plans, [stage.at for stage in result.stages])
 
 
 def timeline_of_design(
@@ -46,24 +46,32 @@ def timeline_of_design(
         if plans[-1].next_interim:
             plans = (*plans[:-1], plans[-1].replace(next_interim=None))
     canvas.title(f"Plan: {plans[-1]}")
-    _timeline(canvas, prepared, plans, prepared.stages)
+    _timeline(canvas, prepared, plans, None)
 
 
 def _kept_to_the_end(prepared: PreparedDesign, plans: tuple[Plan, ...]) -> tuple[Plan, ...]:
     return plans + (plans[-1].replace(next_interim=None),) * (prepared.stages - 1 - len(plans))
 
 
-def _timeline(canvas: Canvas, prepared: PreparedDesign, plans: tuple[Plan, ...], done: int) -> None:
+def _timeline(
+    canvas: Canvas, prepared: PreparedDesign, plans: tuple[Plan, ...], cuts: list[Moment] | None
+) -> None:
     ax, calendar, interims = canvas.ax, prepared.calendar, prepared.interims
-    stages = [Timeline.of(interims, plans[:count], calendar) for count in range(len(plans) + 1)]
+    times = tuple(calendar.cut(at, 0).at for at in cuts or ())
+    stages = [
+        Timeline.of(interims, plans[:count], calendar, times[: count + 1])
+        for count in range(len(plans) + 1)
+    ]
     end = max(stage.cut.at for stage in stages)
     recruited = min(stages[-1].accrual_end, end)
     everything = _outline(Window(Cut(end)), recruited)
     unused = ax.add_patch(Polygon(everything, **style.shade(style.GREY, strength=0.2)))
 
     for stage in stages:
-        moment = show(stage.moment(prepared.interims))
-        when = f"{'at' if stage.stage <= done else 'planned for'} {moment}"
+        if cuts and stage.stage <= len(cuts):
+            when = f"at {show(cuts[stage.stage - 1])}"
+        else:
+            when = f"{'planned for' if cuts else 'at'} {show(stage.moment(interims))}"
         for name, window in prepared.method.new_follow_up(stage).items():
             patch = Polygon(_outline(window, recruited), **style.area(len(canvas.keys)))
             canvas.key(ax.add_patch(patch), f"{name}: {when}, horizon {stage.cut.horizon:g}")

@@ -8,13 +8,14 @@ from msadapt.arrays import Ints
 from msadapt.design.boundaries import Boundary
 from msadapt.design.timeline import Timeline
 from msadapt.estimation.fit import Fit
+from msadapt.plugin.hypothesis import Request
 from msadapt.runner.closed_test import TestState, to_tests
 from msadapt.runner.conditional_power import PowerCalculator
-from msadapt.runner.contrast import Statistic
+from msadapt.runner.contrast import Contrast, Statistic
 from msadapt.runner.prepared import Component, PreparedDesign
 from msadapt.runner.sources import Source
 from msadapt.runner.statistics import DecisionInputs, StageStatistics
-from msadapt.runner.trial.record import Stage, contradiction
+from msadapt.runner.trial.stage import Stage, contradiction
 from msadapt.runner.variance import standardise
 
 
@@ -51,7 +52,19 @@ class StageRunner:
         """One component's z, from the fits of the stage's window."""
         contrast = self.prepared.contrast(component, timeline, fits)
         request = self.prepared.request(component, timeline)
-        return standardise(component.hypothesis, request, contrast)
+        return self.standardise(component, request, contrast)
+
+    def standardise(
+        self,
+        component: Component,
+        request: Request,
+        contrast: Contrast,
+        earlier: tuple[float, Contrast] | None = None,
+    ) -> Statistic:
+        """A contrast's z, with the design's small-sample correction."""
+        hypothesis = component.hypothesis
+        rescaled = self.prepared.rescales(hypothesis)
+        return standardise(hypothesis, request, contrast, earlier, rescaled)
 
     def advance(self, tests: TestState, state: Any, inputs: DecisionInputs) -> TestState:
         """Compare a stage with its boundary."""

@@ -48,7 +48,7 @@ class ConditionalRejectionRunner(StageRunner):
         fits = expected.fits(prepared.method.pooled(timeline))
         contrast = prepared.contrast(prepared.components[0], timeline, fits)
         early = contrast.variance(until=timeline.cuts[0].horizon)
-        fraction = _fraction(self._cohort1(expected), contrast)
+        fraction = _fraction(self._cohort1(timeline, expected), contrast)
         share = float(ratio(fraction * early, contrast.variance())[0])
         if not 0 < share < 1:
             raise DesignError(
@@ -65,20 +65,26 @@ class ConditionalRejectionRunner(StageRunner):
     ) -> Statistic:
         if not timeline.is_final:
             planned = self._predicted(self.original.timeline, fits, self.original.worths)
-            return Statistic.of(planned.value, planned.variance(), planned)
-        seen_until, cohort1 = timeline.cuts[0].horizon, self._cohort1(source)
+            request = self.prepared.request(component, self.original.timeline)
+            return self.standardise(component, request, planned)
+        seen_until, cohort1 = timeline.cuts[0].horizon, self._cohort1(timeline, source)
         contrast = self.prepared.contrast(component, timeline, fits)
         predicted = self._predicted(timeline, cohort1, self._worths(timeline, source))
         fraction = _fraction(cohort1, contrast)
         unseen = np.maximum(1 - fraction, 0)
         variance = contrast.variance(seen_until) + unseen * contrast.variance(until=seen_until)
+        if self.prepared.rescales(component.hypothesis):
+            pooled = self.standardise(
+                component, self.prepared.request(component, timeline), contrast
+            )
+            variance = variance * ratio(pooled.standard_error**2, contrast.variance())
         statistic = Statistic.of(contrast.value - fraction * predicted.value, variance, contrast)
         scale = statistic.terms[0].weight
         early = Term(scale * np.sqrt(unseen), contrast, 0, seen_until)
         return replace(statistic, terms=(Term(scale, contrast, seen_until), early))
 
-    def _cohort1(self, source: Source) -> list[Fit]:
-        return source.fits(self.prepared.method.pooled(self.prepared.timeline()))
+    def _cohort1(self, timeline: Timeline, source: Source) -> list[Fit]:
+        return source.fits(self.prepared.method.pooled(timeline.at_stage(1)))
 
     def _functional(self, timeline: Timeline) -> Functional:
         (component,) = self.prepared.components

@@ -17,8 +17,7 @@ from msadapt.runner.methods.increments_calibration import Calibrator, InterimSur
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Source
 from msadapt.runner.statistics import CarryOver, DecisionInputs, StageStatistics
-from msadapt.runner.trial.record import Calibration, Stage, contradiction
-from msadapt.runner.variance import standardise
+from msadapt.runner.trial.stage import Calibration, Stage, contradiction, matches
 
 
 class IncrementsRunner(StageRunner):
@@ -36,7 +35,7 @@ class IncrementsRunner(StageRunner):
     def statistics(self, timeline: Timeline, source: Source) -> StageStatistics:
         if not timeline.is_final:
             return super().statistics(timeline, source)
-        prepared, interim = self.prepared, self.prepared.timeline()
+        prepared, interim = self.prepared, timeline.at_stage(1)
         everyone, split = prepared.method.pooled(timeline), cohort1_end(timeline)
         windows = replace(everyone, enrolled_until=split), replace(everyone, enrolled_after=split)
         fits, seen_until = [source.fits(window) for window in windows], interim.cut.horizon
@@ -50,7 +49,7 @@ class IncrementsRunner(StageRunner):
             early = prepared.contrast(component, interim, seen)
             late = prepared.contrast(component, timeline, fits[0])
             request = prepared.request(component, timeline)
-            increment = standardise(component.hypothesis, request, late, (seen_until, early))
+            increment = self.standardise(component, request, late, (seen_until, early))
             cohort2 = self.statistic(component, timeline, fits[1], source)
             cohorts.append((increment, cohort2))
             terms = tuple(
@@ -116,7 +115,11 @@ class IncrementsRunner(StageRunner):
             raise contradiction(stage)
         numbers = fixed.log_surrogate, fixed.standard_error, fixed.correlation, fixed.share
         *interim, share = np.array(numbers)[:, None]
-        return PlanShare(InterimSurrogate(*interim), fixed.plan_index, share)
+        state = PlanShare(InterimSurrogate(*interim), fixed.plan_index, share)
+        again = self.calibrator.share(state.interim, state.plan).share
+        if not (matches(again, share, 1e-4) and matches(np.exp(numbers[0]), stage.surrogate)):
+            raise contradiction(stage)
+        return state
 
     def rule_fingerprint(self) -> list[float]:
         rule = self.prepared.rules[0]

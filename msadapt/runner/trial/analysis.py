@@ -7,15 +7,16 @@ from typing import Any
 
 from msadapt.design.design import Design, resolved
 from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule, as_plan
-from msadapt.design.timeline import Plan
+from msadapt.design.timeline import Moment, Plan, calendar_time
 from msadapt.errors import RecordError, keyed
-from msadapt.runner import conclusions, diagnostics
 from msadapt.runner.conditional_power import PFS_RATIOS
 from msadapt.runner.trial import estimates, provenance
 from msadapt.runner.trial.inference import infer
-from msadapt.runner.trial.record import FORMAT, FORMAT_VERSION, Estimate, InterimRecord
+from msadapt.runner.trial.record import FORMAT, FORMAT_VERSION, InterimRecord
 from msadapt.runner.trial.results import ConditionalPower, FinalResult, InterimResult
+from msadapt.runner.trial.shortfalls import enrolment
 from msadapt.runner.trial.state import Trial
+from msadapt.runner.trial.warnings import warnings_of
 
 Earlier = InterimResult | InterimRecord | str | os.PathLike[str]
 
@@ -27,6 +28,7 @@ def interim(
     *,
     plan: Plan | Mapping[str, Any] | None = None,
     effect: str | None = None,
+    cut: Moment | str | None = None,
 ) -> InterimResult:
     """Analyse the next interim, on only the data that the design's method may see.
 
@@ -43,6 +45,9 @@ def interim(
     effect : str, optional
         What conditional power assumes: a scenario's name, or "observed_pfs". Default: the rule's
         own, then the planning scenario if it has an effect, and otherwise "observed_pfs".
+    cut : float, date or str, optional
+        The calendar time or day on which the data were cut, if not the design's. It is valid only
+        if that day did not depend on unblinded results.
 
     Returns
     -------
@@ -76,10 +81,11 @@ def interim(
     ('continue', 3100.0)
     >>> result.save("interim.json")
     """
-    trial = Trial(design, patients, None if previous is None else _record(previous))
+    earlier = None if previous is None else _record(previous)
+    trial = Trial(design, patients, earlier)
     if len(trial.stages) == trial.prepared.stages - 1:
         raise RecordError("every interim of this design is done; the final analysis comes next")
-    trial.analyse(_unplanned(plan))
+    trial.analyse(_unplanned(plan), _cut(cut))
     record = InterimRecord(
         format=FORMAT,
         format_version=FORMAT_VERSION,
@@ -88,12 +94,15 @@ def interim(
         start=trial.prepared.calendar.start,
         fingerprints=provenance.fingerprints(trial.runner),
         stages=tuple(trial.stages),
+        first_format=trial.prepared.first_format,
     )
     powers = tuple(_conditional_powers(trial, effect))
-    return InterimResult(**_findings(trial), record=record, conditional_power=powers)
+    return InterimResult(**_findings(trial, earlier), record=record, conditional_power=powers)
 
 
-def final(design: Design, patients: Any, interim: Earlier) -> FinalResult:
+def final(
+    design: Design, patients: Any, interim: Earlier, *, cut: Moment | str | None = None
+) -> FinalResult:
     """Analyse the last stage, under the plan that the latest interim chose.
 
     If the data before a cut have changed, the recorded stage stands and the result reports the
@@ -107,6 +116,9 @@ def final(design: Design, patients: Any, interim: Earlier) -> FinalResult:
         From `read`, or anything that `Design.read` takes.
     interim : InterimResult, InterimRecord, str or path
         The latest interim's result, its record or the record's file.
+    cut : float, date or str, optional
+        The calendar time or day on which the data were cut, if not the design's. It is valid only
+        if that day did not depend on unblinded results.
 
     Returns
     -------
@@ -142,14 +154,8 @@ def final(design: Design, patients: Any, interim: Earlier) -> FinalResult:
     trial = Trial(design, patients, record)
     if (missing := trial.prepared.stages - 1 - len(trial.stages)) > 0:
         raise RecordError(f"the design has {missing} more interim(s) before its final analysis")
-    trial.analyse()
-    findings = _findings(trial)
-    findings["warnings"] += tuple(
-        f"The interim was analysed with {name} {then}, and this analysis with {now}."
-        for name, now in findings["versions"].items()
-        if name not in ("numpy", "scipy") and (then := record.versions.get(name, now)) != now
-    )
-    return FinalResult(**findings)
+    trial.analyse(cut=_cut(cut))
+    return _final_result(trial, record)
 
 
 def analyze(
@@ -200,7 +206,17 @@ def analyze(
     trial, unplanned = Trial(design, patients), _unplanned(plan)
     while not trial.stages or trial.stages[-1].decision == "continue":
         trial.analyse(unplanned if len(trial.stages) == trial.prepared.stages - 2 else None)
-    return FinalResult(**_findings(trial))
+    return _final_result(trial, None)
+
+
+def _final_result(trial: Trial, record: InterimRecord | None) -> FinalResult:
+    from msadapt.estimation.markov import markov_check
+
+    findings, markov = _findings(trial, record), markov_check(trial.data.patients)
+    findings["warnings"] = tuple(dict.fromkeys((*findings["warnings"], *markov.warnings)))
+    result = FinalResult(**findings)
+    vars(result)["markov"] = markov  # it is cached there
+    return result
 
 
 def _record(earlier: Earlier) -> InterimRecord:
@@ -220,13 +236,20 @@ def _unplanned(plan: Plan | Mapping[str, Any] | None) -> Plan | None:
         return None if plan is None else as_plan(plan)
 
 
-def _findings(trial: Trial) -> dict[str, Any]:
+def _cut(cut: Moment | str | None) -> Moment | None:
+    with keyed("cut"):
+        return None if cut is None else calendar_time(cut)
+
+
+def _findings(trial: Trial, record: InterimRecord | None = None) -> dict[str, Any]:
     """The fields that interim and final results share."""
     prepared, step, data = trial.prepared, trial.step, trial.data
     timeline = step.timeline
     fits = estimates.pooled_fits(prepared, timeline, data)
     pooled = estimates.estimates(prepared, timeline, data, fits)
     left_out = data.left_out | _uncounted_events(trial)
+    if late := sum(sum(change.late_events.values()) for change in trial.recomputed):
+        left_out["events_reported_late"] = late
     return {
         "design": prepared.design,
         "patients": data.patients,
@@ -236,47 +259,23 @@ def _findings(trial: Trial) -> dict[str, Any]:
         "details": estimates.details(prepared, timeline, fits),
         "left_out": left_out,
         "data_changes": tuple(trial.data_changes),
-        "warnings": tuple(_warnings(trial, pooled, left_out)),
+        "recomputed": tuple(trial.recomputed),
+        "warnings": tuple(dict.fromkeys(warnings_of(trial, record, pooled, left_out))),
         "versions": provenance.versions(prepared.design),
     }
 
 
 def _uncounted_events(trial: Trial) -> dict[str, int]:
     """Events that an analysis saw, but that lie past their stage's horizon."""
-    prepared, plans = trial.prepared, trial.step.branch.plans
+    prepared, latest = trial.prepared, trial.step.timeline
     counts = {"events_in_no_stage": 0, "events_after_the_horizon": 0}
-    for stage in range(len(plans) + 1):
-        timeline = prepared.timeline(plans[:stage])
+    for timeline in map(latest.at_stage, range(1, latest.stage + 1)):
         reason = "events_after_the_horizon" if timeline.is_final else "events_in_no_stage"
         seen = prepared.method.visible(timeline)[-1]
         for window in prepared.method.windows(timeline):
             beyond = replace(window, cut=seen, seen=(*window.seen, window.cut))
             counts[reason] += trial.data.events(beyond)
     return {reason: count for reason, count in counts.items() if count}
-
-
-def _warnings(
-    trial: Trial, pooled: tuple[Estimate, ...], left_out: dict[str, int]
-) -> Iterator[str]:
-    design = trial.prepared.design
-    rejected = any(trial.stages[-1].claims.values())
-    if rejected and not conclusions.shows_benefit(design) and not any(e.favourable for e in pooled):
-        yield (
-            "The null is rejected, but no pooled interval lies on the favourable side. "
-            "This result is no evidence of benefit, and the treatment may be harmful."
-        )
-    yield from trial.data_changes
-    yield from diagnostics.of_design(trial.prepared)
-    for stage in trial.stages:
-        yield from stage.warnings
-    for stage in trial.stages[:-1]:
-        if stage.decision != "continue":
-            yield f"The trial went on past the non-binding futility bound of stage {stage.number}."
-    if lost := left_out.get("events_in_no_stage"):
-        yield (
-            f"{lost} events after an interim's horizon but before its date count in no stage. "
-            "A later interim horizon, or interim_sees = 'horizon', would lose fewer."
-        )
 
 
 def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[ConditionalPower]:
@@ -288,7 +287,7 @@ def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[Conditiona
     surrogate = step.inputs.log_surrogate
     if chosen is None or surrogate is None or not possible:
         return
-    calculator = trial.runner.power
+    calculator = trial.power(for_rule=isinstance(rule, ConditionalPowerRule))
     effect = calculator.effect(effect)
     assumes = f"the hazards of scenario '{effect}' from now on"
     # Show the figures that the rule went by: under increments it cannot use the control's own PFS.
@@ -302,6 +301,10 @@ def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[Conditiona
             f"a hazard ratio of {ratio:.3g}{limit} for leaving the initial state, from {source}, "
             f"with no effect after that and the control hazards of '{design.test.planning}'"
         )
+    if trial.accrual:
+        real, planned, _ = enrolment(trial.prepared, step.timeline, trial.data)
+        pace = "as planned" if calculator is trial.runner.power else "at its real pace"
+        assumes += f", and enrolment {pace} ({real} patients so far, of {planned:.0f} planned)"
     power = calculator.at(step.branch.plans, step.tests, surrogate, control_surrogate)
     for plan in dict.fromkeys([*rule.listed_plans().values(), chosen]):
         yield ConditionalPower(

@@ -17,11 +17,12 @@ from msadapt.design.design import Design, resolved
 from msadapt.design.timeline import Calendar, Timeline
 from msadapt.errors import DataError, DesignError, Problem, suggest
 from msadapt.estimation.counting import count
+from msadapt.model.time import just_before
 from msadapt.runner.prepared import PreparedDesign
 
 
 def prepare(
-    design: Design, source: Any, start: datetime.date | None = None
+    design: Design, source: Any, start: datetime.date | None = None, first_format: bool = False
 ) -> tuple[PreparedDesign, Patients]:
     """The patients on the design's model and clock, and the design on the patients' calendar.
 
@@ -30,20 +31,28 @@ def prepare(
     resolved(design)
     patients = source if isinstance(source, Patients) else design.read(source)
     patients = conform(
-        patients, model=design.model, time_unit=design.time_unit, options=design.data
+        patients,
+        model=design.model,
+        time_unit=design.time_unit,
+        options=design.data,
+        first_format=first_format,
     )
     if patients.enrolled is None:
         raise DataError("the data have no column `enrolled`; name one with data.enrolled")
     if start is not None and start != patients.start and design.data.start is None:
         later = Calendar(design.time_unit, start).time(patients.start or start)
         patients = replace(patients, enrolled=patients.enrolled + later, start=start)
-    return on_calendar_of(design, patients), patients
+    return on_calendar_of(design, patients, first_format), patients
 
 
-def on_calendar_of(design: Design, patients: Patients) -> PreparedDesign:
+def on_calendar_of(
+    design: Design, patients: Patients, first_format: bool = False
+) -> PreparedDesign:
     """The design, with its dates counted as the patients' are."""
     start = design.data.start or patients.start
-    return PreparedDesign(design, Calendar(design.time_unit, start, first_day(patients)))
+    return PreparedDesign(
+        design, Calendar(design.time_unit, start, first_day(patients)), first_format
+    )
 
 
 def arm_labels(prepared: PreparedDesign, patients: Patients) -> dict[str, str]:
@@ -94,8 +103,14 @@ class DataCut:
         in_arms = members(everyone, labels.values())
         patients = censor(subset(everyone, in_time & in_arms), prepared.method.visible(timeline))
         left_out = {"patients_in_other_arms": int((in_time & ~in_arms).sum())}
-        if timeline.is_final:
+        late = everyone.enrolled > just_before(timeline.cut.at)
+        if not timeline.is_final:
+            left_out["patients_enrolled_after_the_cut"] = int(late.sum())
+        else:
             left_out["patients_enrolled_after_accrual_end"] = int((~in_time).sum())
+            left_out["events_after_the_cut"] = _events(
+                subset(everyone, in_time & in_arms)
+            ) - _events(patients)
             left_out["patients_not_yet_observed"] = int((in_time & in_arms).sum()) - len(patients)
             left_out |= excluded(everyone)
         check_strata(prepared, patients)
@@ -119,6 +134,10 @@ class DataCut:
         """The calendar time to which the data reach; infinite if everybody's history is over."""
         rows = self.sojourns
         return float((rows.enrolled + rows.exit).max()) if CENSORED in rows.transition else inf
+
+
+def _events(patients: Patients) -> int:
+    return sum(patients.transition_counts.values())
 
 
 def check_strata(prepared: PreparedDesign, patients: Patients) -> None:

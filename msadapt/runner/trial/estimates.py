@@ -13,7 +13,7 @@ from msadapt.model.time import just_after
 from msadapt.runner.prepared import Component, PreparedDesign
 from msadapt.runner.statistics import StageStatistics
 from msadapt.runner.trial.data_cut import DataCut
-from msadapt.runner.trial.record import ArmCounts, Estimate, Weights
+from msadapt.runner.trial.stage import ArmCounts, Estimate, Weights
 
 
 def arm_counts(

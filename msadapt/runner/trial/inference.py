@@ -9,7 +9,7 @@ from msadapt.design.boundaries import final_interval, repeated_interval
 from msadapt.plugin.hypothesis import Hypothesis, Request
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.stages import Step
-from msadapt.runner.trial.record import Stage
+from msadapt.runner.trial.stage import Stage
 from msadapt.runner.variance import se_ratio
 from msadapt.spec import Spec
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,8 @@ from msadapt.design.timeline import Plan
 from msadapt.result import DataFrame, Result, data_frame
 from msadapt.runner import conclusions
 from msadapt.runner.trial.inference import Inference
-from msadapt.runner.trial.record import Decision, Estimate, InterimRecord, Stage
+from msadapt.runner.trial.record import InterimRecord
+from msadapt.runner.trial.stage import Decision, Estimate, Recomputed, Stage
 from msadapt.spec import Spec
 
 if TYPE_CHECKING:
@@ -53,6 +54,8 @@ class Analysis(Result):
         Patients and events that count in no stage, by reason.
     data_changes
         How the data behind a recorded stage differ today.
+    recomputed
+        Those stages on today's data.
     """
 
     design: Design
@@ -65,6 +68,7 @@ class Analysis(Result):
     data_changes: tuple[str, ...]
     warnings: tuple[str, ...]
     versions: dict[str, str]
+    recomputed: tuple[Recomputed, ...] = field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.decision} at stage {len(self.stages)}>"
@@ -128,8 +132,10 @@ class Analysis(Result):
         dict
             The decision, each stage and the inference, as plain JSON values.
         """
+        cut = self.stages[-1].date or self.stages[-1].at
         return {
             "decision": self.decision,
+            "cut": cut if isinstance(cut, float) else cut.isoformat(),
             **{f"z{stage.number}": stage.z for stage in self.stages},
             **{f"c{stage.number}": stage.critical for stage in self.stages},
             "surrogate": self.surrogate,
@@ -147,6 +153,7 @@ class Analysis(Result):
             "left_out": self.left_out,
             "irregular": {kind: len(ids) for kind, ids in self.patients.irregular.items()},
             "data_changes": list(self.data_changes),
+            "recomputed": [stage.model_dump() for stage in self.recomputed],
             "warnings": list(self.warnings),
             "versions": self.versions,
         }

@@ -1,0 +1,36 @@
+"""Holding a forecast against simulated trials, where counts are too small to trust it unseen."""
+
+from collections.abc import Iterator
+
+from msadapt.planning.forecast import Forecast
+from msadapt.runner.characteristics import RunningSums
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.simulation.experiment import Experiment
+from msadapt.simulation.results import Rates, rates_of
+
+_MOST_TRIALS = 24_000
+_TOLERANCE = 0.02
+
+
+def verify(prepared: PreparedDesign, scenario: str, forecast: Forecast) -> Iterator[str]:
+    """A warning if the chance of rejecting may be off by 2 points. Trials stop once that is clear."""
+    if is_large(prepared, scenario):
+        return
+    experiment, sums = Experiment(prepared, scenario, 0, False, False), RunningSums()
+    step = experiment.simulator.batch * -(-1500 // experiment.simulator.batch)
+    for first in range(0, _MOST_TRIALS, step):
+        sums.merge(experiment.run(first, first + step)[0])
+        simulated = Rates(**rates_of(prepared, sums))
+        apart, noise = abs(simulated.reject - forecast.reject), 2.5 * simulated.reject_se
+        if apart + noise < _TOLERANCE:
+            return
+        if apart - noise > _TOLERANCE:
+            break
+    if apart + simulated.reject_se > 0.9 * _TOLERANCE:
+        verb = "overstates" if forecast.reject > simulated.reject else "understates"
+        yield (
+            f"Scenario '{scenario}': the plan {verb} the chance of rejecting, and is not to be "
+            f"trusted. It gives {forecast.reject:.1%}, and {simulated.trials:,} simulated trials "
+            f"gave {simulated.reject:.1%}: events or risk sets are too few for a large-sample "
+            "figure. Size this trial with `simulate`."
+        )

@@ -1,0 +1,93 @@
+"""Where a real trial has less than its design planned: patients, follow-up, or balance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from msadapt.data.patients import CENSORED
+from msadapt.design.timeline import Calendar, Timeline
+from msadapt.model.accrual import Accrual, as_it_ran
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.trial.data_cut import DataCut
+
+_CUT_ADVICE = "If the data were cut on another day, give it with --cut (cut=)."
+
+
+def enrolment(
+    prepared: PreparedDesign, timeline: Timeline, data: DataCut
+) -> tuple[int, float, float]:
+    """The patients in the analysis, the number planned, and the time to which both count."""
+    assert prepared.design.accrual is not None
+    until = min(prepared.method.enrolment_end(timeline), timeline.cut.at)
+    return len(data.patients), float(prepared.design.accrual.enrolled_by(until)), until
+
+
+def real_accrual(prepared: PreparedDesign, timeline: Timeline, data: DataCut) -> Accrual | None:
+    """Enrolment as it ran, going on at its pace so far. None where it keeps to the plan."""
+    if (planned := prepared.design.accrual) is None:
+        return None
+    real, expected, until = enrolment(prepared, timeline, data)
+    assert data.patients.enrolled is not None
+    times = np.sort(data.patients.enrolled)
+    apart = np.abs(np.append(planned.enrolled_by(times) - np.arange(real), expected - real)).max()
+    if not expected or apart <= max(0.02 * expected, len(prepared.groups) + 1):
+        return None
+    return as_it_ran(planned, times, until, real / expected)
+
+
+def shortfalls(prepared: PreparedDesign, timeline: Timeline, data: DataCut) -> Iterator[str]:
+    """Warnings, each with the real and the planned figure."""
+    stage, show = f"Stage {timeline.stage}", prepared.calendar.show
+    if prepared.design.accrual is not None:
+        real, planned, until = enrolment(prepared, timeline, data)
+        # Less than this is the chance of arrivals.
+        if planned - real > max(0.1 * planned, 2.5 * planned**0.5):
+            remedy = (
+                "" if timeline.is_final else " A plan that recruits for longer can make up for it."
+            )
+            yield (
+                f"{stage}: {real} patients were enrolled by {show(until)}, and the design planned "
+                f"{planned:.0f}. The trial has less power than planned; check that the data are "
+                f"complete.{remedy}"
+            )
+    yield from _follow_up(timeline, data, prepared.calendar)
+    yield from _allocation(prepared, timeline, data)
+
+
+def _follow_up(timeline: Timeline, data: DataCut, calendar: Calendar) -> Iterator[str]:
+    rows, (at, horizon), show = data.sojourns, timeline.cut, calendar.show
+    living = np.append(rows.first[1:], True) & (rows.transition == CENSORED)
+    enrolled = rows.enrolled[living]
+    seen, due = enrolled + rows.exit[living], np.minimum(at, enrolled + horizon)
+    if not len(due):
+        return
+    # Some are always lost. But nearly all of those who are due latest should still be followed.
+    checked = np.quantile(due, 0.9) - 0.02 * at
+    latest = (due >= checked) & (enrolled < checked)
+    short = latest & (seen < checked)
+    if latest.sum() >= 5 and short.sum() > 0.75 * latest.sum():
+        yield (
+            f"Stage {timeline.stage}'s follow-up falls short: {short.sum()} of the {latest.sum()} "
+            f"living patients who are due latest were last seen at about "
+            f"{show(round(np.median(seen[short]), 2))}, and the analysis is at {show(at)}. "
+            f"Events in between are missing. Get the later data. {_CUT_ADVICE}"
+        )
+    elif data.last_seen < 0.95 * due.max():
+        yield (
+            f"Stage {timeline.stage}'s data end at {show(data.last_seen)}, well before the "
+            f"analysis at {show(at)}. {_CUT_ADVICE}"
+        )
+
+
+def _allocation(prepared: PreparedDesign, timeline: Timeline, data: DataCut) -> Iterator[str]:
+    if "control" not in data.by_arm:
+        return
+    treated, control = (int(data.by_arm[arm].first.sum()) for arm in ("experimental", "control"))
+    planned = prepared.design.arms.ratio
+    apart = abs(treated - planned * control) / np.sqrt(planned * (treated + control) + 1)
+    if apart > 4 and not 0.8 < treated / max(planned * control, 1) < 1.25:
+        yield (
+            f"Stage {timeline.stage} has {treated} experimental and {control} control patients, "
+            f"but arms.ratio is {planned:g}. The variance is corrected for unequal arms only where "
+            "the design states them; check the data, and the design's ratio."
+        )

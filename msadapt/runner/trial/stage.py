@@ -1,0 +1,156 @@
+"""One analysis's figures, as results and records hold them."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from msadapt.design.timeline import CalendarTime, Plan
+from msadapt.errors import RecordError
+from msadapt.spec import NonNegative, Number, Positive, Saved, Spec
+
+Count = Annotated[int, Field(ge=0)]
+Probability = Annotated[Number, Field(ge=0, le=1)]
+Weights = dict[str, tuple[tuple[Positive, Probability], ...]]
+Decision = Literal["continue", "reject", "futility", "retain"]
+
+
+class ArmCounts(Spec):
+    """One arm in one stage: patients, events by transition, and those at risk at the horizon."""
+
+    patients: Count
+    events: dict[str, Count]
+    at_risk: Count
+
+
+class Estimate(Saved):
+    """Experimental minus control, or minus the reference, with an unadjusted interval.
+
+    Attributes
+    ----------
+    by_arm
+        The quantity in each arm, by its label.
+    favourable
+        Whether the whole interval is on the side of the alternative, margin included.
+    scale, ratio
+        On the scale "ratio", the limits are the ratio's and the standard error is its
+        logarithm's. The ratio and its limits are None where it has no variance.
+    """
+
+    LATER_KEYS = ("scale", "ratio")
+
+    name: str
+    horizon: Number
+    by_arm: dict[str, Number]
+    reference: Number | None
+    difference: Number | None
+    standard_error: NonNegative
+    lower: Number | None
+    upper: Number | None
+    favourable: bool
+    scale: Literal["difference", "ratio"] = "difference"
+    ratio: Number | None = None
+
+
+class Calibration(Spec):
+    """What the increments method fixes at the interim."""
+
+    log_surrogate: Number
+    standard_error: NonNegative
+    correlation: Annotated[Number, Field(ge=-1, le=1)]
+    plan_index: Count
+    share: Probability
+    provisional_c2: Number | None
+
+
+class Stage(Saved):
+    """One analysis. Records and results hold these.
+
+    Attributes
+    ----------
+    at, planned_at, date
+        The cut that was used; the design's own, if another was given; and the cut's day, where
+        the trial has dates.
+    z, critical, futility
+        The stage's own z, the value that it had to reach, and the one below which it stops.
+        None where there is no such bound.
+    tests
+        Each test's z. With two hypotheses: their intersection's, which is `z`, then their own.
+    components
+        Each component's z, by name.
+    cohorts
+        Under increments: `z_increment` and `z_cohort2` of each component.
+    tested
+        Each component's oriented statistic, margin included, and its standard error.
+    claims
+        Whether each hypothesis is rejected by now.
+    log_control_surrogate
+        The control arm's own part of the log surrogate; 0 with one arm.
+    weights, next_weights
+        Pairs (milestone, weight) by component: this stage's, and the next one's under `plan`.
+    data_hash
+        SHA-256 of the data that this analysis saw.
+    arm_signatures
+        Sums over each arm's ids that name no patient, from which swapped labels are noticed.
+    """
+
+    LATER_KEYS = ("planned_at", "date", "arm_signatures")
+
+    number: Count
+    at: CalendarTime
+    horizon: Number
+    arms: dict[str, ArmCounts]
+    estimates: tuple[Estimate, ...]
+    z: Number
+    critical: Number | None
+    futility: Number | None
+    decision: Decision
+    tests: tuple[Number, ...]
+    components: dict[str, Number]
+    cohorts: dict[str, dict[str, Number | None]] = Field(default_factory=dict)
+    tested: dict[str, tuple[Number, NonNegative]]
+    claims: dict[str, bool]
+    surrogate: NonNegative | None = None
+    log_control_surrogate: Number | None = None
+    plan: Plan | None = None
+    unplanned: bool = False
+    conditional_error: Probability | None = None
+    calibration: Calibration | None = None
+    weights: Weights = Field(default_factory=dict)
+    next_weights: Weights = Field(default_factory=dict)
+    details: dict[str, Number] = Field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    data_hash: Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+    planned_at: CalendarTime | None = None
+    date: datetime.date | None = None
+    arm_signatures: dict[str, str] = Field(default_factory=dict)
+
+
+class Recomputed(Spec):
+    """A recorded stage whose data have changed since.
+
+    Attributes
+    ----------
+    recorded_z, z
+        The statistic that stands, and the one that today's data would give.
+    late_events
+        By arm label: events before the stage's cut that its data lacked.
+    """
+
+    stage: int
+    recorded_z: Number
+    z: Number
+    late_events: dict[str, int]
+
+
+def contradiction(stage: Stage) -> RecordError:
+    """The error for a stage that its design could not have produced."""
+    return RecordError(f"the record is damaged: stage {stage.number} contradicts itself")
+
+
+def matches(first: Any, second: Any, rtol: float = 1e-6) -> bool:
+    """Whether a recorded figure is the one that is computed again."""
+    return second is not None and np.allclose(first, second, rtol=rtol, atol=1e-9)
