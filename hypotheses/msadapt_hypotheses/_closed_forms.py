@@ -14,6 +14,12 @@ from msadapt import Fit, Model, ReferenceCurves
 Floats = NDArray[np.float64]
 
 
+UNSTEADY = (
+    "In the closed form one death among few progressed patients moves the statistic far: it can "
+    'reject too often, and it loses power. Use form = "product_limit", the default.'
+)
+
+
 def transitions(model: Model) -> Floats:
     """Rows that pick progression, direct death, and death after progression."""
     return (model.sources + model.targets - 1 == np.arange(3)[:, None]).astype(float)

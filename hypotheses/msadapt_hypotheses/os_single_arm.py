@@ -24,6 +24,11 @@ from msadapt_hypotheses._common import (
     require_illness_death,
 )
 
+_LIBERAL = (
+    "The closed form of os_single_arm rejects too often: at a nominal 2.5%, about 5% with 40 "
+    'patients a stage and 3.5% with 100. Use form = "product_limit", the default.'
+)
+
 
 class Keys(Options):
     reference: Reference = Field(description="hazards, {median} or {times, survival}")
@@ -52,6 +57,7 @@ def describe(options: Keys, model: Model) -> Description:
         small_sample=("skewness" if closed else "survival") if options.small_sample else None,
         # The closed form uses the reference at every event time, not just at the horizon.
         null="The OS curve equals the reference." if closed else None,
+        caution=_LIBERAL if closed else None,
     )
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from msadapt import Description, Fit, Functional, Model, Options, hookimpl
-from msadapt_hypotheses._closed_forms import Exponential, Floats
+from msadapt_hypotheses._closed_forms import UNSTEADY, Exponential, Floats
 from msadapt_hypotheses._common import Form, alive, extend_if_pfs_is_better, require_illness_death
 
 
@@ -20,7 +20,8 @@ def declare_options() -> type[Keys]:
 def describe(options: Keys, model: Model) -> Description:
     if options.form == "closed_form":
         require_illness_death(model, "form")
-    return Description("overall survival")
+    caution = UNSTEADY if options.form == "closed_form" else None
+    return Description("overall survival", caution=caution)
 
 
 @hookimpl

@@ -3,7 +3,7 @@
 from typing import Any
 
 from msadapt import Description, Fit, Functional, Model, Options, hookimpl
-from msadapt_hypotheses._closed_forms import Exponential, Floats
+from msadapt_hypotheses._closed_forms import UNSTEADY, Exponential, Floats
 from msadapt_hypotheses._common import (
     EXAMPLE_HAZARDS,
     Direction,
@@ -37,7 +37,10 @@ def example() -> dict[str, Any]:
 @hookimpl
 def describe(options: Keys, model: Model) -> Description:
     require_illness_death(model)
-    return Description("the probability of being alive after progression", options.direction)
+    caution = UNSTEADY if options.form == "closed_form" else None
+    return Description(
+        "the probability of being alive after progression", options.direction, caution=caution
+    )
 
 
 @hookimpl

@@ -95,8 +95,8 @@ def plan(
     forecasts = {name: forecast(runner, prepared.expected(name)) for name in names}
     warnings = (
         *diagnostics.of_design(prepared),
-        *diagnostics.of_expected_counts(prepared, names),
-        *(text for name, found in forecasts.items() for text in verify(prepared, name, found)),
+        *diagnostics.of_expected_counts(runner, names),
+        *(text for name, found in forecasts.items() for text in verify(runner, name, found)),
         *(
             f"Scenario '{name}' is semi-Markov: simulate it."
             for name in wanted

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from msadapt.planning.forecast import Forecast
 from msadapt.runner.characteristics import RunningSums
-from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.diagnostics import is_large
+from msadapt.runner.methods.base import StageRunner
 from msadapt.simulation.experiment import Experiment
 from msadapt.simulation.results import Rates, rates_of
 
@@ -12,9 +13,10 @@ _MOST_TRIALS = 24_000
 _TOLERANCE = 0.02
 
 
-def verify(prepared: PreparedDesign, scenario: str, forecast: Forecast) -> Iterator[str]:
-    """A warning if the chance of rejecting may be off by 2 points. Trials stop once that is clear."""
-    if is_large(prepared, scenario):
+def verify(runner: StageRunner, scenario: str, forecast: Forecast) -> Iterator[str]:
+    """A warning if the power may be off by 2 points. Trials stop once that is clear."""
+    prepared = runner.prepared
+    if is_large(runner, scenario):
         return
     experiment, sums = Experiment(prepared, scenario, 0, False, False), RunningSums()
     step = experiment.simulator.batch * -(-1500 // experiment.simulator.batch)

@@ -71,6 +71,8 @@ class Description:
     scale : {"difference", "ratio"}, default "difference"
         "ratio" if the hook `compare` returns the logarithm of a ratio. Estimates, intervals and
         the margin are then ratios.
+    caution : str, optional
+        A warning for every plan, simulation and analysis, with its cause and remedy.
 
     Examples
     --------
@@ -89,3 +91,4 @@ class Description:
     small_sample: Literal["survival", "bounded", "skewness"] | None = None
     null: str | None = None
     scale: Literal["difference", "ratio"] = "difference"
+    caution: str | None = None

@@ -78,6 +78,13 @@ def shift(prepared: PreparedDesign, statistic: Statistic, lost: Floats, horizon:
     return np.sum([w * np.tensordot(empty, at_stake) for _, w, at_stake, empty in parts], axis=0)
 
 
+def can_matter(prepared: PreparedDesign, expected: Statistic, lost: Floats, horizon: float) -> bool:
+    """Whether z would move materially if every risk set that might be empty were."""
+    parts = _parts(prepared, expected, lost, horizon)
+    worst = sum(w[0] * np.abs(at_stake)[empty[0] > 1e-4].sum() for _, w, at_stake, empty in parts)
+    return bool(worst > MATERIAL)
+
+
 def _parts(
     prepared: PreparedDesign, statistic: Statistic, lost: Floats, horizon: float
 ) -> Iterator[tuple[int, Floats, Floats, Floats]]:

@@ -1,5 +1,7 @@
 """Simulated trials sent through the runner, a batch at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from msadapt.arrays import Bools, Floats
@@ -10,7 +12,7 @@ from msadapt.runner.characteristics import RunningSums
 from msadapt.runner.methods import runner_for
 from msadapt.runner.nulls import true_nulls
 from msadapt.runner.prepared import Component, PreparedDesign
-from msadapt.runner.risk_sets import MATERIAL, losses, shift
+from msadapt.runner.risk_sets import MATERIAL, can_matter, losses, shift
 from msadapt.runner.stages import Branch, Step, observe, run
 from msadapt.runner.statistics import DecisionInputs
 from msadapt.runner.trial import estimates
@@ -34,7 +36,7 @@ class Experiment:
         self.simulator = PatientSimulator(prepared, scenario)
         self._markov = prepared.design.scenarios[scenario].clock == "markov"
         self.nulls = true_nulls(prepared, scenario)
-        self._losses: dict[tuple[str, tuple[Plan, ...]], Floats] = {}
+        self._losses: dict[tuple[Plan, ...], dict[int, Floats]] = {}
         self._truths: dict[tuple[str, tuple[Plan, ...]], float] = {}
         hypothesis = prepared.hypotheses[0]
         plain = len(prepared.components) == 1 and not hypothesis.options.margin
@@ -98,15 +100,19 @@ class Experiment:
 
     def _gap_matters(self, step: Step) -> Bools:
         prepared, timeline, matters = self.prepared, step.timeline, np.zeros(len(step.ends), bool)
-        for component, statistic in zip(
-            prepared.components, step.statistics.statistics, strict=True
-        ):
-            if (key := (component.label, timeline.plans)) not in self._losses:
-                processes = prepared.processes(self.scenario)
-                self._losses[key] = losses(prepared, component, timeline, processes)
+        horizon = timeline.cut.horizon
+        if timeline.plans not in self._losses:
+            expected = replace(prepared.expected(self.scenario), cells=400)
+            typical = self.runner.statistics(timeline, expected).statistics
+            found = (losses(prepared, c, timeline, expected.processes) for c in prepared.components)
+            self._losses[timeline.plans] = {
+                i: lost
+                for i, lost in enumerate(found)
+                if can_matter(prepared, typical[i], lost, horizon)
+            }
+        for i, lost in self._losses[timeline.plans].items():
             matters |= (
-                np.abs(shift(prepared, statistic, self._losses[key], timeline.cut.horizon))
-                > MATERIAL
+                np.abs(shift(prepared, step.statistics.statistics[i], lost, horizon)) > MATERIAL
             )
         return matters
 

@@ -130,7 +130,7 @@ def simulate(
 
     warnings = [*_of_trials(prepared, scenario, sums), *diagnostics.of_design(prepared)]
     if design.scenarios[scenario].clock == "markov":
-        warnings += diagnostics.of_expected_counts(prepared, [scenario])
+        warnings += diagnostics.of_expected_counts(experiment.runner, [scenario])
     estimated = [(k + 1, c.label) for k in range(prepared.stages) for c in prepared.components]
     return Simulation(
         **rates_of(prepared, sums),
@@ -162,13 +162,14 @@ def _of_trials(prepared: PreparedDesign, scenario: str, sums: RunningSums) -> It
         elif caveat and prepared.has_effect(scenario):
             cause = f"This test's null is narrower than that. {caveat}"
         yield (
-            f"Scenario '{scenario}' has no benefit, yet {sums['errors'] / trials:.2%} of the trials "
-            f"rejected: clearly more than the level of {alpha:.2%}. {cause}"
+            f"Scenario '{scenario}' has no benefit, yet {sums['errors'] / trials:.2%} of the "
+            f"trials rejected: clearly more than the level of {alpha:.2%}. {cause}"
         )
     if (count := int(sums["gaps"])) > max(0.05 * trials, 4):
         yield (
-            f"In {count:,} of {trials:,} trials, a stretch with nobody at risk moved a stage's z by "
-            f"more than {MATERIAL}. Use fewer strata, a shorter horizon or more follow-up in each stage."
+            f"In {count:,} of {trials:,} trials, a stretch with nobody at risk moved a stage's z "
+            f"by more than {MATERIAL}. Use fewer strata, a shorter horizon or more follow-up in "
+            "each stage."
         )
     if (count := int(sums["not evaluable"])) > max(0.005 * trials, 1):
         yield (

@@ -45,6 +45,8 @@ class Trial:
         self.data: DataCut
         if record is not None:
             self._resume(record)
+        else:  # once under way, a trial is warned and may finish
+            diagnostics.require_risk_sets(self.prepared)
 
     def _resume(self, record: InterimRecord) -> None:
         """Take over the recorded stages as they stand, noting where today's data differ."""
@@ -177,7 +179,10 @@ class Trial:
                 "Give another with --plan (plan=), or cut the data earlier",
                 "cut",
             ) from None
+        accrual = self.accrual or self.prepared.design.accrual
+        ahead = diagnostics.of_next_stage(self.prepared, following, accrual) if accrual else ()
         return stage.replace(
+            warnings=(*stage.warnings, *ahead),
             plan=plan,
             unplanned=unplanned is not None,
             next_weights=estimates.weights(self.prepared, following),
