@@ -210,4 +210,6 @@ def _constant_hazards(rows: Sojourns) -> Process:
     model = rows.model
     exposure = np.bincount(rows.state, rows.exit - rows.entry, len(model.states))
     events = np.bincount(rows.transition + 1, minlength=len(model.transitions) + 1)[1:]
-    return Process(model, [Weibull(rate=rate) for rate in ratio(events, exposure[model.sources])])
+    return Process(
+        model, [Weibull(rate=rate) for rate in ratio(1.0 * events, 1.0 * exposure[model.sources])]
+    )

@@ -1,3 +1,7 @@
+import json
+import re
+from pathlib import Path
+
 import pytest
 
 import msadapt as ms
@@ -51,7 +55,6 @@ def test_a_failed_write_leaves_the_old_record(saved, monkeypatch):
         ({"rule": {"met": {"horizon": 1800}}}, "rule.met.horizon was 1825.0 and is now 1800.0"),
         ({"hypothesis": {"form": "closed_form"}}, "hypothesis.form"),
         ({"arms": {"control": "Lev+5FU", "experimental": "Obs"}}, "arms.control"),
-        ({"data": {"pfs_gap": "event_free"}}, "data.pfs_gap"),
     ],
 )
 def test_a_changed_design_is_refused_by_key(saved, changes, message):
@@ -101,9 +104,10 @@ def test_changed_early_data_keep_the_recorded_stage_and_are_reported(saved):
     [
         (lambda text: text[:200], "not an interim record"),
         (lambda text: "[]", "not an interim record"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 1'), "damaged"),
         (lambda text: text.replace('"z": -1.05', '"z": 2.05'), "damaged"),
-        (lambda text: text.replace('"data_hash"', '"hash"'), "stages.1.data_hash: is required"),
+        (lambda text: text.replace('"data_hash"', '"hash"'), "checksum"),
         (lambda text: text + " " * 10**6, "1 MB"),
     ],
 )
@@ -138,3 +142,111 @@ def test_the_final_analysis_uses_the_recorded_weights(tmp_path):
     one_milestone = record.stages[0].replace(next_weights={"os_weighted": [(1825, 1)]})
     final = ms.final(design, COLON, record.replace(stages=[one_milestone]))
     assert final.z2 == pytest.approx(ms.analyze(colon_design(), COLON).z2)
+
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def test_every_changed_digit_is_refused(saved):
+    text, original = saved.read_text(), ms.InterimRecord.load(saved)
+    for digit in re.finditer(r"\d", text):
+        other = str((int(digit[0]) + 5) % 10)
+        changed = text[: digit.start()] + other + text[digit.end() :]
+        saved.write_text(changed)
+        try:
+            found = ms.InterimRecord.load(saved)
+        except ms.RecordError:
+            continue
+        assert found == original  # a seventeenth digit, which changes no number
+
+
+def test_a_record_may_be_laid_out_again(saved):
+    original = ms.InterimRecord.load(saved)
+    text = json.dumps(json.loads(saved.read_text()), indent=4, sort_keys=True)
+    saved.write_text(re.sub(r"(\d)\.0,", r"\1,", text), newline="\r\n")
+    assert ms.final(colon_design(), COLON, saved).z2 == ms.final(colon_design(), COLON, original).z2
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"calibration": {"share": 0.91}},
+        {"calibration": {"share": 0.0012}},
+        {"calibration": {"correlation": 1.2}},
+        {"calibration": {"standard_error": -0.1}},
+        {"calibration": {"log_surrogate": 0.9}},
+        {"plan": {"horizon": 1800}},
+        {"z": 1.5, "tests": [1.5]},
+        {"at": 901},
+        {"number": 2},
+        {"conditional_error": 1.4},
+    ],
+)
+def test_format_1_gets_the_range_checks(keys, tmp_path):
+    content = json.loads((RELEASED / "v1_increments.json").read_text())
+    stage = content["stages"][0]
+    stage |= {k: stage[k] | v if isinstance(v, dict) else v for k, v in keys.items()}
+    (tmp_path / "record.json").write_text(json.dumps(content))
+    design = ms.Design.from_toml(RELEASED / "v1_increments.toml")
+    with pytest.raises(ms.RecordError, match="damaged"):
+        ms.final(design, COLON, tmp_path / "record.json")
+
+
+@pytest.mark.parametrize("first_format", [False, True])
+@pytest.mark.parametrize("new_ids", [False, True])
+def test_swapped_arms_are_refused_although_a_patient_has_gone(first_format, new_ids):
+    design, data = ms.Design.from_toml(RELEASED / "v1_increments.toml"), colon()[1:]
+    record = RELEASED / "v1_increments.json" if first_format else ms.interim(design, COLON)
+    data = data.assign(id=data.id + 5000 * new_ids)
+    assert ms.final(design, data, record).data_changes
+    swapped = data.assign(arm=data.arm.map({"Obs": "Lev+5FU", "Lev+5FU": "Obs"}))
+    with pytest.raises(ms.DataError, match="swapped"):
+        ms.final(design, swapped, record)
+
+
+def with_late_gap(died):
+    data = colon()
+    last = data[(data.os_event == died) & (data.os_time > 60)].enrolled.idxmax()
+    data.loc[last, ["pfs_time", "pfs_event"]] = 30, 0
+    return data
+
+
+def test_an_unset_pfs_gap_may_be_set_later_and_a_set_one_may_not(saved):
+    design, data = colon_design(), with_late_gap(1)
+    assert any("pfs_gap" in text for text in ms.final(design, data, saved).warnings)
+    stated = design.replace(data={"pfs_gap": "censor"})
+    assert any("was unset at the interim" in w for w in ms.final(stated, data, saved).warnings)
+    with pytest.raises(ms.RecordError, match=r"data\.pfs_gap"):
+        ms.final(design.replace(data={"pfs_gap": "event_free"}), data, ms.interim(stated, data))
+
+
+def test_format_1_keeps_its_default_for_pfs_gaps():
+    design = ms.Design.from_toml(RELEASED / "v1_equal_horizons.toml")
+    record, data = RELEASED / "v1_equal_horizons.json", with_late_gap(0)
+    censored, kept = (design.replace(data={"pfs_gap": gap}) for gap in ("censor", "event_free"))
+    found = ms.final(design, data, record)
+    assert found.z2 == ms.final(censored, data, record).z2 != ms.final(kept, data, record).z2
+    assert any("pfs_gap" in text for text in found.warnings)
+    with pytest.raises(ms.DataError, match="pfs_gap"):
+        ms.final(design, with_late_gap(1), record)
+    assert ms.final(kept, with_late_gap(1), record).decision in ("reject", "retain")
+
+
+def test_format_1_keeps_its_variance_through_a_later_interim(tmp_path):
+    design = colon_design(
+        arms={"control": "Obs", "experimental": "Lev+5FU", "ratio": 1.01},
+        test={"family": "OF", "alpha1": None, "stage1_share": None},
+        interim=[{"at": 700, "horizon": 365}, {"at": 1000, "horizon": 365}],
+        rule=fixed(1240, 3100, 1825),
+    )
+    plain = design.replace(arms={"ratio": 1})  # which has the first release's variance
+    first = ms.interim(plain, COLON).record.replace(format_version=1, design=design.to_dict())
+    ms.interim(design, COLON, first).save(tmp_path / "second.json")
+    final = ms.final(design, COLON, tmp_path / "second.json")
+    assert [s.z for s in final.stages] == pytest.approx(
+        [s.z for s in ms.analyze(plain, COLON).stages]
+    )
+    assert [s.z for s in final.stages] != pytest.approx(
+        [s.z for s in ms.analyze(design, COLON).stages]
+    )
+    assert any("format 1" in text for text in final.warnings)
