@@ -9,10 +9,10 @@ from msadapt.design.timeline import Plan, Timeline
 from msadapt.errors import DesignError, keyed
 from msadapt.estimation.functional import exact_value
 from msadapt.runner.characteristics import RunningSums
+from msadapt.runner.diagnostics.nulls import true_nulls
+from msadapt.runner.diagnostics.risk_sets import MATERIAL, can_matter, losses, shift
 from msadapt.runner.methods import runner_for
-from msadapt.runner.nulls import true_nulls
 from msadapt.runner.prepared import Component, PreparedDesign
-from msadapt.runner.risk_sets import MATERIAL, can_matter, losses, shift
 from msadapt.runner.stages import Branch, Step, observe, run
 from msadapt.runner.statistics import DecisionInputs
 from msadapt.runner.trial import estimates

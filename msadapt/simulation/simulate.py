@@ -15,8 +15,8 @@ from msadapt.design.design import Design, resolved
 from msadapt.errors import MAX_TRIALS, DesignError
 from msadapt.runner import conclusions, diagnostics
 from msadapt.runner.characteristics import RunningSums
+from msadapt.runner.diagnostics.risk_sets import MATERIAL
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.risk_sets import MATERIAL
 from msadapt.runner.trial import provenance
 from msadapt.simulation.experiment import Experiment
 from msadapt.simulation.patients import PatientSimulator

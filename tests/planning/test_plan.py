@@ -97,7 +97,7 @@ def test_warnings_and_refusals():
     planning = ms.plan(design(scenarios=semi_markov, rule=fixed(20.5, 48, 47)))
     text = " ".join(planning.warnings)
     assert "odd" not in planning.scenarios
-    assert all(part in text for part in ("at the horizon 47", "initial state", "semi-Markov"))
+    assert all(part in text for part in ("at the horizon 47", "semi-Markov"))
     with pytest.raises(ms.DesignError, match="accrual: is required"):
         ms.plan(design(accrual=None))
 

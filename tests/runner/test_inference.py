@@ -75,11 +75,12 @@ def test_intervals_are_on_the_natural_scale_in_either_direction():
     assert interval("dead", "less") == pytest.approx((-alive[1], -alive[0]))
 
 
-def test_a_margin_shifts_z_by_margin_over_standard_error():
+def test_a_margin_shifts_the_difference_and_never_lowers_its_variance():
     plain = ms.analyze(colon_design(), COLON)
     shifted = ms.analyze(colon_design(hypothesis={"name": "os_two_arm", "margin": 0.05}), COLON)
     for a, b in zip(plain.stages, shifted.stages, strict=True):
-        assert b.z - a.z == pytest.approx(0.05 / a.estimates[0].standard_error)
+        assert b.tested["os_two_arm"][0] == pytest.approx(a.tested["os_two_arm"][0] + 0.05)
+        assert 1 <= b.tested["os_two_arm"][1] / a.tested["os_two_arm"][1] < 1.05
     assert "not less with Lev+5FU than with Obs by 0.05" in shifted.conclusion
 
 

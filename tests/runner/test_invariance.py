@@ -71,7 +71,10 @@ def test_the_interim_depends_on_nothing_that_it_may_not_see(method):
     other = pd.concat([other[~unseen], other[unseen].iloc[::2].assign(arm="Obs")])
     design = colon_design(test=METHODS[method])
     first, second = ms.interim(design, data), ms.interim(design, other)
-    assert first.to_dict() == second.to_dict()
+    found = first.to_dict(), second.to_dict()
+    for each in found:  # later patients are counted, and no more
+        assert each["left_out"].pop("patients_enrolled_after_the_cut") > 0
+    assert found[0] == found[1]
     assert first.record == second.record
     pd.testing.assert_frame_equal(first.patients.to_frame(), second.patients.to_frame())
     # And the test can fail: one day less of true history is noticed.
@@ -119,5 +122,5 @@ def test_every_event_is_in_one_stage_or_is_counted(method):
     result = ms.analyze(colon_design(test=METHODS[method]), colon())
     in_stages = sum(sum(a.events.values()) for s in result.stages for a in s.arms.values())
     assert ("events_in_no_stage" in result.left_out) == (method == "all")
-    total = sum(result.patients.transition_counts.values())
+    total = sum(ms.read(colon()).transition_counts.values())
     assert in_stages + sum(result.left_out.values()) == total

@@ -137,7 +137,6 @@ def test_a_stage_without_variance_has_z_zero_and_a_warning():
 def test_thin_risk_sets_draw_warnings():
     warnings = ms.analyze(colon_design(rule=fixed(905, 3000, 2980)), COLON).warnings
     assert any("at the horizon 2980" in warning for warning in warnings)
-    assert any("in the initial state" in warning for warning in warnings)
 
 
 def test_data_that_cannot_reach_the_horizon_are_refused():

@@ -7,7 +7,9 @@ import pytest
 import msadapt as ms
 from tests.support import COLON, METHODS, colon, colon_design, design, fixed, plan
 
-TRIAL = design(rule=fixed(40, 52, 12), accrual={"rate": 16}, test={"planning": "benefit"})
+TRIAL = design(
+    rule=fixed(40, 52, 12), accrual={"rate": 16}, test={"planning": "benefit", "alpha1": 0}
+)
 
 
 def stays(trial=TRIAL, seed=1):
@@ -126,4 +128,4 @@ def test_the_markov_warning_is_in_the_result_and_is_printed_once():
     )
     result = ms.analyze(trial, stays(trial))
     assert any("Markov assumption is in doubt" in text for text in result.to_dict()["warnings"])
-    assert str(result).count("in doubt") == 1
+    assert str(result).count("in doubt for") == 1

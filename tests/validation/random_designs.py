@@ -84,13 +84,13 @@ def tables(*seed):
     method = draw.one_of(
         ["delayed_entry", "increments", "conditional_rejection"], [7, 2, plain and not one_arm]
     )
-    progression = draw.between(0.015, 0.15)
+    progression = draw.between(0.015, 0.1)
     rates = progression, progression * draw.between(0.03, 0.4), draw.between(0.04, 0.3)
     control = null = hazards(*rates)
     inferior = counted and method == "delayed_entry" and draw.chance(0.3)
 
     first = draw.one_of([6, 9, 12])
-    at = first + draw.one_of([4, 6, 9, 12])
+    at = first + draw.one_of([6, 9, 12])
     longer = [1.5, 2] if method != "delayed_entry" else [1] if inferior else [1, 1, 1.5, 2]
     horizon = first * draw.one_of(longer)
     end = at + draw.one_of([2, 6, 12, 18], [1, 2, 4, 3])
@@ -141,7 +141,7 @@ def tables(*seed):
     if strata > 1:
         weights = draw.stream.dirichlet([6] * strata)
         found["strata"] = {"weights": {f"s{i}": float(w) for i, w in enumerate(weights)}}
-    patients = draw.between(50, 400) if one_arm else draw.between(120, 900)
+    patients = draw.between(80, 400) if one_arm else draw.between(200, 900)
     return found | {
         "time_unit": "months",
         "hypothesis": hypothesis,

@@ -15,6 +15,7 @@ from joblib import Parallel, delayed
 
 import msadapt as ms
 from tests.validation import cells, printed, published
+from tests.validation import sweep as random_sweep
 
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 MANY, FEWER = 100_000, 20_000
@@ -272,7 +273,14 @@ def log_rank_power():
     return table(["Control", "Experimental", "Events", "PFS", "OS"], rows)
 
 
+def sweep():
+    found = run({n: partial(random_sweep.examine, n) for n in range(random_sweep.DESIGNS)})
+    header = ["Outcome", "Designs", "Warned in advance", "Of what"]
+    return table(header, random_sweep.summary(found, misses))
+
+
 SECTIONS = [
+    sweep,
     exploiting,
     equal_hazards,
     equal_os,

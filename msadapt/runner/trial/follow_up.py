@@ -7,7 +7,7 @@ from msadapt.data.sojourns import Window
 from msadapt.design.timeline import Timeline
 from msadapt.errors import DataError
 from msadapt.model.time import just_after, just_before
-from msadapt.runner.diagnostics import FEW
+from msadapt.runner.diagnostics.warnings import FEW
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.trial.data_cut import DataCut
 

@@ -226,6 +226,8 @@ class InterimResult(Analysis):
         Patients and events that count in no stage, by reason.
     data_changes : tuple of str
         How the data behind a recorded stage differ today.
+    recomputed : tuple of Recomputed
+        For each such `stage`: its `recorded_z`, today's `z`, and its `late_events` by arm.
     warnings : tuple of str
         Reasons for caution. They are not raised as Python warnings.
     versions : dict of str to str
@@ -315,6 +317,8 @@ class FinalResult(Analysis):
         Patients and events that count in no stage, by reason.
     data_changes : tuple of str
         How the data behind a recorded stage differ today.
+    recomputed : tuple of Recomputed
+        For each such `stage`: its `recorded_z`, today's `z`, and its `late_events` by arm.
     warnings : tuple of str
         Reasons for caution. They are not raised as Python warnings.
     versions : dict of str to str

@@ -1,4 +1,4 @@
-"""What the reader of a result, a plan or a simulation should be told."""
+"""The warnings on a design, and on a stage's expected or observed counts."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,18 +14,18 @@ from msadapt.model.accrual import Accrual
 from msadapt.model.hazards import Weibull
 from msadapt.model.process import Process
 from msadapt.runner.contrast import Statistic
-from msadapt.runner.few_events import effective_events, needed_events
+from msadapt.runner.diagnostics.few_events import effective_events, needed_events
+from msadapt.runner.diagnostics.nulls import nearest_null
+from msadapt.runner.diagnostics.risk_sets import MATERIAL, Gaps, gaps, losses, uncovered
 from msadapt.runner.methods.base import StageRunner
-from msadapt.runner.nulls import nearest_null
 from msadapt.runner.prepared import Component, PreparedDesign
-from msadapt.runner.risk_sets import MATERIAL, Gaps, gaps, losses, uncovered
 from msadapt.runner.sources import Expected
 from msadapt.runner.statistics import StageStatistics
 from msadapt.runner.trial.data_cut import DataCut
 
 FEW = 10
-# A mean shift of z, in one stage: this much takes a level of 2.5% to about 2.8%.
-_SHIFT = 0.1
+# A mean shift of z, in one stage: from about this much, simulated levels pass 2.8%.
+_SHIFT = 0.12
 # Two arms' shifts cancel only while their hazards are alike.
 _SHIFT_IN_ONE_ARM = 0.6
 
@@ -93,15 +93,16 @@ class _Counts:
             subject = f"Stage {self.timeline.stage}"
             subject += f" ({component.label})" * (len(self.prepared.components) > 1)
             found = self.gaps(component, statistic)
-            if abs(found.total) > shift or self.in_one_arm(found) > shift_in_one_arm:
+            if (
+                found.total if self.verb == "expects" else abs(found.total)
+            ) > shift or self.in_one_arm(found) > shift_in_one_arm:
                 yield self._gap(subject, found)
-            needed = needed_events(component.hypothesis)
+            needed, remedy = needed_events(self.prepared, component.hypothesis)
             arm, events = min(effective_events(statistic).items(), key=lambda pair: pair[1])
             if events < needed:
                 yield (
                     f"{subject} {self.verb} too few events: in {self.labels[arm]} they carry the "
-                    f"weight of {events:.1f}, and below {needed:g} the level may not hold. More "
-                    "patients, a later analysis or another horizon would add to them."
+                    f"weight of {events:.1f}, and below {needed:g} the level may not hold. {remedy}"
                 )
 
     def gaps(self, component: Component, statistic: Statistic) -> Gaps:

@@ -3,16 +3,26 @@
 import numpy as np
 
 from msadapt.arrays import Floats, ratio
-from msadapt.plugin.hypothesis import Hypothesis
+from msadapt.plugin.hypothesis import Hypothesis, Request
 from msadapt.runner.contrast import Statistic
+from msadapt.runner.prepared import PreparedDesign, is_lopsided
 
-# Found by simulation: see the sweep in docs/validation.md. Two arms' skewness partly cancels.
-_NEEDED = {"one arm": 8.0, "two arms": 4.0}
+_MORE = "More patients, a later analysis or another horizon would add to them."
 
 
-def needed_events(hypothesis: Hypothesis) -> float:
-    """In each arm and stage."""
-    return _NEEDED["one arm" if hypothesis.reference else "two arms"]
+def needed_events(prepared: PreparedDesign, hypothesis: Hypothesis) -> tuple[float, str]:
+    """In each arm and stage, with the remedy. See the sweep in docs/validation.md."""
+    if hypothesis.reference:
+        correction = hypothesis.description.small_sample
+        if correction is None:
+            return 500, "A single arm's variance needs its small-sample correction: small_sample."
+        return {"survival": 12, "skewness": 6, "bounded": 2}[correction], _MORE
+    bounded = hypothesis.functional(
+        Request(prepared.longest_horizon, next(iter(hypothesis.shares)))
+    )
+    if is_lopsided(prepared.design, hypothesis) and (prepared.first_format or not bounded):
+        return 100, f"This variance is not corrected for unequal arms or a margin. {_MORE}"
+    return 2, _MORE  # two arms' skewness cancels, or is corrected
 
 
 def effective_events(statistic: Statistic) -> dict[str, float]:
