@@ -212,5 +212,9 @@ def _constant_hazards(rows: Sojourns) -> Process:
     exposure = np.bincount(rows.state, rows.exit - rows.entry, len(model.states))
     events = np.bincount(rows.transition + 1, minlength=len(model.transitions) + 1)[1:]
     return Process(
-        model, [Weibull(rate=rate) for rate in ratio(1.0 * events, 1.0 * exposure[model.sources])]
+        model,
+        [
+            Weibull(rate=rate)
+            for rate in ratio(events.astype(float), exposure[model.sources].astype(float))
+        ],
     )
