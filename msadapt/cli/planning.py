@@ -103,28 +103,54 @@ def simulate(
 def bounds(
     family: Annotated[
         str,
-        flag("--family", "NAME", "OF, P, WT, asOF or asP; Fisher's equal_alpha or full_alpha."),
+        flag(
+            "--family",
+            "NAME",
+            "OF, P, WT, HP, asOF, asP, asKD, asHSD or asUser; Fisher's equal_alpha or full_alpha.",
+        ),
     ],
     information: Annotated[
         str, flag("--information", "R,R,...", "Cumulative information rates, ending in 1.")
     ],
     alpha: Annotated[float, flag("--alpha", "A", "The one-sided level.")] = 0.025,
     delta: Annotated[float | None, flag("--delta", "D", "The shape of WT.")] = None,
+    gamma: Annotated[float | None, flag("--gamma", "G", "The shape of asKD or asHSD.")] = None,
+    spent: Annotated[
+        str | None, flag("--spent", "A,A,...", "For asUser: the level spent by each stage.")
+    ] = None,
+    interim_z: Annotated[
+        float | None, flag("--interim-z", "Z", "For HP: the interims' critical value, or else 3.")
+    ] = None,
     futility: Annotated[
         str | None, flag("--futility", "Z,Z,...", "A bound for each interim; -inf for none.")
     ] = None,
     binding: Annotated[bool, switch("--binding", "The futility bounds are binding.")] = False,
+    beta: Annotated[
+        float | None, flag("--beta", "B", "The type II error for futility bounds to spend.")
+    ] = None,
+    beta_family: Annotated[
+        str | None, flag("--beta-family", "NAME", "How they spend it: bsOF, bsP, bsKD or bsHSD.")
+    ] = None,
+    beta_gamma: Annotated[
+        float | None, flag("--beta-gamma", "G", "The shape of bsKD or bsHSD.")
+    ] = None,
     table: flags.TableFile = None,
     as_json: flags.AsJson = False,
 ) -> None:
-    """Compute the critical values of 2 to 5 stages."""
+    """Compute the critical values of 2 to 10 stages."""
     check_outputs({"--table": table}, [])
     result = ms.bounds(
         family,
         alpha=alpha,
         information=flags.number_list(information, "--information"),
         delta=delta,
+        gamma=gamma,
+        spent=None if spent is None else flags.number_list(spent, "--spent"),
+        interim_z=interim_z,
         futility=flags.number_list(futility, "--futility"),
         binding=binding,
+        beta=beta,
+        beta_family=beta_family,
+        beta_gamma=beta_gamma,
     )
     output(result, as_json, table)

@@ -4,9 +4,19 @@ from collections.abc import Callable
 from math import inf
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from msadapt.design.boundaries import Boundary, fisher, inverse_normal, two_stage
+from msadapt.arrays import Floats
+from msadapt.design.boundaries import (
+    Boundary,
+    fisher,
+    inverse_normal,
+    observed,
+    spending,
+    two_stage,
+)
+from msadapt.design.boundaries.beta_spending import checked_beta
 from msadapt.design.boundaries.checks import checked_alpha1, checked_futility
 from msadapt.design.boundaries.fisher_combination import FAMILIES as FISHER_FAMILIES
 from msadapt.design.boundaries.two_stages import KINDS
@@ -14,6 +24,9 @@ from msadapt.design.methods import METHODS
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, suggest
 from msadapt.spec import Label, NonNegative, Number, Share, Spec
+
+FAMILY_KEYS = ("gamma", "spent", "interim_z")
+BETA_KEYS = ("beta", "beta_family", "beta_gamma")
 
 
 def _boundary(value: Any) -> Any:
@@ -38,11 +51,32 @@ class TestSpec(Spec):
     )
     stage1_share: Share = 0.5
     cohort1_share: Share = 0.5
-    family: Literal["OF", "P", "WT", "asOF", "asP", "equal_alpha", "full_alpha"] | None = None
+    family: (
+        Literal[
+            "OF",
+            "P",
+            "WT",
+            "asOF",
+            "asP",
+            "asKD",
+            "asHSD",
+            "asUser",
+            "HP",
+            "equal_alpha",
+            "full_alpha",
+        ]
+        | None
+    ) = None
     delta: Number | None = None
+    gamma: Number | None = None
+    spent: tuple[Number, ...] | None = None
+    interim_z: Number | None = None
     information: tuple[Number, ...] | None = None
     futility_z: Annotated[tuple[float, ...], BeforeValidator(_several)] = ()
     binding: Annotated[bool, Field(strict=True)] = False
+    beta: Number | None = None
+    beta_family: Literal["bsOF", "bsP", "bsKD", "bsHSD"] | None = None
+    beta_gamma: Number | None = None
     planning: Label | None = None
     original: Plan | None = None
     multiplicity: Literal["closed", "fixed_order"] | None = None
@@ -59,16 +93,23 @@ class TestSpec(Spec):
             raise DesignError(f"goes with boundary = '{_boundary_of(self.family)}'", "family")
         if self.delta is not None and self.family != "WT":
             raise DesignError("goes with family = 'WT'", "delta")
+        spending.require_own_keys(self.family, **_values(self, *FAMILY_KEYS))
+        checked_beta(self.family, bool(self.futility_z), **_values(self, *BETA_KEYS))
         if sum(self.claim_shares) > 1 + 1e-9:
             raise DesignError("must sum to at most 1", "claim_shares")
         return self
+
+    @property
+    def has_futility(self) -> bool:
+        """Whether there are futility bounds, stated or from beta spending."""
+        return bool(self.futility_z or self.beta_family)
 
     @property
     def ignored(self) -> list[str]:
         """The keys that were given and have no effect."""
         method = METHODS[self.method](self)
         unused = {key for other in METHODS.values() for key in other.keys} - set(method.keys)
-        overridden = ("boundary", "alpha1", "family", "information")
+        overridden = ("boundary", "alpha1", "family", "information", *FAMILY_KEYS, *BETA_KEYS)
         unused |= {k for k in overridden if getattr(method.boundary_keys, k) != getattr(self, k)}
         if self.multiplicity != "closed":
             unused.add("claim_shares")
@@ -78,33 +119,87 @@ class TestSpec(Spec):
 
     def solve(self, stages: int) -> Boundary:
         """The boundary that these keys give."""
-        futility = self.futility_z
-        checked_futility(futility, stages)
+        checked_futility(self.futility_z, stages)
         if self.information and len(self.information) != stages:
             raise DesignError(f"needs one value for each of {stages} stages", "information")
         if stages > 2 and "stage1_share" in self.model_fields_set:
             raise DesignError("is for two stages; give `information`", "stage1_share")
-        information = information_rates(self, stages)
-        shared: dict[str, Any] = {"alpha": self.alpha, "binding": self.binding}
-        sequential = {**shared, "information": information, "futility": futility}
+        return _solve(self, information_rates(self, stages), stated=bool(self.information))
 
-        if self.family:
-            if self.boundary == "fisher":
-                return fisher(self.family, **sequential)
-            return inverse_normal(self.family, delta=self.delta, **sequential)
-        if stages > 2:
-            raise DesignError(
-                "several interims need one: OF, P, WT, asOF or asP with the inverse normal "
-                "boundary, or equal_alpha or full_alpha with Fisher's",
-                "family",
-            )
-        if self.information:
-            if self.boundary == "fisher":
-                return fisher(None, alpha1=self.alpha1, **sequential)
-            if self.boundary != "inverse_normal" or not 0 < information[0] < information[1] == 1:
-                raise DesignError("must rise to 1, and needs a combination boundary", "information")
-        keys = {"alpha1": self.alpha1, "stage1_share": information[0], **shared}
-        return two_stage(self.boundary, futility=futility[0] if futility else -inf, **keys)
+
+def solve_at(test: TestSpec, rates: tuple[float, ...]) -> Boundary:
+    """The planned boundary at these rates, whatever `information` and `stage1_share` say."""
+    checked_futility(test.futility_z, len(rates))
+    return _solve(test, rates, stated=test.boundary in ("inverse_normal", "fisher"))
+
+
+def observed_critical(
+    test: TestSpec, rates: tuple[float, ...], fractions: Floats, information: Floats, final: bool
+) -> Floats:
+    """The critical values of the cumulative z at the k looks so far, in B trials.
+
+    Parameters
+    ----------
+    test
+        A spending family spends at `fractions`, and asUser by the look's number. The others keep
+        their planned values. Planned futility bounds count if they bind.
+    rates
+        The K planned information rates.
+    fractions
+        Shape (B, k): the spending times, which may exceed 1 or fail to rise.
+    information
+        Shape (B, k): proportional to each look's information.
+    final
+        Whether look k spends all that is left.
+
+    Returns
+    -------
+    Shape (B, k); inf at a look that adds no information or has nothing to spend.
+    """
+    if test.boundary != "inverse_normal":
+        raise DesignError("must be inverse_normal for a test of the cumulative z", "boundary")
+    planned, looks = solve_at(test, rates), information.shape[1]
+    fixed: tuple[float, ...] = ()
+    log_spent = np.full(information.shape, np.log(test.alpha))
+    followed = looks - 1 if final else looks
+    if test.family in spending.SPENDING_FAMILIES:
+        keys = _values(test, *FAMILY_KEYS)
+        family = spending.checked_family(test.family, test.alpha, len(rates), **keys)
+        times = np.nan_to_num(fractions[:, :followed])
+        log_spent[:, :followed] = family.log_spent(test.alpha, times)
+    else:
+        fixed = planned.critical_values[:followed]
+    return observed.critical_values(information, fixed, log_spent, planned.binding_futility)
+
+
+def _solve(test: TestSpec, information: tuple[float, ...], stated: bool) -> Boundary:
+    """Rates that were not `stated` leave Fisher's product of two p-values unweighted."""
+    futility = test.futility_z
+    shared = _values(test, "alpha", "binding")
+    sequential = {**shared, "information": information, "futility": futility}
+
+    if test.family:
+        if test.boundary == "fisher":
+            return fisher(test.family, **sequential)
+        own = _values(test, "delta", *FAMILY_KEYS, *BETA_KEYS)
+        return inverse_normal(test.family, **own, **sequential)
+    if len(information) > 2:
+        raise DesignError(
+            f"several interims need one: {', '.join(spending.FAMILIES)} with the inverse normal "
+            "boundary, or equal_alpha or full_alpha with Fisher's",
+            "family",
+        )
+    if stated:
+        if test.boundary == "fisher":
+            return fisher(None, alpha1=test.alpha1, **sequential)
+        if test.boundary != "inverse_normal" or not 0 < information[0] < information[1] == 1:
+            raise DesignError("must rise to 1, and needs a combination boundary", "information")
+    keys = {"alpha1": test.alpha1, "stage1_share": information[0], **shared}
+    return two_stage(test.boundary, futility=futility[0] if futility else -inf, **keys)
+
+
+def _values(test: TestSpec, *keys: str) -> dict[str, Any]:
+    return {key: getattr(test, key) for key in keys}
 
 
 def information_rates(test: TestSpec, stages: int) -> tuple[float, ...]:

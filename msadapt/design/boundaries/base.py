@@ -23,6 +23,16 @@ class Terms:
         return self.futility if self.binding else (-np.inf,) * len(self.futility)
 
 
+@dataclass(frozen=True)
+class BetaSpending:
+    """What beta spending finds beside the futility bounds. See `Bounds` for the attributes."""
+
+    drift: float
+    inflation_factor: float
+    beta_spent: tuple[float, ...]
+    power: tuple[float, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Boundary(Terms, ABC):
     """A one-sided rule that combines the stage-wise statistics z_1..z_K. Large z rejects.
@@ -42,10 +52,13 @@ class Boundary(Terms, ABC):
         K values on the scale of `combined`.
     alpha_spent
         The probability under the null of rejecting by each stage.
+    beta_spending
+        Set if the futility bounds come from beta spending.
     """
 
     critical_values: tuple[float, ...]
     alpha_spent: tuple[float, ...]
+    beta_spending: BetaSpending | None = None
 
     @property
     def stages(self) -> int:

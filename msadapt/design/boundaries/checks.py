@@ -6,7 +6,7 @@ from numbers import Real
 
 from msadapt.errors import DesignError, suggest
 
-MAX_STAGES = 5
+MAX_STAGES = 10
 # The quadrature is accurate down to these.
 MIN_ALPHA = 1e-6
 MIN_STAGE_INFORMATION = 0.01
@@ -24,6 +24,14 @@ def numbers(values: object, key: str) -> tuple[float, ...]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise DesignError(f"should be a list of numbers, not {values!r:.60}", key)
     return tuple(number(value, key) for value in values)
+
+
+def between(value: object, low: float, high: float, key: str) -> float:
+    """`value` as a float in this closed range."""
+    found = number(value, key)
+    if not low <= found <= high:
+        raise DesignError(f"should be between {low:g} and {high:g}, not {found:g}", key)
+    return found
 
 
 def require_family(family: str, known: Collection[str]) -> None:
@@ -50,12 +58,12 @@ def checked_alpha1(alpha1: object, alpha: float) -> float:
     return level
 
 
-def checked_information(information: object) -> tuple[float, ...]:
+def checked_information(information: object, most: int = MAX_STAGES) -> tuple[float, ...]:
     """Cumulative information rates, ending in exactly 1."""
     rates = numbers(information, "information")
-    if not 2 <= len(rates) <= MAX_STAGES:
+    if not 2 <= len(rates) <= most:
         raise DesignError(
-            f"needs one rate for each of 2 to {MAX_STAGES} stages, not {len(rates)}", "information"
+            f"needs one rate for each of 2 to {most} stages, not {len(rates)}", "information"
         )
     if abs(rates[-1] - 1) > 1e-9:
         raise DesignError(f"is cumulative and should end in 1, not {rates[-1]:g}", "information")
@@ -67,6 +75,24 @@ def checked_information(information: object) -> tuple[float, ...]:
                 "information",
             )
     return (*rates[:-1], 1.0)
+
+
+def checked_spent(spent: object, alpha: float, stages: int) -> tuple[float, ...]:
+    """The level spent by each stage, ending in exactly `alpha`."""
+    levels = numbers(spent, "spent")
+    if len(levels) != stages:
+        raise DesignError(
+            f"needs one level for each of {stages} stages, not {len(levels)}", "spent"
+        )
+    if abs(levels[-1] - alpha) > 1e-9 * alpha:
+        raise DesignError(
+            f"is cumulative and should end in alpha = {alpha:g}, not {levels[-1]:g}", "spent"
+        )
+    if any(level < before for before, level in zip((0.0, *levels), levels, strict=False)):
+        raise DesignError("is cumulative, so cannot be negative or fall", "spent")
+    if levels[-2] > alpha * (1 - 1e-6):
+        raise DesignError("leaves nothing for the last stage", "spent")
+    return (*levels[:-1], alpha)
 
 
 def checked_futility(futility: object, stages: int) -> tuple[float, ...]:

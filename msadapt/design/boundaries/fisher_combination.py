@@ -17,6 +17,8 @@ from msadapt.design.boundaries.two_stages import assembled, calibrated
 from msadapt.errors import DesignError
 
 FAMILIES = ("equal_alpha", "full_alpha")
+# Each stage nests one more integral.
+_MAX_STAGES = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +106,7 @@ def fisher(
     A `TwoStageBoundary` if there are two stages.
     """
     alpha = checks.checked_alpha(alpha)
-    rates = checks.checked_information(information)
+    rates = checks.checked_information(information, _MAX_STAGES)
     terms = Terms(alpha, checks.checked_futility(futility, len(rates)), bool(binding))
     weights = _weights(rates)
     if family is None:

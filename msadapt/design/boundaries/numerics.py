@@ -13,7 +13,7 @@ REACH = 7.5
 # Stands in for an infinite statistic wherever two infinities could meet.
 HUGE = 1e6
 
-_VALUES_AT_ONCE = 2**16
+VALUES_AT_ONCE = 2**16
 
 
 def finite(values: Floats) -> Floats:
@@ -63,7 +63,7 @@ def legendre_crowded_right(count: int, power: int) -> tuple[Floats, Floats]:
 def in_chunks(function: Callable[..., Floats], *columns: Floats, row_size: int = 64) -> Floats:
     """Apply `function`, which works on `row_size` values a row, to a few rows at a time."""
     result = np.empty(len(columns[0]))
-    step = max(_VALUES_AT_ONCE // row_size, 1)
+    step = max(VALUES_AT_ONCE // row_size, 1)
     for start in range(0, len(result), step):
         rows = slice(start, start + step)
         result[rows] = function(*(column[rows] for column in columns))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from msadapt.design.boundaries import Bounds, bounds, fisher_combination
+from msadapt.design.boundaries import Bounds, beta_spending, bounds, fisher_combination
 from msadapt.design.design import Design, resolved
 from msadapt.design.methods.base import Method
-from msadapt.design.testspec import TestSpec, information_rates
+from msadapt.design.testspec import BETA_KEYS, FAMILY_KEYS, TestSpec, information_rates
 from msadapt.report.blocks import Block, Figure, Note, Paragraph, Table, Title
 from msadapt.report.describe.wording import fixed, level, numbers, row, small
 
@@ -19,9 +19,14 @@ FAMILIES = {
     "WT": "Wang-Tsiatis",
     "asOF": "O'Brien-Fleming type spending",
     "asP": "Pocock type spending",
+    "asKD": "Kim-DeMets spending",
+    "asHSD": "Hwang-Shih-DeCani spending",
+    "asUser": "user-defined spending",
+    "HP": "Haybittle-Peto",
     "equal_alpha": "equal stage levels",
     "full_alpha": "the full level at the last stage",
 }
+_BOUNDS_KEYS = ("alpha", "delta", "binding", *FAMILY_KEYS, *BETA_KEYS)
 _NAMES = {
     "constant": "a constant boundary",
     "inverse_normal": "the inverse normal combination",
@@ -42,8 +47,10 @@ def name(method: Method) -> str:
 def in_words(method: Method, stages: int) -> str:
     """The boundary with the keys that set it."""
     test, text = method.boundary_keys, f"{stages} stages, with {name(method)}"
-    if test.delta is not None:
-        text += f", delta {test.delta:g}"
+    if parameter := _parameter(test):
+        text += f", {parameter}"
+    if test.spent:
+        text += f", cumulative levels {numbers(test.spent)}"
     if not method.boundary_name:
         if test.family or test.information:
             text += f", at information rates {numbers(information_rates(test, stages))}"
@@ -59,15 +66,31 @@ def in_words(method: Method, stages: int) -> str:
     )
 
 
-def futility(test: TestSpec) -> str:
+def futility(method: Method, stages: int) -> str:
     """The futility bounds."""
-    if not test.futility_z:
+    test = method.boundary_keys
+    if not test.has_futility:
         return "no bound"
-    combined = len(test.futility_z) > 1 and test.boundary == "inverse_normal"
+    combined = stages > 2 and test.boundary == "inverse_normal"
+    values = numbers(test.futility_z)
+    if test.beta_family:
+        values = f"{', '.join(map(fixed, test.solve(stages).futility))}, from {_beta(test)}"
     return (
-        f"stop if {'the combined z' if combined else 'z'} is below {numbers(test.futility_z)}; "
+        f"stop if {'the combined z' if combined else 'z'} is below {values}; "
         f"{'binding' if test.binding else 'not binding'}"
     )
+
+
+def _parameter(keys: TestSpec | Bounds) -> str:
+    """The number that sets the family, if one does."""
+    named = {"delta": keys.delta, "gamma": keys.gamma, "interim z": keys.interim_z}
+    return ", ".join(f"{key} {value:g}" for key, value in named.items() if value is not None)
+
+
+def _beta(keys: TestSpec | Bounds) -> str:
+    """How beta is spent."""
+    text = f"{FAMILIES[beta_spending.FAMILIES[keys.beta_family or '']]} of beta {keys.beta:g}"
+    return text if keys.beta_gamma is None else f"{text} with gamma {keys.beta_gamma:g}"
 
 
 def table(design: Design) -> Iterator[Block]:
@@ -76,7 +99,7 @@ def table(design: Design) -> Iterator[Block]:
     if method.boundary_name:
         return
     if test.family:
-        keys: dict[str, Any] = {"alpha": test.alpha, "delta": test.delta, "binding": test.binding}
+        keys: dict[str, Any] = {key: getattr(test, key) for key in _BOUNDS_KEYS}
         rates = information_rates(test, stages)
         yield from _by_stage(
             bounds(test.family, information=rates, futility=test.futility_z, **keys)
@@ -98,10 +121,12 @@ def listing(result: Bounds, full: bool) -> Iterator[Block]:
         "Fisher's" if result.family in fisher_combination.FAMILIES else "The inverse normal"
     )
     text = f"{combination} combination at one-sided level {result.alpha:g}"
-    if result.delta is not None:
-        text += f", with delta {result.delta:g}"
+    if parameter := _parameter(result):
+        text += f", with {parameter}"
     if max(result.futility) > float("-inf"):
         text += f". The futility bounds are {'binding' if result.binding else 'not binding'}"
+    if result.beta_family:
+        text += f", and come from {_beta(result)}"
     yield Title(f"Boundaries: {FAMILIES[result.family]}")
     yield Paragraph(f"{text}.")
     yield from _by_stage(result)
@@ -111,13 +136,17 @@ def listing(result: Bounds, full: bool) -> Iterator[Block]:
 def _by_stage(found: Bounds) -> Iterator[Block]:
     """One column for each stage."""
     product = found.family in fisher_combination.FAMILIES
-    critical = (f"{value:.4g}" if product else fixed(value) for value in found.critical_values)
+    critical = (
+        f"{value:.4g}" if product else fixed(value) or "none" for value in found.critical_values
+    )
     rows = [
         *row("Information", (f"{rate:.4g}" for rate in found.information)),
         *row("Critical value", critical),
         *row("Futility bound", (*map(fixed, found.futility), "")),
         *row("Stage level", map(small, found.stage_levels)),
         *row("Alpha spent", map(small, found.alpha_spent)),
+        *row("Beta spent", map(small, found.beta_spent or ())),
+        *row("Power", map(small, found.power or ())),
     ]
     yield Table(("", *(f"Stage {k + 1}" for k in range(len(found.information)))), rows)
     yield Note(
@@ -125,3 +154,9 @@ def _by_stage(found: Bounds) -> Iterator[Block]:
         if product
         else "A stage rejects if the combined z is at least its critical value."
     )
+    if found.beta_family:
+        yield Note(
+            f"Beta spent and power hold if the last combined z has mean {fixed(found.drift)} (the "
+            f"drift). That takes {fixed(found.inflation_factor)} times the information of a test "
+            "with one look (the inflation factor)."
+        )

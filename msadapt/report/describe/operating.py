@@ -179,7 +179,7 @@ def _rates(
         if len(found.claims) > 1:
             named |= {Indented(f"the null of {k}"): rate for k, rate in found.claims.items()}
             named[Indented("both nulls")] = found.reject_all
-        if design.test.futility_z:
+        if resolved(design).method.boundary_keys.has_futility:
             named["Stop for futility"] = found.futility_at_interim
             for stage, rate in enumerate(found.futility_by_stage if several else (), 1):
                 named[Indented(f"at interim {stage}")] = rate

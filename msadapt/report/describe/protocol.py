@@ -68,7 +68,7 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
         "Method": f"{test.method}. {prepared.method.summary} {prepared.method.settings()}",
         "Level": f"{test.alpha:g}, one-sided",
         "Boundary": boundaries.in_words(prepared.method, prepared.stages),
-        "Futility": boundaries.futility(test),
+        "Futility": boundaries.futility(prepared.method, prepared.stages),
         "Planning scenario": test.planning,
         "Accrual": accrual(design),
         "Time": f"In {design.time_unit}. Analyses are set on the calendar, from "
@@ -135,7 +135,7 @@ def assumptions(design: Design) -> Iterator[str]:
     yield "The samples are large enough for each stage's z to be normal."
     yield "The level, boundaries and stage weights were fixed before any data were seen."
     yield from resolved(design).method.assumptions()
-    if design.test.binding and design.test.futility_z:
+    if design.test.binding and resolved(design).method.boundary_keys.has_futility:
         yield "The trial stops whenever it falls below a futility bound."
     if resolved(design).hypotheses[0].reference:
         yield "The reference is known without error, and applies to these patients."

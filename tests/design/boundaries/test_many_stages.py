@@ -129,7 +129,7 @@ def test_table_as_json_and_frame():
         ("OF", {"information": [1]}, "information"),
         ("OF", {"information": [0.5, 0.9]}, "information"),
         ("OF", {"information": [0.6, 0.5, 1]}, "information"),
-        ("OF", {"information": np.arange(1, 7) / 6}, "information"),
+        ("OF", {"information": np.arange(1, 12) / 11}, "information"),
         ("OF", {"delta": 0.2}, "delta"),
         ("full_alpha", {"delta": 0.2}, "delta"),
         ("WT", {}, "delta"),
