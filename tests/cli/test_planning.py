@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 import msadapt as ms
+from msadapt.report.describe.protocol import assumptions
 
 
 def test_plan(msadapt):
@@ -43,6 +44,37 @@ def test_bounds(msadapt):
     assert found["futility"] == [None]
     line = "bounds --family WT --delta 0.2 --information 0.4,0.7,1 --futility -inf,0 --binding"
     assert "The futility bounds are binding" in " ".join(msadapt(line).stdout.split())
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("HP --interim-z 3.29", ["Haybittle-Peto", "interim z 3.29"]),
+        ("asUser --spent 0,0.025", ["user-defined spending", "none 1.960"]),
+        (
+            "asKD --gamma 2 --beta 0.1 --beta-family bsHSD --beta-gamma -2",
+            ["Kim-DeMets", "gamma 2", "DeCani spending of beta 0.1 with gamma -2", "inflation"],
+        ),
+    ],
+)
+def test_bounds_names_the_family(msadapt, flags, words):
+    printed = " ".join(msadapt(f"bounds --information 0.5,1 --family {flags}").stdout.split())
+    assert [word for word in words if word not in printed] == []
+
+
+def test_beta_spending_acts_as_its_futility_bounds(msadapt):
+    line = "bounds --family asP --information 0.5,1 --beta 0.2 --beta-family bsP --binding"
+    bounds, free = msadapt.json(line)["futility_bounds"], ms.Design.from_toml("free.toml").to_dict()
+    spent, stated = (
+        ms.plan(ms.Design(**free | {"test": {"family": "asP", "binding": True, **keys}}))
+        for keys in ({"beta": 0.2, "beta_family": "bsP"}, {"futility_z": bounds})
+    )
+    assert spent.to_dict()["scenarios"] == stated.to_dict()["scenarios"]
+    spent.write_report("page.html")
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert f"below {bounds[0]:.3f}, from Pocock type spending of beta 0.2; binding" in page
+    assert "Stop for futility" in page
+    assert "The trial stops whenever it falls below a futility bound." in assumptions(spent.design)
 
 
 @pytest.mark.parametrize(

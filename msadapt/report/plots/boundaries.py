@@ -7,6 +7,7 @@ from matplotlib.lines import Line2D
 
 from msadapt.arrays import Floats
 from msadapt.design.boundaries import Boundary, Bounds, TwoStageBoundary, fisher_combination
+from msadapt.report.describe.boundaries import FAMILIES
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas
 from msadapt.report.plots.subjects import Designed, runner_of, stages_of
@@ -27,7 +28,7 @@ def boundary(canvas: Canvas, result: Designed) -> None:
         return
     bounds, numbers = runner.boundary, range(1, prepared.stages + 1)
     is_product = prepared.test.boundary == "fisher"
-    _by_stage(canvas, bounds, numbers, "Stage", is_product)
+    _by_stage(canvas, bounds, numbers, "Stage", prepared.test.family)
     canvas.ax.set(xticks=numbers, xlim=(0.7, prepared.stages + 0.3))
     for index, (name, z) in enumerate(_observed(prepared, stages)):
         combined = np.concatenate([bounds.combined(z[None, :k]) for k in numbers[: len(z)]])
@@ -38,8 +39,7 @@ def boundary(canvas: Canvas, result: Designed) -> None:
 
 def bounds_table(canvas: Canvas, result: Bounds) -> None:
     """The critical values against the information rate."""
-    is_product = result.family in fisher_combination.FAMILIES
-    _by_stage(canvas, result, result.information, "Information rate", is_product)
+    _by_stage(canvas, result, result.information, "Information rate", result.family)
     canvas.ax.set_xlim(0, 1.04)
     canvas.legend()
 
@@ -160,11 +160,14 @@ def _listed(bounds: Sequence[float]) -> str:
 
 
 def _by_stage(
-    canvas: Canvas, bounds: Boundary | Bounds, x: Sequence[float], x_label: str, is_product: bool
+    canvas: Canvas, bounds: Boundary | Bounds, x: Sequence[float], x_label: str, family: str | None
 ) -> None:
+    is_product = family in fisher_combination.FAMILIES
     ax, critical = canvas.ax, _heights(bounds.critical_values, is_product)
     side = "at a product of at most" if is_product else "at or above"
     label = f"Reject {side} {_listed(bounds.critical_values)}"
+    if family:
+        label += f" ({FAMILIES[family]})"
     canvas.plot(label, x, critical, marker="^", **style.line(0))
     if np.isfinite(bounds.futility).any():
         values = _listed(bounds.futility)

@@ -168,6 +168,7 @@ def test_fishers_boundary_is_on_the_scale_of_the_product():
     product = np.cumprod([ndtr(-stage.z) for stage in result.stages])
     np.testing.assert_allclose(10 ** -marked(axes(result, "boundary"), "o")[:, 1], product)
     bounds = ms.bounds("equal_alpha", information=[0.3, 0.6, 1])
+    assert "(equal stage levels)" in " ".join(legend(axes(bounds))[0].split())
     rates, heights = marked(axes(bounds), "^").T
     np.testing.assert_allclose([rates, 10**-heights], [bounds.information, bounds.critical_values])
 
