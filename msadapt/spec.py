@@ -17,7 +17,7 @@ from pydantic import (
 from msadapt.errors import DesignError, PluginError, keyed, suggest
 
 
-def _label(value: object) -> object:
+def as_label(value: object) -> object:
     """Arms and states are often coded as numbers; they are compared as text."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         return value
@@ -28,7 +28,8 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(gt=0, lt=1)]
-Label = Annotated[str, BeforeValidator(_label)]
+Whole = Annotated[int, Field(strict=True, ge=1)]
+Label = Annotated[str, BeforeValidator(as_label)]
 
 
 class Spec(BaseModel):

@@ -117,3 +117,19 @@ def competing(rows, causes=2, copies=1):
 
 def within_monte_carlo_error(rate, expected, trials):
     return abs(rate - expected) < 3.5 * np.sqrt(expected * (1 - expected) / trials)
+
+
+def by_events(met=(600, 400), otherwise=(500, 300), **tables):
+    """A log-rank trial in months, whose plans are (patients, events)."""
+    plans = [{"patients": patients, "events": events} for patients, events in (met, otherwise)]
+    rule = {"name": "threshold", "min_pfs_z": 1, "met": plans[0], "otherwise": plans[1]}
+    defaults = {
+        "time_unit": "months",
+        "hypothesis": "log_rank",
+        "test": {"method": "cumulative", **tables.pop("test", {})},
+        "interim": {"events": 120},
+        "rule": {"name": "fixed", "plan": plans[0]} if met == otherwise else rule,
+        "accrual": {"rate": 20},
+        "scenarios": SCENARIOS,
+    }
+    return ms.Design(**(defaults | tables))

@@ -66,6 +66,11 @@ class StateOptions(Options):
         if self.scale == "ratio" and (self.reference is not None or min(self.to.values()) < 0):
             raise DesignError("a ratio needs two arms, and no weight below 0 in `to`", "scale")
 
+    def event(self, model: Model) -> tuple[str, ...]:
+        """What `events` counts: first entering a state whose weight is not the initial one's."""
+        first = self.to.get(model.states[0], 0.0)
+        return tuple(state for state in model.states if self.to.get(state, 0.0) != first)
+
     def in_words(self) -> str:
         """The states, and where they are counted from."""
         if set(self.to.values()) == {1.0}:

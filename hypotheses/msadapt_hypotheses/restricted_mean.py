@@ -29,6 +29,7 @@ def describe(options: Keys, model: Model) -> Description:
         options.reference,
         small_sample="bounded" if options.small_sample else None,
         scale=options.scale,
+        event=options.event(model),
     )
 
 

@@ -28,6 +28,7 @@ def describe(options: StateOptions, model: Model) -> Description:
         options.reference,
         small_sample=("survival" if is_survival else "bounded") if options.small_sample else None,
         scale=options.scale,
+        event=options.event(model),
     )
 
 

@@ -14,7 +14,8 @@ _Unplanned = Annotated[
     flag(
         "--plan",
         "ACCRUAL_END,FINAL_AT,HORIZON",
-        "An unplanned plan, in place of the rule's. The first two may be dates (2027-01-31).",
+        "An unplanned plan, in place of the rule's. The first two may be dates (2027-01-31). "
+        "Or any of a plan's keys, as in patients=600,events=400.",
     ),
 ]
 
@@ -40,9 +41,17 @@ def interim(
     plan: _Unplanned = None,
     effect: Annotated[
         str | None,
-        flag("--effect", "NAME", "For conditional power: a scenario, or observed_pfs."),
+        flag("--effect", "NAME", "For conditional power: a scenario, observed_pfs or observed."),
     ] = None,
     cut: _Cut = None,
+    keep: Annotated[
+        str | None,
+        flag(
+            "--keep",
+            "LABEL,...",
+            "With several arms: the committee's own choice of those that go on.",
+        ),
+    ] = None,
     overwrite: flags.Overwrite = False,
     settings: flags.FileSettings = None,
     report: flags.Report = None,
@@ -66,7 +75,13 @@ def interim(
         require_new(out, "it may be a trial's only record: choose another name, or --overwrite")
     with source.explained():
         result = ms.interim(
-            protocol, source.read(), previous, plan=unplanned, effect=effect, cut=flags.moment(cut)
+            protocol,
+            source.read(),
+            previous,
+            plan=unplanned,
+            effect=effect,
+            keep=None if keep is None else [label.strip() for label in keep.split(",")],
+            cut=flags.moment(cut),
         )
     # The record comes first: nobody should see an interim that was not recorded.
     result.save(out.expanduser(), overwrite=overwrite)

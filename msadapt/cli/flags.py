@@ -76,6 +76,15 @@ def unplanned(text: str | None) -> dict[str, float | str | None] | None:
     if text is None:
         return None
     keys, parts = ("accrual_end", "final_at", "horizon"), text.split(",")
+    if all("=" in part for part in parts):
+        table = {key.strip(): moment(value) for key, _, value in (p.partition("=") for p in parts)}
+        return {
+            k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in table.items()
+        }
     if len(parts) != len(keys):
-        raise DesignError(f"should be ACCRUAL_END,FINAL_AT,HORIZON, not {text!r}", "--plan")
+        raise DesignError(
+            f"should be ACCRUAL_END,FINAL_AT,HORIZON, or keys as in patients=600,events=400, "
+            f"not {text!r}",
+            "--plan",
+        )
     return dict(zip(keys, map(moment, parts), strict=True))

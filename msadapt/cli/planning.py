@@ -22,7 +22,12 @@ def plan(
     ] = None,
     solve_for: Annotated[
         str | None,
-        flag("--solve-for", "rate|length", "Change accrual's rate (the default) or its length."),
+        flag(
+            "--solve-for",
+            "rate|length|events",
+            "Change accrual's rate or length, or the counts of events. Default: events if "
+            "the plans have them, else rate.",
+        ),
     ] = None,
     out: Annotated[Path | None, flag("--out", "DESIGN", "Save the solved design.")] = None,
     overwrite: flags.Overwrite = False,
@@ -31,6 +36,7 @@ def plan(
     as_json: flags.AsJson = False,
 ) -> None:
     """Compute power, size and duration, or solve for a power."""
+    from msadapt.design.design import resolved
     from msadapt.files import write_file
 
     for name, value in (("--solve-for", solve_for), ("--out", out)):
@@ -39,8 +45,11 @@ def plan(
     check_outputs({"--out": out, "--report": report, "--table": table}, [design])
     if not overwrite:
         require_new(out)
-    quantity: Any = solve_for or "rate"
-    result = ms.plan(open_design(design), scenario, power=power, solve_for=quantity)
+    protocol = open_design(design)
+    quantity: Any = solve_for or (
+        "events" if all(p.events for p in resolved(protocol).plans) else "rate"
+    )
+    result = ms.plan(protocol, scenario, power=power, solve_for=quantity)
     if out is not None:
         write_file(out, result.design.to_toml())
         wrote(out)
@@ -63,6 +72,9 @@ def simulate(
     ] = False,
     coverage: Annotated[
         bool, switch("--coverage", "Check the final interval and estimate against the truth.")
+    ] = False,
+    worst_rule: Annotated[
+        bool, switch("--worst-rule", "Pick the plan and arm with the highest conditional error.")
     ] = False,
     export: Annotated[
         Path | None, flag("--export", "FILE", "Also write one trial as a patient file.")
@@ -92,6 +104,7 @@ def simulate(
             scheduler=scheduler,
             log_rank=log_rank,
             coverage=coverage,
+            worst_rule=worst_rule,
             progress=progress,
         )
     if export is not None and drawn is not None:

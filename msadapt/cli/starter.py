@@ -1,5 +1,6 @@
 """A commented starting design for any hypothesis, made from the plugin's own hooks."""
 
+import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -23,7 +24,7 @@ _CONVINCING_POWER = 0.3
 
 _TEST = """\
 [test]
-# delayed_entry allows any adaptation. The others are increments and conditional_rejection.
+# delayed_entry allows any adaptation. The manual compares the other methods.
 method = "delayed_entry"
 alpha = 0.025                # one-sided
 alpha1 = 0.001               # the part of alpha that the interim may spend
@@ -44,6 +45,34 @@ pfs_gap = "event_free"
 """
 
 
+_EVENT_DRIVEN = """\
+# A starting design for {name}: timed by events, with the option to enlarge it on PFS.
+# Every number is a placeholder: put in your own.
+#   msadapt plan FILE --scenario benefit --power 0.9
+#   msadapt simulate FILE --scenario null --worst-rule
+
+time_unit = "months"  # of every time and rate here, and of numbers in the data
+{model}{hypothesis}
+arms = {{ experimental = "experimental", control = "control" }}  # as the data label them
+# With several plans, cumulative guards its boundary. The guard is msadapt's own derivation: it is
+# checked by simulation, and is not peer reviewed. With one plan it is the classical test.
+test = {{ method = "cumulative", alpha = 0.025, family = "asOF" }}
+interim = {{ events = 200 }}
+accrual = {{ rate = 20 }}  # patients a month, over all arms
+# PFS censored before OS follow-up ends: "event_free" until then, or "censor" PFS there.
+data = {{ pfs_gap = "censor" }}
+
+[rule]  # more patients and events if PFS is promising but OS is not yet
+name = "threshold"
+max_pfs_hr = 0.8
+max_z = 1.5
+met = {{ patients = 640, events = 480 }}
+otherwise = {{ patients = 540, events = 380 }}
+
+# What is assumed for planning. An arm that is left out equals the other.
+{scenarios}"""
+
+
 def starting_design(name: str) -> str:
     """The text of a design that `plan` and `simulate` accept as it is."""
     hooks = Hooks(name, registry.load("hypotheses", name))
@@ -51,10 +80,33 @@ def starting_design(name: str) -> str:
     if not isinstance(example, Mapping):
         raise hooks.fault("example", "must return a dict of design tables")
     try:
+        if text := _by_events(hooks, example):
+            return text
         design = _example_design(hooks, example)
     except DesignError as error:
         raise hooks.fault("example", f"does not give a working design: {error}") from None
     return "\n".join(_lines(design, hooks, plain(example.get("hypothesis", {})))).rstrip() + "\n"
+
+
+def _by_events(hooks: Hooks, example: Mapping[str, Any]) -> str | None:
+    """For a test of the hazard ratio, which has no horizons."""
+    model, options = Model(**plain(example.get("model", {}))), plain(example.get("hypothesis", {}))
+    description = hooks.call("describe", options=hooks.options_class()(**options), model=model)
+    if getattr(description, "scale", None) != "hazard_ratio":
+        return None
+    control = _usual_hazards(model)
+    usual = {
+        "null": {"control": control},
+        "benefit": {"control": control, "experimental": next(_effects(control, model))},
+    }
+    text = _EVENT_DRIVEN.format(
+        name=hooks.name,
+        model=f"{_pair('model', plain(model))}\n" if plain(model) else "",
+        hypothesis=_pair("hypothesis", {"name": hooks.name, **options}),
+        scenarios=to_toml({"scenarios": plain(example.get("scenarios", usual))}).lstrip(),
+    )
+    Design(**tomllib.loads(text))
+    return text
 
 
 def _example_design(hooks: Hooks, example: Mapping[str, Any]) -> Design:

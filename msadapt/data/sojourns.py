@@ -13,13 +13,13 @@ from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.patients import CENSORED, GAP_KINDS, Irregular, Patients
 from msadapt.data.units import later
 from msadapt.model.graph import Model
-from msadapt.model.time import TOLERANCE, just_after
+from msadapt.model.time import TOLERANCE, Time, just_after
 
 
 class Cut(NamedTuple):
     """Follow-up until calendar time `at`, and for no longer than `horizon` on the study clock."""
 
-    at: float = inf
+    at: Time = inf
     horizon: float = inf
 
     def study_time(self, enrolled: Floats) -> Floats:
@@ -37,8 +37,8 @@ class Window:
 
     cut: Cut = Cut()  # noqa: RUF009
     seen: tuple[Cut, ...] = ()
-    enrolled_after: float = -inf
-    enrolled_until: float = inf
+    enrolled_after: Time = -inf
+    enrolled_until: Time = inf
 
     def holds(self, enrolled: Floats) -> Bools:
         """Whether the window is for patients enrolled at these times."""

@@ -17,6 +17,7 @@ from msadapt.design.serialise import differences, from_toml, plain, same, to_tom
 from msadapt.design.tables import (
     Arms,
     HypothesisSpec,
+    Selection,
     Strata,
     parse_hypotheses,
     parse_interims,
@@ -61,6 +62,8 @@ class Design(Spec):
     rule : Rule, mapping or sequence of them, optional
         What chooses the plan, at all interims or at each: a rule's `name` and keys, or a
         `function` from a `Look` to a plan, with its `plans`. Default: the hypothesis's own.
+    selection : mapping, optional
+        With several experimental arms: which go on, and the test of their intersections.
     strata : mapping, optional
         Each stratum's fixed `weights`, and its `prevalence` in planning.
     accrual : mapping, optional
@@ -103,6 +106,7 @@ class Design(Spec):
     test: TestSpec = Field(default_factory=TestSpec)
     interim: Annotated[Interim | tuple[Interim, ...], PlainValidator(parse_interims)]
     rule: Annotated[Rule | tuple[Rule, ...], PlainValidator(parse_rules)] | None = None
+    selection: Selection | None = None
     strata: Strata | None = None
     accrual: Accrual | None = None
     scenarios: dict[Label, Scenario] = Field(default_factory=dict)
@@ -286,3 +290,9 @@ def resolved(design: Design) -> Resolved:
     if not isinstance(design, Design):
         raise DesignError("should be a Design; `Design.from_toml` reads one", "design")
     return design._resolved
+
+
+def label_of(design: Design, arm: str) -> str:
+    """An arm's label in the data. Several experimental arms go by their labels already."""
+    stated = getattr(design.arms, arm) if arm in ("experimental", "control") else None
+    return stated or arm

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from math import inf
 from typing import TYPE_CHECKING, Any
 
 from msadapt.design.methods import METHODS
@@ -22,6 +23,20 @@ def _each(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
+def _smallest(plans: Iterable[Plan]) -> Plan | None:
+    """The plan with the fewest events, or else the earliest end."""
+
+    def size(plan: Plan) -> tuple[float, float, float]:
+        end = plan.final_at or inf
+        return (
+            plan.events or inf,
+            end.toordinal() if isinstance(end, datetime.date) else end,
+            plan.patients or inf,
+        )
+
+    return min(plans, key=size, default=None)
+
+
 class Resolved:
     """What `resolved(design)` returns.
 
@@ -29,14 +44,18 @@ class Resolved:
     ----------
     calendar
         As far as it is known without data.
+    arms
+        The experimental arms: "experimental" for a single one, and else their labels.
     """
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.method = METHODS[design.test.method](design.test)
         self.interims: tuple[Interim, ...] = _each(design.interim)
         self.stages = len(self.interims) + 1
+        several = isinstance(design.arms.experimental, tuple)
+        self.arms: tuple[str, ...] = _each(design.arms.experimental if several else "experimental")
         self.calendar = Calendar(design.time_unit, design.data.start, design.data.first_day or 0)
+        self.method = METHODS[design.test.method](design.test, self.calendar)
 
     def key(self, table: str, index: int) -> str:
         """The key of one of possibly several tables of a kind."""
@@ -45,7 +64,7 @@ class Resolved:
     @cached_property
     def hypotheses(self) -> tuple[Hypothesis, ...]:
         """One or two."""
-        bound, horizon = [], self.interims[0].horizon
+        bound, horizon = [], self.interims[0].horizon or 12.0
         for index, spec in enumerate(_each(self.design.hypothesis)):
             with keyed(self.key("hypothesis", index)):
                 bound.append(Hypothesis(spec.hooks, spec.options, self.design.model, horizon))
@@ -55,10 +74,28 @@ class Resolved:
     def rules(self) -> tuple[Rule, ...]:
         """The rule of each interim."""
         stated = self.design.rule or self._own_rule()
-        return stated if isinstance(stated, tuple) else (stated,) * len(self.interims)
+        if isinstance(stated, tuple):
+            return stated
+        original = self.design.test.original or _smallest(stated.listed_plans().values())
+        if self.method.chooses_once and original:
+            return (*[FixedRule(name="fixed", plan=original)] * (len(self.interims) - 1), stated)
+        return (stated,) * len(self.interims)
+
+    @cached_property
+    def original(self) -> Plan | None:
+        """The plan that the trial would have had with no adaptation."""
+        return self.design.test.original or _smallest(self.rules[-1].listed_plans().values())
+
+    @cached_property
+    def is_counted(self) -> bool:
+        """Whether any listed time depends on a number of events or patients."""
+        by_events = any(interim.events for interim in self._possible_interims)
+        return by_events or any(plan.events or plan.patients for plan in self.plans)
 
     def _own_rule(self) -> Rule:
         hypothesis, last = self.hypotheses[0], self.interims[-1]
+        if last.events or last.horizon is None:
+            raise DesignError("is required: it says when the trial ends", "rule")
         if not isinstance(last.at, float) and self.calendar.start is None:
             raise DesignError(
                 "is required if the interim is a date and data.start is not set", "rule"
@@ -87,13 +124,15 @@ class Resolved:
     @property
     def horizons(self) -> list[float]:
         """Of all the listed analyses."""
-        return [a.horizon for a in self._possible_interims] + [p.horizon for p in self.plans]
+        analyses: list[Interim | Plan] = [*self._possible_interims, *self.plans]
+        return [analysis.horizon for analysis in analyses if analysis.horizon]
 
     @property
     def has_dates(self) -> bool:
         """Whether any time is a date."""
         times = [interim.at for interim in self._possible_interims]
         times += [time for plan in self.plans for time in (plan.accrual_end, plan.final_at)]
+        times.append(self.design.test.cohort1_until)
         return any(isinstance(time, datetime.date) for time in times)
 
     def timelines(self, calendar: Calendar) -> Iterator[tuple[str, Timeline]]:

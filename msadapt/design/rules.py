@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Annotated, Any
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from msadapt.arrays import Floats, Ints
+from msadapt.arrays import Bools, Floats, Ints, by_trial
 from msadapt.design.timeline import Plan
-from msadapt.errors import DesignError, MsadaptError, PluginError, keyed
-from msadapt.spec import Label, NonNegative, Number, Share, Spec
+from msadapt.errors import DesignError, MsadaptError, PluginError, keyed, suggest
+from msadapt.spec import Label, NonNegative, Number, Positive, Share, Spec, as_label
 
 OBSERVED_PFS = "observed_pfs"
+OBSERVED = "observed"
+Seen = Callable[[str], Floats]
+
+
+def _not_shown(figure: str) -> Floats:
+    raise DesignError(f"this design's interim does not show a rule `{figure}`", "rule")
 
 
 @dataclass(frozen=True)
@@ -28,9 +34,15 @@ class Look:
     stage : int
         1 at the first interim.
     z1, z : float or (trials,) array
-        The first stage's z, and this stage's.
+        The first stage's z, and this stage's; under cumulative, of all the data so far.
     surrogate : float or (trials,) array
         At this stage's horizon. By default PFS for one arm, and the ratio of PFS for two.
+        With the log-rank test, the reciprocal of `pfs_hr`.
+    pfs_z, pfs_hr : float or (trials,) array
+        The log-rank z of PFS, which is large under benefit, and Cox's hazard ratio of PFS.
+    arms : dict of str to Look
+        With several experimental arms: each against control, by label. The look itself is then
+        that of the best one.
 
     Examples
     --------
@@ -56,16 +68,35 @@ class Look:
     _in_state: Callable[[str, str], Floats] = field(repr=False)
     _power: Callable[[Plan, str | None], Floats] = field(repr=False)
     _trial: int | slice = field(default_factory=lambda: slice(None), repr=False)
+    _pfs: Seen = field(default=_not_shown, repr=False)
+    _arms: Mapping[str, Look] = field(default_factory=dict, repr=False)
+
+    @property
+    def pfs_z(self) -> Any:
+        """The log-rank z of PFS."""
+        return self._pfs("pfs_z")[self._trial]
+
+    @property
+    def pfs_hr(self) -> Any:
+        """Cox's hazard ratio of PFS."""
+        return self._pfs("pfs_hr")[self._trial]
+
+    @property
+    def arms(self) -> dict[str, Look]:
+        """Each of several experimental arms."""
+        if isinstance(self._trial, slice):
+            return dict(self._arms)
+        return {label: look._one(self._trial) for label, look in self._arms.items()}
 
     def in_state(self, state: str, arm: str = "experimental") -> Any:
-        """How many of an arm were last seen in a state. Only under delayed_entry.
+        """How many of an arm were last seen in a state. Not under the paper's two methods.
 
         Parameters
         ----------
         state : str
             One of the model's states.
         arm : {"experimental", "control"}, default "experimental"
-            The arm's role, not its label in the data.
+            The arm's role, not its label in the data. Several experimental arms go by label.
 
         Returns
         -------
@@ -95,7 +126,7 @@ class Look:
     def _one(self, trial: int) -> Look:
         numbers = (float(values[trial]) for values in (self.z1, self.z, self.surrogate))
         z1, z, surrogate = numbers
-        return Look(self.stage, z1, z, surrogate, self._in_state, self._power, trial)
+        return replace(self, z1=z1, z=z, surrogate=surrogate, _trial=trial)
 
 
 def as_plan(value: object) -> Plan:
@@ -104,7 +135,31 @@ def as_plan(value: object) -> Plan:
         return value
     if isinstance(value, Mapping):
         return Plan(**value)
-    raise DesignError(f"should be a plan of accrual_end, final_at and horizon, not {value!r:.60}")
+    raise DesignError(
+        f"should be a plan, such as a table of patients and events, not {value!r:.60}"
+    )
+
+
+class Choice(NamedTuple):
+    """The plans that a rule may return, each trial's position among them, and its arms.
+
+    `kept` has a column for each experimental arm. A row without any is left to `[selection]`.
+    """
+
+    plans: Sequence[Plan]
+    position: Ints
+    kept: Bools | None = None
+
+
+def arms_in(labels: Iterable[object] | str, arms: Collection[str]) -> list[bool]:
+    """Which of the arms are named. A label that is none of them is refused."""
+    named = [str(as_label(label)) for label in ([labels] if isinstance(labels, str) else labels)]
+    for label in named:
+        if label not in arms:
+            raise DesignError(f"'{label}' is no experimental arm; {suggest(label, arms)}")
+    if not named:
+        raise DesignError("must keep at least one arm")
+    return [arm in named for arm in arms]
 
 
 class Rule(Spec):
@@ -174,21 +229,43 @@ class Rule(Spec):
         """
         raise PluginError(f"the rule '{self.name}' must define choose(self, look)")
 
-    def _select(self, look: Look) -> tuple[Sequence[Plan], Ints]:
-        plans = list(self.listed_plans().values())
+    def keep(self, look: Look) -> Mapping[str, Any] | None:
+        """With several experimental arms: those that go on.
+
+        Parameters
+        ----------
+        look : Look
+            Its `arms` has each arm's figures, as arrays over the trials.
+
+        Returns
+        -------
+        mapping of str to (trials,) array of bool, or None
+            By label, whether each trial keeps the arm. None leaves it to `[selection]`.
+        """
+        return None
+
+    def _call(self, name: str, look: Look) -> Any:
         try:
-            choice = np.asarray(self.choose(look))
+            return getattr(self, name)(look)
         except MsadaptError:
             raise
         except Exception as error:
-            raise PluginError(f"rule '{self.name}': `choose` raised {error!r}") from error
+            raise PluginError(f"rule '{self.name}': `{name}` raised {error!r}") from error
+
+    def _select(self, look: Look) -> Choice:
+        plans, choice = list(self.listed_plans().values()), np.asarray(self._call("choose", look))
         integers = choice.shape == look.z.shape and choice.dtype.kind in "iu"
         if not (integers and np.all((choice >= 0) & (choice < len(plans)))):
             raise PluginError(
                 f"rule '{self.name}': `choose` must return, for each trial, an integer "
                 f"from 0 to {len(plans) - 1}"
             )
-        return plans, choice
+        if not look.arms or (kept := self._call("keep", look)) is None:
+            return Choice(plans, choice)
+        with keyed("rule"):
+            arms_in(kept, look.arms)
+        table = by_trial(len(choice), *(kept.get(label, False) for label in look.arms))
+        return Choice(plans, choice, table.astype(bool))
 
 
 class FixedRule(Rule):
@@ -201,19 +278,32 @@ class FixedRule(Rule):
 
 
 class ThresholdRule(Rule):
-    """One plan if the surrogate and z both reach their thresholds, and another if not."""
+    """One plan if every condition that is given holds, and another if not."""
 
     min_surrogate: NonNegative | None = None
     min_z: Number | None = None
+    max_z: Number | None = None
+    min_pfs_z: Number | None = None
+    max_pfs_hr: Positive | None = None
     met: Plan
     otherwise: Plan
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_z is not None and self.max_z is not None and self.max_z <= self.min_z:
+            raise DesignError("must be above min_z", "max_z")
+        return self
+
+    def conditions(self) -> dict[str, float]:
+        """The limits that are given, by key."""
+        limits = {key: limit for key, limit in self if key.startswith(("min_", "max_"))}
+        return {key: limit for key, limit in limits.items() if limit is not None}
+
     def choose(self, look: Look) -> Ints:
         met = np.ones(len(look.z), bool)
-        if self.min_surrogate is not None:
-            met &= look.surrogate >= self.min_surrogate
-        if self.min_z is not None:
-            met &= look.z >= self.min_z
+        for key, limit in self.conditions().items():
+            figure = getattr(look, key[4:])
+            met &= figure >= limit if key.startswith("min_") else figure <= limit
         return np.where(met, 0, 1)
 
 
@@ -234,22 +324,28 @@ class ConditionalPowerRule(Rule):
 
     def _size(self, index: int) -> tuple[Any, ...]:
         plan = self.plans[index]
-        return plan.accrual_end, plan.final_at
+        keys = plan.events, plan.patients, plan.accrual_end, plan.final_at
+        return tuple(key for key in keys if key is not None)
 
 
 class FunctionRule(Rule):
-    """A Python function from one trial's `Look` to its plan."""
+    """A Python function from one trial's `Look` to its plan, or to a pair of arms and plan."""
 
     function: Callable[[Look], Any]
     plans: tuple[Plan, ...] = ()
 
-    def _select(self, look: Look) -> tuple[Sequence[Plan], Ints]:
+    def _select(self, look: Look) -> Choice:
+        kept = np.zeros((len(look.z), len(look.arms)), bool)
         positions = {plan: i for i, plan in reversed(list(enumerate(self.plans)))}
         plans = list(self.plans)
         choice = np.empty(len(look.z), int)
         with keyed("rule.function"):
             for trial in range(len(choice)):
-                plan = as_plan(self.function(look._one(trial)))
+                answer = self.function(look._one(trial))
+                if isinstance(answer, tuple) and len(answer) == 2 and look.arms:
+                    arms, answer = sorted(answer, key=lambda x: isinstance(x, Plan | Mapping))
+                    kept[trial] = arms_in(arms, look.arms)
+                plan = as_plan(answer)
                 position = positions.get(plan)
                 if position is None:
                     if self.plans:
@@ -257,9 +353,18 @@ class FunctionRule(Rule):
                     position = positions[plan] = len(plans)
                     plans.append(plan)
                 choice[trial] = position
-        return plans, choice
+        return Choice(plans, choice, kept)
 
 
-def select(rule: Rule, look: Look) -> tuple[Sequence[Plan], Ints]:
-    """The plans that a rule may return, and each trial's position among them."""
+def figures_used(rule: Rule) -> set[str]:
+    """Those of "surrogate", "pfs_z" and "pfs_hr" that a rule may ask for."""
+    if type(rule) is ThresholdRule:
+        return {key[4:] for key in rule.conditions()} - {"z"}
+    if type(rule) in (FixedRule, ConditionalPowerRule):
+        return set() if type(rule) is FixedRule else {"surrogate"}
+    return {"surrogate", "pfs_z", "pfs_hr"}
+
+
+def select(rule: Rule, look: Look) -> Choice:
+    """Ask a rule."""
     return rule._select(look)

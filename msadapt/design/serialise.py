@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from msadapt.design.methods import METHODS
 from msadapt.design.rules import Rule
 from msadapt.design.tables import HypothesisSpec
+from msadapt.design.testspec import TestSpec
 from msadapt.errors import DesignError
 from msadapt.model.hazards import Weibull
 from msadapt.model.reference import SurvivalFunction
@@ -31,7 +33,11 @@ def plain(value: Any) -> Any:
         table = {}
         for name, field in type(value).model_fields.items():
             stated = plain(getattr(value, name))
-            if field.is_required() or stated != plain(field.get_default(call_default_factory=True)):
+            if (
+                field.is_required()
+                or name in _told(value)
+                or stated != plain(field.get_default(call_default_factory=True))
+            ):
                 table[field.alias or name] = stated
         return table
     if isinstance(value, Mapping):
@@ -52,6 +58,13 @@ def plain(value: Any) -> Any:
         return value
     source = value.source if isinstance(value, SurvivalFunction) else value
     return {PYTHON: getattr(source, "__name__", type(source).__name__)}
+
+
+def _told(table: BaseModel) -> set[str]:
+    """The keys that mean something by being given, even at their default."""
+    if not isinstance(table, TestSpec):
+        return set()
+    return table.model_fields_set & set(METHODS[table.method].derived)
 
 
 def same(first: BaseModel, second: BaseModel) -> bool:

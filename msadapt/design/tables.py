@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import PlainValidator, model_validator
 
 from msadapt.design.rules import FunctionRule, Rule
 from msadapt.design.timeline import Interim
@@ -12,23 +12,47 @@ from msadapt.errors import DesignError, PluginError, keyed
 from msadapt.plugin import registry
 from msadapt.plugin.contract import Options
 from msadapt.plugin.hypothesis import Hooks
-from msadapt.spec import Label, Positive, Share, Spec
+from msadapt.spec import Label, Positive, Share, Spec, Whole, as_label
 
-MAX_INTERIMS = 4
+MAX_INTERIMS = 9
+MAX_ARMS = 4
+
+
+def _labels(value: object) -> str | tuple[str, ...]:
+    def label(item: object) -> str:
+        if not isinstance(text := as_label(item), str):
+            raise DesignError(f"should be a label or a list of labels, not {item!r:.60}")
+        return text
+
+    return _one_or_more(value, label, MAX_ARMS)
 
 
 class Arms(Spec):
     """The arms' labels in the data, and `ratio` experimental patients for each control."""
 
-    experimental: Label | None = None
+    experimental: Annotated[str | tuple[str, ...], PlainValidator(_labels)] | None = None
     control: Label | None = None
     ratio: Positive = 1.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.control is not None and self.control == self.experimental:
+        several = self.experimental if isinstance(self.experimental, tuple) else ()
+        if self.control is not None and self.control in (self.experimental, *several):
             raise DesignError("must differ from experimental", "control")
+        if len(set(several)) < len(several) or {"control", "experimental"} & set(several):
+            raise DesignError(
+                "several arms need distinct labels, other than 'control' and 'experimental'",
+                "experimental",
+            )
         return self
+
+
+class Selection(Spec):
+    """Which experimental arms go on: the best `keep`, by a figure of the interim."""
+
+    by: Literal["pfs_z", "z", "surrogate"] = "pfs_z"
+    keep: Whole = 1
+    intersection: Literal["dunnett", "simes", "bonferroni"] = "dunnett"
 
 
 class Strata(Spec):
@@ -92,7 +116,7 @@ def _parse_interim(value: object) -> Interim:
     if isinstance(value, Mapping):
         return Interim(**value)
     if not isinstance(value, Interim):
-        raise DesignError(f"should be a table with at and horizon, not {value!r:.60}")
+        raise DesignError(f"should be a table with at or events, not {value!r:.60}")
     return value
 
 

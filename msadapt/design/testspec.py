@@ -21,7 +21,7 @@ from msadapt.design.boundaries.checks import checked_alpha1, checked_futility
 from msadapt.design.boundaries.fisher_combination import FAMILIES as FISHER_FAMILIES
 from msadapt.design.boundaries.two_stages import KINDS
 from msadapt.design.methods import METHODS
-from msadapt.design.timeline import Plan
+from msadapt.design.timeline import CalendarTime, Plan
 from msadapt.errors import DesignError, suggest
 from msadapt.spec import Label, NonNegative, Number, Share, Spec
 
@@ -42,7 +42,9 @@ def _several(value: object) -> object:
 class TestSpec(Spec):
     """How the stages are formed and combined. The design file's manual explains each key."""
 
-    method: Literal["delayed_entry", "increments", "conditional_rejection"] = "delayed_entry"
+    method: Literal[
+        "delayed_entry", "increments", "conditional_rejection", "cumulative", "patient_wise"
+    ] = "delayed_entry"
     interim_sees: Literal["horizon", "all"] = "horizon"
     alpha: Annotated[Number, Field(gt=0, lt=0.5)] = 0.025
     alpha1: NonNegative = 0.0
@@ -51,6 +53,7 @@ class TestSpec(Spec):
     )
     stage1_share: Share = 0.5
     cohort1_share: Share = 0.5
+    cohort1_until: CalendarTime | None = None
     family: (
         Literal[
             "OF",

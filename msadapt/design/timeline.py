@@ -5,14 +5,15 @@ from __future__ import annotations
 import datetime
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import PlainSerializer, PlainValidator
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator, model_validator
 
 from msadapt.data.sojourns import Cut
 from msadapt.errors import DesignError
-from msadapt.model.time import DAYS_PER_UNIT
-from msadapt.spec import Positive, Spec
+from msadapt.model.time import DAYS_PER_UNIT, Time
+from msadapt.spec import Positive, Saved, Whole
 
 
 def calendar_time(value: Any) -> float | datetime.date:
@@ -41,29 +42,54 @@ CalendarTime = Annotated[
 ]
 
 
-def show(time: float | datetime.date) -> str:
+def show(time: Moment | None) -> str:
     """A time as a user would write it."""
+    if time is None:
+        return ""
     return time.isoformat() if isinstance(time, datetime.date) else f"{time:g}"
 
 
-class Interim(Spec):
-    """An analysis at calendar time `at`, of the quantity at study time `horizon`."""
+class Interim(Saved):
+    """An analysis at calendar time `at` or at so many `events`, whichever is earlier.
 
-    at: CalendarTime
-    horizon: Positive
+    `horizon` is the study time of its quantity. The log-rank test has none.
+    """
+
+    LATER_KEYS = ("events",)
+
+    at: CalendarTime | None = None
+    horizon: Positive | None = None
+    events: Whole | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.at is None and self.events is None:
+            raise DesignError("is required, unless `events` is given", "at")
+        return self
+
+    def __str__(self) -> str:
+        horizon = f" with horizon {self.horizon:g}" if self.horizon else ""
+        return f"at {_earlier(self.at, self.events, 'events')}{horizon}"
 
 
-class Plan(Spec):
+def _earlier(time: Moment | None, count: int | None, noun: str) -> str:
+    both = [*([f"{count} {noun}"] if count else []), *([show(time)] if time else [])]
+    return " or ".join(both) + " (whichever is first)" * (len(both) > 1)
+
+
+class Plan(Saved):
     """How a trial goes on after an interim.
 
     Parameters
     ----------
-    accrual_end, final_at : float or date
-        When recruitment ends and when the final analysis is, on the calendar.
+    accrual_end, patients : float or date, and int
+        When recruitment ends: on the calendar, or with so many in all. With both, the earlier.
+    final_at, events : float or date, and int
+        When the final analysis is: on the calendar, or at so many events. With both, the earlier.
     horizon : float
-        The study time at which the final analysis compares the arms.
+        The study time at which the final analysis compares the arms. The log-rank test has none.
     next_interim : mapping, optional
-        With several interims: a new `at` and `horizon` for the next one.
+        With several interims: a new `at` or `events`, and `horizon`, for the next one.
 
     Examples
     --------
@@ -72,19 +98,30 @@ class Plan(Spec):
     {'accrual_end': 28.0, 'final_at': 40.0, 'horizon': 18.0}
     """
 
-    accrual_end: CalendarTime
-    final_at: CalendarTime
-    horizon: Positive
+    LATER_KEYS = ("patients", "events")
+
+    accrual_end: CalendarTime | None = None
+    final_at: CalendarTime | None = None
+    horizon: Positive | None = None
     next_interim: Interim | None = None
+    patients: Whole | None = None
+    events: Whole | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for time, count in (("accrual_end", "patients"), ("final_at", "events")):
+            if getattr(self, time) is None and getattr(self, count) is None:
+                raise DesignError(f"is required, unless `{count}` is given", time)
+        if self.events and self.patients and self.events > self.patients and not self.final_at:
+            raise DesignError(f"cannot be reached with {self.patients} patients", "events")
+        return self
 
     def __str__(self) -> str:
-        text = (
-            f"recruit until {show(self.accrual_end)}, analyse at {show(self.final_at)} "
-            f"with horizon {self.horizon:g}"
-        )
-        if moved := self.next_interim:
-            text += f"; next interim at {show(moved.at)} with horizon {moved.horizon:g}"
-        return text
+        size = "" if self.accrual_end is None else "until "
+        size += _earlier(self.accrual_end, self.patients, "patients")
+        text = f"recruit {size}, analyse at {_earlier(self.final_at, self.events, 'events')}"
+        text += f" with horizon {self.horizon:g}" if self.horizon else ""
+        return text + (f"; next interim {self.next_interim}" if self.next_interim else "")
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as JSON.
@@ -105,8 +142,10 @@ class Calendar:
     start: datetime.date | None = None
     first_day: int = 0
 
-    def time(self, moment: float | datetime.date, extra_days: int = 0) -> float:
-        """A number stays as it is."""
+    def time(self, moment: Moment | None, extra_days: int = 0) -> float:
+        """A number stays as it is, and no time at all is an infinite one."""
+        if moment is None:
+            return math.inf
         if not isinstance(moment, datetime.date):
             return moment
         if self.start is None:
@@ -123,14 +162,25 @@ class Calendar:
         """A calendar time for a message, with its date if it has one."""
         return f"{time:.4g} ({date})" if (date := self.date(time)) else f"{time:g}"
 
-    def cut(self, at: float | datetime.date, horizon: float) -> Cut:
+    def cut(self, at: Moment | None, horizon: float | None = None) -> Cut:
         """Events dated on the day itself fall before the cut, however days are counted."""
-        return Cut(self.time(at, self.first_day), horizon)
+        return Cut(self.time(at, self.first_day), horizon or math.inf)
 
 
-@dataclass(frozen=True)
+def analysis_after(interims: tuple[Interim, ...], plans: tuple[Plan, ...]) -> Interim:
+    """The time, events and horizon of the analysis that follows `plans`, as the design has them."""
+    if len(plans) == len(interims):
+        plan = plans[-1]
+        return Interim.model_construct(at=plan.final_at, events=plan.events, horizon=plan.horizon)
+    return (plans[-1].next_interim if plans else None) or interims[len(plans)]
+
+
+@dataclass(frozen=True, eq=False)
 class Timeline:
     """The analyses of a trial up to one stage, given the plans chosen before it.
+
+    A time that depends on a count is infinite until `runner/timing.py` settles it, and is then
+    an array wherever trials differ.
 
     Attributes
     ----------
@@ -138,12 +188,18 @@ class Timeline:
         Each stage's calendar time and horizon, this stage's last.
     accrual_end
         Under the plan in force; infinite in stage 1.
+    open_until
+        The end of the longest plan's recruitment, up to which it runs before the last interim.
+    dropped
+        The experimental arms that did not go on.
     """
 
     cuts: tuple[Cut, ...]
     plans: tuple[Plan, ...]
-    accrual_end: float
+    accrual_end: Time
     is_final: bool
+    open_until: Time = math.inf
+    dropped: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -151,36 +207,25 @@ class Timeline:
         interims: tuple[Interim, ...],
         plans: tuple[Plan, ...],
         calendar: Calendar,
-        times: tuple[float, ...] = (),
+        times: tuple[Time, ...] = (),
     ) -> Timeline:
         """Of the stage that follows `plans`. `times` are the first cuts, as they really fell."""
-        cuts = [calendar.cut(interims[0].at, interims[0].horizon)]
-        for stage, plan in enumerate(plans, 1):
-            if stage == len(interims):
-                cuts.append(calendar.cut(plan.final_at, plan.horizon))
-            else:
-                following = plan.next_interim or interims[stage]
-                cuts.append(calendar.cut(following.at, following.horizon))
+        analyses = (analysis_after(interims, plans[:done]) for done in range(len(plans) + 1))
+        cuts = [calendar.cut(analysis.at, analysis.horizon) for analysis in analyses]
         cuts[: len(times)] = map(Cut, times, (cut.horizon for cut in cuts))
         accrual_end = calendar.time(plans[-1].accrual_end) if plans else math.inf
         return cls(tuple(cuts), plans, accrual_end, len(plans) == len(interims))
-
-    def moment(self, interims: tuple[Interim, ...]) -> float | datetime.date:
-        """The stage's calendar time as the design writes it."""
-        if self.plan is not None and self.is_final:
-            return self.plan.final_at
-        moved = self.plan.next_interim if self.plan else None
-        return (moved or interims[self.stage - 1]).at
 
     def at_stage(self, stage: int) -> Timeline:
         """The same trial as an earlier stage saw it."""
         if stage == self.stage:
             return self
-        # Recruitment goes on past every cut but the last interim's.
-        return Timeline(self.cuts[:stage], self.plans[: stage - 1], math.inf, False)
+        return Timeline(
+            self.cuts[:stage], self.plans[: stage - 1], math.inf, False, self.open_until
+        )
 
     @property
-    def times(self) -> tuple[float, ...]:
+    def times(self) -> tuple[Time, ...]:
         """Of each cut."""
         return tuple(cut.at for cut in self.cuts)
 
@@ -195,9 +240,16 @@ class Timeline:
         return self.cuts[-1]
 
     @property
-    def recruited_until(self) -> float:
-        """Whoever entered before an interim stays recruited, whatever the plan."""
-        return max(self.accrual_end, self.cuts[-2].at) if self.is_final else self.cut.at
+    def recruiting_until(self) -> Time:
+        """Were there no analysis. Whoever entered before an interim stays, whatever the plan."""
+        if not self.is_final:
+            return self.open_until
+        return np.maximum(self.accrual_end, np.minimum(self.cuts[-2].at, self.open_until))
+
+    @property
+    def recruited_until(self) -> Time:
+        """By this analysis."""
+        return np.minimum(self.recruiting_until, self.cut.at)
 
     @property
     def plan(self) -> Plan | None:

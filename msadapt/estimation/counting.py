@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from msadapt.arrays import Bools, Floats, Ints, uint64
+from msadapt.arrays import Bools, Floats, Ints, by_trial, uint64
 from msadapt.compiled import kernel
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.estimation.fit import Fit
@@ -82,19 +82,17 @@ def _on_grid(
 
 def _inside(sojourns: Sojourns, window: Window, first: int, stop: int) -> tuple[Any, ...]:
     """The rows of some groups that lie in the window, and then what `_clip` returns."""
-    cuts = np.array(
-        [(*map(just_after, cut), just_before(cut.at)) for cut in (*window.seen, window.cut)]
-    )
+    trials = len(sojourns.bounds)
+    limits = [(*map(just_after, cut), just_before(cut.at)) for cut in (*window.seen, window.cut)]
+    cuts = np.stack([by_trial(trials, *each) for each in limits], axis=1)
     starts, stops = (np.ascontiguousarray(sojourns.bounds[:, g]) for g in (first, stop))
     room = (stops - starts).sum() + 1
     kept = np.empty(room, np.uint16), np.empty(room, np.int16), np.empty(room), np.empty(room)
     rows = sojourns.first, sojourns.state, sojourns.transition
     times = sojourns.enrolled, sojourns.entry, sojourns.exit
-    enrolment = float(window.enrolled_after), float(window.enrolled_until)
+    enrolment = by_trial(trials, window.enrolled_after, window.enrolled_until)
     states = len(sojourns.model.states)
-    return kept, *_clip(
-        starts, stops, *rows, *times, cuts, *enrolment, states, kept, np.empty(room)
-    )
+    return kept, *_clip(starts, stops, *rows, *times, cuts, enrolment, states, kept, np.empty(room))
 
 
 @kernel
@@ -108,8 +106,7 @@ def _clip(
     entry: Floats,
     exit: Floats,
     cuts: Floats,
-    enrolled_after: float,
-    enrolled_until: float,
+    enrolment: Floats,
     states: int,
     out: tuple[Ints, Ints, Floats, Floats],
     times: Floats,
@@ -123,18 +120,20 @@ def _clip(
     offsets, events = np.zeros(trials + 1, np.uint64), np.zeros(trials, np.int64)
     new_state, new_transition, new_entry, new_exit = out
     starting = np.zeros((trials, states), np.int64)
-    at, horizon, earlier = cuts[-1, 0], cuts[-1, 1], uint64(len(cuts) - 1)
+    earlier = uint64(cuts.shape[1] - 1)
     kept = found = uint64(0)
     for b in range(trials):
-        before, counted = found, False
+        before, counted, initial = found, False, 0
+        at, horizon = cuts[b, -1, 0], cuts[b, -1, 1]
+        enrolled_after, enrolled_until = enrolment[b, 0], enrolment[b, 1]
         for r in range(uint64(starts[b]), uint64(stops[b])):
             since = enrolled[r]
             if not enrolled_after < since <= enrolled_until:
                 continue
             enters = entry[r]
             for k in range(earlier):
-                if since <= cuts[k, 2]:  # a patient enrolled at a cut was not seen by it
-                    enters = _larger(enters, _smaller(cuts[k, 0] - since, cuts[k, 1]))
+                if since <= cuts[b, k, 2]:  # a patient enrolled at a cut was not seen by it
+                    enters = _larger(enters, _smaller(cuts[b, k, 0] - since, cuts[b, k, 1]))
             leaves = _smaller(exit[r], _smaller(at - since, horizon))
             inside = enters < leaves
             is_event = inside & (transition[r] >= 0) & (exit[r] == leaves)
@@ -142,10 +141,15 @@ def _clip(
             new_state[kept] = state[r]
             new_transition[kept] = (transition[r] + 1) * is_event - 1
             counted &= ~first[r]
-            starting[uint64(b), uint64(state[r])] += inside & ~counted
+            # Nearly all start in the initial state, whose count stays in a register.
+            initial += inside & ~counted
+            if inside & ~counted & (state[r] != 0):
+                starting[uint64(b), uint64(state[r])] += 1
+                initial -= 1
             counted |= inside
             found += uint64(is_event)
             kept += uint64(inside)
+        starting[b, 0] = initial
         offsets[b + 1], events[b] = kept, found - before
     padded = np.full((trials, max(events.max(), 1)), np.inf)
     found = uint64(0)

@@ -1,15 +1,18 @@
 """The counts that a scenario leads one to expect, as a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from msadapt.arrays import Floats
-from msadapt.data.sojourns import Window
+from msadapt.arrays import Floats, ratio
+from msadapt.data.sojourns import Sojourns, Window
+from msadapt.estimation.endpoint import TWO_STATES
 from msadapt.estimation.fit import Fit
 from msadapt.model.accrual import Accrual
-from msadapt.model.process import Process
+from msadapt.model.hazards import Piecewise
+from msadapt.model.process import Process, stopped_at
 
 CELLS = 3000
 
@@ -62,3 +65,46 @@ def expected_fit(
     starting = np.zeros((1, len(model.states)))
     starting[0, 0] = max(float(enrolled), 0.0) * sum(share for _, share in arms)
     return Fit(model, times[None], dN[None], dA[None], Y[None], starting, "expected")
+
+
+@lru_cache(maxsize=256)
+def endpoint_cells(
+    process: Process, states: tuple[str, ...], end: float, cells: int
+) -> tuple[Floats, Floats, Floats]:
+    """Cells up to `end`: their middles, and the shares at risk of a first entry and with one."""
+    model, stopped = process.model, stopped_at(process, states)
+    edges = end * np.linspace(0, 1, 2 * cells + 1) ** 1.5
+    held, reached = stopped.occupation(edges), np.isin(model.states, states)
+    at_risk = ~reached & ~np.isin(model.states, model.absorbing)
+    return edges[1::2], held[1::2] @ at_risk, np.maximum(np.diff(held[::2] @ reached), 0)
+
+
+def expected_endpoint(
+    process: Process, share: float, accrual: Accrual, window: Window, states: tuple[str, ...]
+) -> Fit:
+    """Expected counts of first entries into some states."""
+    times, at_risk, events = endpoint_cells(process, states, min(window.cut), 600)
+    covered = share * covering(window, accrual, times)
+    starting = share * covering(replace(window, seen=()), accrual, np.zeros(1))
+    return endpoint_fit(times[None], (covered * events)[None], (covered * at_risk)[None], starting)
+
+
+def endpoint_fit(times: Floats, dN: Floats, Y: Floats, patients: Floats) -> Fit:
+    """From expected counts of shape (batch, times)."""
+    at_risk, starting = (np.stack([x, 0 * x], axis=-1) for x in (Y, patients))
+    return Fit(
+        TWO_STATES, times, dN[..., None], ratio(dN, Y)[..., None], at_risk, starting, "expected"
+    )
+
+
+def piecewise_process(rows: Sojourns, breaks: Iterable[float] = ()) -> Process:
+    """Events over exposure in each piece of one trial's rows; 0 where nobody is at risk."""
+    model, edges, hazards = rows.model, np.array([0, *breaks, np.inf]), []
+    for transition, source in enumerate(model.sources):
+        entry, exit = (times[rows.state == source] for times in (rows.entry, rows.exit))
+        exposure = np.diff([(np.minimum(exit, t) - np.minimum(entry, t)).sum() for t in edges])
+        events = np.diff([(rows.exit[rows.transition == transition] <= t).sum() for t in edges])
+        hazards.append(
+            Piecewise(breaks=edges[1:-1].tolist(), rates=ratio(events * 1.0, exposure).tolist())
+        )
+    return Process(model, hazards)

@@ -8,11 +8,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from msadapt.arrays import Floats, uint64
+from msadapt.arrays import Floats, by_trial, ratio, uint64
 from msadapt.compiled import kernel
 from msadapt.model.graph import Model
 from msadapt.model.indices import Indices, loop_bounds
-from msadapt.model.time import just_after
+from msadapt.model.time import TOLERANCE, just_after
 
 CovarianceKind = Literal["martingale", "greenwood", "expected"]
 KINDS: tuple[CovarianceKind, ...] = ("martingale", "greenwood", "expected")
@@ -170,6 +170,46 @@ class Fit:
             KINDS.index(self.kind),
         )
 
+    def log_rank(self, control: Fit, ratio: Any = 1.0, ties: bool = True) -> tuple[Floats, Floats]:
+        """The score of the hazard ratio against another arm, for fits with a single transition.
+
+        Parameters
+        ----------
+        control : Fit
+            At the same times.
+        ratio : float or (batch,) array, default 1
+            The hazard ratio at which the score is taken.
+        ties : bool, default True
+            Whether the variance is the hypergeometric one, and not Breslow's information.
+
+        Returns
+        -------
+        score, variance : (batch,) array
+            This arm's observed less expected events, and their variance.
+        """
+        ratios, tied = by_trial(len(self.times), ratio), ties and self.kind != "expected"
+        return _score(self.dN, self.Y, control.dN, control.Y, ratios, tied)
+
+
+@kernel(error_model="numpy")
+def _score(
+    dN: Floats, Y: Floats, other_dN: Floats, other_Y: Floats, ratio: Floats, tied: bool
+) -> tuple[Floats, Floats]:
+    scores, variances = np.zeros(len(dN)), np.zeros(len(dN))
+    for b in range(uint64(len(dN))):
+        score = variance = 0.0
+        for i in range(uint64(dN.shape[1])):
+            events, weight = dN[b, i, 0] + other_dN[b, i, 0], ratio[b, 0] * Y[b, i, 0]
+            share = weight / (weight + other_Y[b, i, 0] + 1e-300)
+            spread = events * share * (1 - share)
+            if tied and events > 1:
+                at_risk = Y[b, i, 0] + other_Y[b, i, 0]
+                spread *= (at_risk - events) / (at_risk - 1)
+            score += dN[b, i, 0] - events * share
+            variance += spread
+        scores[b], variances[b] = score, variance
+    return scores, variances
+
 
 @kernel(error_model="numpy")
 def _covariance(
@@ -210,3 +250,23 @@ def _covariance(
                 running += first[b, i, e] * dN[b, i, e] * centred / (at_risk**2 * degrees)
         total[b] = running
     return total
+
+
+def onto(earlier: Fit, later: Fit, gradient: Floats) -> Floats:
+    """What a gradient in `later`'s dA is in that of `earlier`, which holds some of its events."""
+    sources = earlier.model.sources
+    jumps = _at_times(earlier.times, later.times, ratio(gradient, later.Y[:, :, sources]))
+    return np.ascontiguousarray(jumps * earlier.Y[:, :, sources])
+
+
+@kernel
+def _at_times(wanted: Floats, times: Floats, values: Floats) -> Floats:
+    found = np.zeros((*wanted.shape, values.shape[2]))
+    for b in range(len(wanted)):
+        j = 0
+        for i in range(wanted.shape[1]):
+            while j < times.shape[1] and times[b, j] * (1 + 2 * TOLERANCE) < wanted[b, i]:
+                j += 1
+            for e in range(values.shape[2] * (j < times.shape[1])):
+                found[b, i, e] = values[b, j, e]
+    return found

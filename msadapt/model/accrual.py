@@ -47,3 +47,19 @@ def as_it_ran(planned: Accrual, enrolled: Floats, until: float, pace: float) -> 
     first = np.searchsorted(starts, until, side="right")
     breaks = [*edges[1:].tolist(), *starts[first:].tolist()]
     return planned.replace(rate={"breaks": breaks, "rates": [*rates, *pace * later[first - 1 :]]})
+
+
+def date_of(accrual: Accrual, patients: float) -> float:
+    """When so many are expected to have enrolled; infinite if they never do."""
+    starts, rates, totals = accrual.piecewise.pieces()
+    piece = max(int(np.searchsorted(totals, patients)) - 1, 0)
+    return starts[piece] + (patients - totals[piece]) / rates[piece] if rates[piece] else np.inf
+
+
+def scaled_after(accrual: Accrual, time: float, factor: float) -> Accrual:
+    """The accrual with its rate multiplied from a time on."""
+    starts, rates, _ = accrual.piecewise.pieces()
+    edges = np.union1d(starts, [time])
+    rates = rates[np.searchsorted(starts, edges, side="right") - 1]
+    scaled = np.where(edges >= time, factor * rates, rates)
+    return accrual.replace(rate={"breaks": edges[1:].tolist(), "rates": scaled.tolist()})

@@ -1,6 +1,7 @@
 """The hazard of one transition: constant, piecewise constant or Weibull."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Self
 
@@ -50,11 +51,12 @@ class Piecewise(Spec):
 
     def pieces(self) -> tuple[Floats, Floats, Floats]:
         """Each piece's start, its rate, and the integral up to its start."""
-        starts, rates = np.array((0.0, *self.breaks)), np.array(self.rates)
-        return starts, rates, np.concatenate(([0.0], np.cumsum(np.diff(starts) * rates[:-1])))
+        return _pieces(self.breaks, self.rates)
 
     def cumulative(self, times: Floats) -> Floats:
         """The rate integrated from 0 to each time."""
+        if not self.breaks:
+            return self.rates[0] * times
         starts, rates, totals = self.pieces()
         piece = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
         return totals[piece] + rates[piece] * (times - starts[piece])
@@ -62,6 +64,12 @@ class Piecewise(Spec):
     def scaled(self, factor: float) -> Self:
         """Every rate times `factor`."""
         return self.replace(rates=[rate * factor for rate in self.rates])
+
+
+@lru_cache(maxsize=256)
+def _pieces(breaks: tuple[float, ...], stated: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+    starts, rates = np.array((0.0, *breaks)), np.array(stated)
+    return starts, rates, np.concatenate(([0.0], np.cumsum(np.diff(starts) * rates[:-1])))
 
 
 def parse_hazard(value: object) -> Weibull | Piecewise:

@@ -1,6 +1,7 @@
 """A Markov process with known hazards, and its exact curves."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -121,3 +122,27 @@ def with_pfs_ratio(process: Process, ratio: float) -> Process:
     """The process with every hazard out of the initial state multiplied by `ratio`."""
     pairs = zip(process.hazards, process.model.sources, strict=True)
     return Process(process.model, [h if source else h.scaled(ratio) for h, source in pairs])
+
+
+def stopped_at(process: Process, states: Collection[str]) -> Process:
+    """The process in which nobody leaves these states, so that only first entries count."""
+    pairs = zip(process.hazards, process.model.transitions, strict=True)
+    never = Weibull(rate=0)
+    return Process(process.model, [never if pair[0] in states else h for h, pair in pairs])
+
+
+@lru_cache(maxsize=256)
+def time_until(process: Process, left: float) -> float:
+    """About when only the share `left` is alive, or when next to nothing more happens."""
+    curve = process.os if process.model.absorbing else process.pfs
+    early = 2.0 ** np.arange(-10, 21)
+    end = early[np.append(process.pfs(early)[:-1] < 0.9, True).argmax()]
+    for _ in range(12):
+        times = end * np.linspace(0, 1, 41)
+        alive = curve(times)
+        if alive[-1] <= left:
+            return float(times[(alive <= left).argmax()])
+        if alive[-1] < 0.99 and alive[10] - alive[-1] < left / 10:
+            break
+        end *= 4
+    return float(times[-1])

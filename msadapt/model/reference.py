@@ -103,6 +103,8 @@ def _parse_reference(value: object) -> object:
         return value
     if isinstance(value, Mapping):
         if any(ARROW in str(key) or key in Medians.model_fields for key in value):
+            if set(value) == {"median_os"}:
+                raise DesignError("OS alone is written { median = ... }", "median_os")
             return parse_arm(value)
         if "pfs" in value or "os" in value:
             return Curves(**value)

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
+from msadapt.arrays import Floats
 from msadapt.errors import DesignError, keyed
 from msadapt.model.graph import ARROW, Model
 from msadapt.model.hazards import Hazard, Piecewise, Weibull, parse_hazard
@@ -29,16 +30,31 @@ def _require_illness_death(model: Model, what: str) -> None:
 
 
 class Medians(Spec):
-    """Constant hazards from median PFS and OS, and the share of PFS events that are deaths."""
+    """Constant hazards from median PFS and OS, and the share of PFS events that are deaths.
 
-    median_pfs: Positive
+    `median_os` alone is exponential OS, with no progression.
+    """
+
+    median_pfs: Positive | None = None
     median_os: Positive
-    direct_deaths: Annotated[Number, Field(ge=0, lt=1)]
+    direct_deaths: Annotated[Number, Field(ge=0, lt=1)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.median_pfs is None) != (self.direct_deaths is None):
+            raise DesignError("is required", "direct_deaths" if self.median_pfs else "median_pfs")
+        return self
 
     def process(self, model: Model) -> Process:
         from scipy.optimize import brentq
         from scipy.special import exprel
 
+        if self.median_pfs is None or self.direct_deaths is None:
+            death, never = Weibull(rate=float(np.log(2) / self.median_os)), Weibull(rate=0)
+            if len(model.transitions) == 1:
+                return Process(model, [death])
+            _require_illness_death(model, "medians")
+            return _illness_death(model, never, death, never)
         _require_illness_death(model, "medians")
         if self.median_os <= self.median_pfs:
             raise DesignError("must be longer than median_pfs", "median_os")
@@ -61,13 +77,17 @@ class HazardRatios(Spec):
     Unless it is stated, the hazard of direct death is `hr_os` times the control's.
     """
 
-    hr_pfs: Positive
+    hr_pfs: Positive | None = None
     hr_os: Positive
     direct_death_hazard: Hazard | None = None
 
     def process(self, control: Process, until: float) -> Process:
         """Piecewise constant hazards, finely cut, with these ratios on (0, until]."""
         model = control.model
+        if self.hr_pfs is None:
+            if not has_os_alone(control) or self.direct_death_hazard:
+                raise DesignError("is required, unless the control is OS alone", "hr_pfs")
+            return Process(model, [hazard.scaled(self.hr_os) for hazard in control.hazards])
         _require_illness_death(model, "hazard ratios")
         grid = until * np.linspace(0, 1, _RATIO_PIECES + 1) ** 2
         grid = np.union1d(grid, [b for h in control.hazards for b in h.breaks if b < until])
@@ -96,9 +116,22 @@ class HazardRatios(Spec):
             raise DesignError(
                 f"these ratios{stated} make the hazard of {name} negative at time {grid[first]:.4g}"
             )
-        breaks = grid[1:-1].tolist()
-        rates = np.maximum([progression, direct, late_death], 0).tolist()
-        return _illness_death(model, *(Piecewise(breaks=breaks, rates=rate) for rate in rates))
+        rates = np.maximum([progression, direct, late_death], 0)
+        return _illness_death(model, *(_fewest_pieces(grid, rate) for rate in rates))
+
+
+def _fewest_pieces(grid: Floats, rates: Floats) -> Weibull | Piecewise:
+    """A constant hazard is much quicker to draw from."""
+    if np.ptp(rates) <= 1e-9 * rates.max():
+        return Weibull(rate=float(np.median(rates)))
+    return Piecewise(breaks=grid[1:-1].tolist(), rates=rates.tolist())
+
+
+def has_os_alone(process: Process) -> bool:
+    """Whether patients leave the initial state only by dying."""
+    model = process.model
+    onward = (model.sources == 0) & np.isin(model.targets, model.sources)
+    return not process.cumulative_hazard(1e6)[0, onward].any()
 
 
 HazardTable = dict[str, Weibull | Piecewise]
@@ -147,6 +180,11 @@ class Scenario(Spec):
         Hazards by "from->to"; or `median_pfs`, `median_os` and the share of `direct_deaths`; or,
         for the experimental arm, `hr_pfs` and `hr_os`. A hazard is a number, a table of `breaks`
         and `rates`, or a Weibull `rate` and `shape`. An arm that is left out equals the other.
+        `median_os` alone is exponential OS, against which `hr_os` alone will do.
+    arms : mapping of str to mapping, optional
+        With several experimental arms: those that differ from `experimental`, by label.
+    frailty : float, default 0
+        The variance of a gamma factor, of mean 1, on all of a patient's hazards, in simulation.
     clock : {"markov", "semi_markov"}, default "markov"
         "semi_markov" restarts each hazard on entering a state. For simulation only.
     strata : mapping of str to Scenario, optional
@@ -172,16 +210,21 @@ class Scenario(Spec):
     experimental: Arm | None = None
     clock: Literal["markov", "semi_markov"] = "markov"
     strata: dict[Label, Scenario] = Field(default_factory=dict)
+    arms: dict[Label, Arm] = Field(default_factory=dict)
+    frailty: Annotated[Number, Field(ge=0, le=10)] = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.control is None and self.experimental is None:
             raise DesignError("is required", "control")
-        if isinstance(self.experimental, HazardRatios) and self.clock != "markov":
+        by_ratios = any(
+            isinstance(a, HazardRatios) for a in (self.experimental, *self.arms.values())
+        )
+        if by_ratios and self.clock != "markov":
             raise DesignError("hazard ratios for PFS and OS hold on the Markov clock only", "clock")
         for name, stratum in self.strata.items():
-            if stratum.strata or "clock" in stratum.model_fields_set:
-                raise DesignError("takes only control and experimental", f"strata.{name}")
+            if stratum.strata or {"clock", "frailty"} & stratum.model_fields_set:
+                raise DesignError("takes only control, experimental and arms", f"strata.{name}")
         return self
 
     def processes(self, model: Model | None = None, *, until: float) -> dict[str, Process]:
@@ -197,8 +240,8 @@ class Scenario(Spec):
         Returns
         -------
         dict of str to Process
-            Under "control" and "experimental". Each has `pfs`, `os`, `occupation` and
-            `cumulative_hazard`, as functions of times.
+            Under "control", "experimental" and each label in `arms`. Each has `pfs`, `os`,
+            `occupation` and `cumulative_hazard`, as functions of times.
         """
         model = model or Model()
         stated = self.control or self.experimental
@@ -210,4 +253,18 @@ class Scenario(Spec):
                 experimental = self.experimental.process(control, until)
             elif self.control and self.experimental:
                 experimental = process_of(self.experimental, model)
-        return {"control": control, "experimental": experimental}
+        found = {"control": control, "experimental": experimental}
+        for label, arm in self.arms.items():
+            with keyed(f"arms.{label}"):
+                if isinstance(arm, HazardRatios):
+                    found[label] = arm.process(control, until)
+                else:
+                    found[label] = process_of(arm, model)
+        return found
+
+
+def why_not_markov(scenario: Scenario) -> str | None:
+    """What keeps a scenario from having expected counts, if anything does."""
+    if scenario.clock != "markov":
+        return "is semi-Markov"
+    return "has a frailty" if scenario.frailty else None

@@ -1,5 +1,7 @@
 """Units of time, and when two times count as equal."""
 
+from typing import Any
+
 from msadapt.errors import DesignError, suggest
 
 TOLERANCE = 1e-9
@@ -19,11 +21,15 @@ def unit_name(text: str, key: str = "time_unit") -> str:
     return name
 
 
-def just_after(time: float) -> float:
+Time = Any
+"""A calendar time: one number, or one for each trial of a batch."""
+
+
+def just_after(time: Time) -> Time:
     """The latest time that still ties with `time`."""
-    return time * (1 + TOLERANCE) if time >= 0 else time * (1 - TOLERANCE)
+    return time * (1 + TOLERANCE * (2 * (time >= 0) - 1))
 
 
-def just_before(time: float) -> float:
+def just_before(time: Time) -> Time:
     """The earliest time that still ties with `time`."""
     return -just_after(-time)

@@ -17,9 +17,9 @@ from msadapt.data.sojourns import Window
 from msadapt.design.timeline import Timeline
 from msadapt.estimation.fit import Fit
 from msadapt.model.indices import incidence
-from msadapt.runner.contrast import Statistic
+from msadapt.runner.contrasts.contrast import Statistic
 from msadapt.runner.methods.base import StageRunner
-from msadapt.runner.sources import Expected
+from msadapt.runner.sources import Expected, States
 from msadapt.runner.statistics import StageStatistics
 
 _DRAWS = 1000
@@ -40,9 +40,9 @@ class _Jittered(Expected):
 
     stream: np.random.Generator | None = None
 
-    def fits(self, window: Window, together: int = 1) -> list[Fit]:
+    def fits(self, window: Window, together: int = 1, dropped: States = ()) -> list[Fit]:
         assert self.stream is not None
-        return [_jitter(fit, self.stream) for fit in super().fits(window, together)]
+        return [_jitter(fit, self.stream) for fit in super().fits(window, together, dropped)]
 
 
 def _poisson(means: Floats, uniform: Floats) -> Floats:

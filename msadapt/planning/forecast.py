@@ -8,8 +8,10 @@ import numpy as np
 
 from msadapt.model.hazards import Piecewise
 from msadapt.model.process import Process
+from msadapt.planning.joint import JointNormal
 from msadapt.planning.normal import POINTS, integrate
 from msadapt.runner.characteristics import Characteristics, RunningSums, characteristics_of
+from msadapt.runner.diagnostics.nulls import without_benefit
 from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Expected
@@ -27,18 +29,28 @@ class Forecast(Characteristics):
     suggested_shares
         Keys of `[test]` that weight the stages and cohorts by their information under this
         scenario. Empty unless every part expects a positive z.
+    fixed_design
+        Under cumulative, with one experimental arm: the "power" of the original plan with no
+        interim and, for the log-rank test, the "events" at which that would equal `reject`.
+    unguarded_reject
+        What `reject` would be without the guard, where there is one.
     """
 
     mean_z: tuple[float, ...]
     suggested_shares: dict[str, Any]
+    fixed_design: dict[str, float] | None = None
+    unguarded_reject: float | None = None
 
 
-def forecast(runner: StageRunner, expected: Expected, points: int = POINTS) -> Forecast:
-    """Integrate one scenario."""
+def forecast(
+    runner: StageRunner, expected: Expected, points: int = POINTS, reader: JointNormal | None = None
+) -> Forecast:
+    """Integrate one scenario. A `reader` of it keeps its work for another runner."""
     prepared, sums = runner.prepared, RunningSums()
-    steps = integrate(runner, expected, points)
+    steps = reader.integrate(runner) if reader else integrate(runner, expected, points)
+    nulls = without_benefit(prepared, replace(expected, cells=400))
     for step in steps:
-        sums.record(prepared, step)
+        sums.record(prepared, step, nulls)
     means = _mean_z(steps)
     return Forecast(
         **characteristics_of(prepared, sums),
@@ -58,16 +70,23 @@ def _mean_z(steps: Sequence[Step]) -> dict[int | str, float]:
         if stage.cohorts and stage.cohorts[best][1].evaluable[0]:
             increment, cohort2 = stage.cohorts[best]
             found |= {"increment": increment.z, "cohort2": cohort2.z}
+        if stage.first_stage:
+            found["cohort1"] = stage.first_stage[1].z[0, best]
         for key, z in found.items():
             sums.observe(key, z, len(step.ends))
         keys |= found
-    return {key: sums.mean(key)[0] for key in keys}
+    means = {key: sums.mean(key)[0] for key in keys}
+    return {(1 if key == "cohort1" else key): z for key, z in means.items()}
 
 
 def _shares(prepared: PreparedDesign, means: dict[int | str, float]) -> dict[str, Any]:
     """A weighted sum of independent z has most power when each weight follows its mean."""
     by_stage = np.array([means.get(stage, 0.0) for stage in range(1, prepared.stages + 1)])
-    if min(*by_stage, *means.values()) < 0.05 or prepared.method.boundary_name:
+    if (
+        min(*by_stage, *means.values()) < 0.05
+        or prepared.method.boundary_name
+        or prepared.method.derived
+    ):
         return {}
     shares: dict[str, Any] = {}
     if "cohort2" in means:

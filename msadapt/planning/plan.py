@@ -1,17 +1,20 @@
 """Power, size and duration from expected counts."""
 
+from functools import partial
 from typing import Literal
 
 from msadapt.design.consistency import check_forecastable, check_markov_scenario
 from msadapt.design.design import Design, resolved
 from msadapt.errors import DesignError
-from msadapt.planning.forecast import forecast
+from msadapt.model.scenario import why_not_markov
+from msadapt.planning.benchmarks import critical_values, with_benchmarks
 from msadapt.planning.results import Planning
 from msadapt.planning.solving import solve
 from msadapt.planning.verification import verify
 from msadapt.runner import diagnostics
 from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.simulation.level import holds
 
 
 def plan(
@@ -19,7 +22,7 @@ def plan(
     scenario: str | None = None,
     *,
     power: float | None = None,
-    solve_for: Literal["rate", "length"] = "rate",
+    solve_for: Literal["rate", "length", "events"] = "rate",
 ) -> Planning:
     """Large-sample power, size and duration, in one scenario or in all of them.
 
@@ -34,8 +37,9 @@ def plan(
     power : float, optional
         A target under `scenario`. The result then holds the design that reaches it, and that
         design's characteristics in every scenario.
-    solve_for : {"rate", "length"}, default "rate"
-        What to change for the target: the rate of accrual, or its length in every plan.
+    solve_for : {"rate", "length", "events"}, default "rate"
+        What to change for the target: the rate of accrual, its length in every plan, or every
+        count of events in proportion.
 
     Returns
     -------
@@ -80,27 +84,29 @@ def plan(
     if power is not None:
         if scenario is None:
             raise DesignError("a target power needs the scenario to reach it in", "scenario")
-        design, amount = solve(design, scenario, power, solve_for)
-        found = {"rate": design.to_dict()["accrual"]["rate"]}
-        solved = {"scenario": scenario, "power": power, "solve_for": solve_for}
-        solved |= found if solve_for == "rate" else {"extension": amount}
+        design, found = solve(design, scenario, power, solve_for)
+        solved = {"scenario": scenario, "power": power, "solve_for": solve_for, **found}
 
     wanted = list(design.scenarios) if scenario is None or solved else [scenario]
-    names = [name for name in wanted if design.scenarios[name].clock == "markov"]
+    names = [name for name in wanted if not why_not_markov(design.scenarios[name])]
     if not names:
-        raise DesignError("all are semi-Markov, which is for simulation only", "scenarios")
+        raise DesignError(
+            "all are semi-Markov or have a frailty, which is for simulation only", "scenarios"
+        )
     prepared = PreparedDesign(design)
-    diagnostics.require_risk_sets(prepared)
+    for name in names:
+        diagnostics.require_feasible(prepared, name)
     runner = runner_for(prepared)
-    forecasts = {name: forecast(runner, prepared.expected(name)) for name in names}
+    expected = {name: prepared.expected(name) for name in names}
+    forecasts = {k: with_benchmarks(runner, each) for k, each in expected.items()}
     warnings = (
-        *diagnostics.of_design(prepared),
-        *diagnostics.of_expected_counts(runner, names),
+        *diagnostics.of_design(runner),
+        *diagnostics.of_expected_counts(runner, names, partial(holds, prepared)),
         *(text for name, found in forecasts.items() for text in verify(runner, name, found)),
         *(
-            f"Scenario '{name}' is semi-Markov: simulate it."
+            f"Scenario '{name}' {why_not_markov(design.scenarios[name])}: simulate it."
             for name in wanted
             if name not in names
         ),
     )
-    return Planning(design, forecasts, solved, warnings)
+    return Planning(design, forecasts, solved, warnings, **critical_values(runner))

@@ -27,7 +27,13 @@ class Planning(Result):
         Each has the rates and expectations that a `Simulation` has, from `reject` to
         `expected_duration`. It adds each stage's `mean_z`, and `suggested_shares` for `[test]`.
     solved : dict or None
-        For a target: "scenario", "power", "solve_for", and the "rate" or the plans' "extension".
+        For a target: "scenario", "power", "solve_for", and the "rate", the plans' "extension"
+        or the original plan's "events".
+    critical_value, unguarded_critical_value : float or None
+        Under cumulative: k, which the final statistic must reach, and what it would be unguarded.
+    critical_hazard_ratios : tuple
+        For the log-rank test under cumulative: about the largest that rejects at each analysis of
+        the original plan. None where it cannot reject.
     warnings : tuple of str
         Reasons for caution. They are not raised as Python warnings.
 
@@ -45,6 +51,9 @@ class Planning(Result):
     scenarios: dict[str, Forecast]
     solved: dict[str, Any] | None
     warnings: tuple[str, ...]
+    critical_value: float | None = None
+    unguarded_critical_value: float | None = None
+    critical_hazard_ratios: tuple[float | None, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Planning: {', '.join(self.scenarios)}>"
@@ -83,6 +92,9 @@ class Planning(Result):
             "hypothesis": conclusions.question(self.design),
             "null": conclusions.null(self.design),
             "scenarios": {name: found.to_dict() for name, found in self.scenarios.items()},
+            "critical_value": self.critical_value,
+            "unguarded_critical_value": self.unguarded_critical_value,
+            "critical_hazard_ratios": list(self.critical_hazard_ratios),
             "solved": self.solved,
             "warnings": list(self.warnings),
         }

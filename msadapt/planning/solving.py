@@ -1,4 +1,4 @@
-"""The accrual rate, or the length of accrual, that reaches a target power."""
+"""The accrual rate, the length of accrual or the number of events that reaches a target power."""
 
 import datetime
 import math
@@ -8,13 +8,15 @@ from typing import Any
 
 from msadapt.design.design import Design, resolved
 from msadapt.design.rules import FunctionRule, Rule
-from msadapt.design.timeline import Plan
+from msadapt.design.timeline import Moment, Plan
 from msadapt.errors import DesignError
+from msadapt.model.accrual import date_of
 from msadapt.model.hazards import Piecewise
 from msadapt.model.time import DAYS_PER_UNIT
 from msadapt.planning.forecast import forecast
 from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.timing import require_reachable
 
 _DOUBLINGS = 12
 
@@ -33,65 +35,118 @@ def _rounded(value: float) -> float:
     return float(f"{value:.4g}")
 
 
+def _with_plans(design: Design, change: Callable[[Plan], Plan]) -> dict[str, Any]:
+    """The tables that hold plans, with each of them changed."""
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, Rule):
+            return value.replace(**{k: changed(getattr(value, k)) for k in value.model_fields_set})
+        if isinstance(value, tuple | list):
+            return tuple(map(changed, value))
+        return change(value) if isinstance(value, Plan) else value
+
+    tables = {"rule": changed(design.rule or resolved(design).rules[0])}
+    return tables | (
+        {"test": {"original": change(first)}} if (first := design.test.original) else {}
+    )
+
+
 def _with_extension(design: Design, extension: float) -> Design:
     """Every plan recruits for longer, and keeps its follow-up after that."""
 
-    def later(time: float | datetime.date) -> float | datetime.date:
+    def later(time: Moment | None) -> Moment | None:
         if isinstance(time, datetime.date):
             return time + datetime.timedelta(math.ceil(extension * DAYS_PER_UNIT[design.time_unit]))
-        return round(time + _rounded(extension), 9)
+        return time and round(time + _rounded(extension), 9)
 
-    def moved(value: Any) -> Any:
-        if isinstance(value, Plan):
-            return value.replace(
-                accrual_end=later(value.accrual_end), final_at=later(value.final_at)
-            )
-        if isinstance(value, Rule):
-            return value.replace(
-                **{key: moved(getattr(value, key)) for key in value.model_fields_set}
-            )
-        return tuple(map(moved, value)) if isinstance(value, tuple | list) else value
+    def longer(plan: Plan) -> Plan:
+        plan = plan.replace(accrual_end=later(plan.accrual_end), final_at=later(plan.final_at))
+        if plan.patients is None or design.accrual is None:
+            return plan
+        end = date_of(design.accrual, plan.patients) + _rounded(extension)
+        return plan.replace(patients=math.ceil(design.accrual.enrolled_by(end)))
 
-    changes: dict[str, Any] = {"rule": moved(design.rule or resolved(design).rules[0])}
-    if design.test.original:
-        changes["test"] = {"original": moved(design.test.original)}
-    return design.replace(**changes)
+    return design.replace(**_with_plans(design, longer))
 
 
-def solve(design: Design, scenario: str, power: float, quantity: str) -> tuple[Design, float]:
-    """The design that reaches `power`, and its rate's factor or its plans' extension."""
-    if quantity not in ("rate", "length"):
-        raise DesignError(f"should be 'rate' or 'length', not {quantity!r}", "solve_for")
+def _with_events(design: Design, factor: float) -> Design:
+    """Every count of events in proportion, so that the interims keep their place."""
+
+    def scaled(table: Any) -> Any:
+        return table and (
+            table.replace(events=round(table.events * factor)) if table.events else table
+        )
+
+    plans = _with_plans(
+        design, lambda plan: scaled(plan).replace(next_interim=scaled(plan.next_interim))
+    )
+    return design.replace(interim=[scaled(each) for each in resolved(design).interims], **plans)
+
+
+def solve(
+    design: Design, scenario: str, power: float, quantity: str
+) -> tuple[Design, dict[str, Any]]:
+    """The design that reaches `power`, and what was changed."""
+    parts = resolved(design)
+    if quantity not in ("rate", "length", "events"):
+        raise DesignError(f"should be 'rate', 'length' or 'events', not {quantity!r}", "solve_for")
     if not design.test.alpha < power < 1:
         raise DesignError(f"must be between alpha and 1, not {power}", "power")
-    if quantity == "length" and any(
-        isinstance(rule, FunctionRule) for rule in resolved(design).rules
-    ):
+    if quantity != "rate" and any(isinstance(rule, FunctionRule) for rule in parts.rules):
         raise DesignError(
             "a Python function's plans cannot be moved; solve for the rate", "solve_for"
         )
+    by_events = all(plan.events for plan in parts.plans)
+    if quantity == "events" and not by_events:
+        raise DesignError("needs every plan to have `events`", "solve_for")
+    if (
+        quantity != "events"
+        and by_events
+        and parts.hypotheses[0].is_score
+        and not any(p.final_at for p in parts.plans)
+    ):
+        raise DesignError("the events set this design's power; solve for 'events'", "solve_for")
     step = PreparedDesign(design).timeline().cut.at / 4
 
     def changed(x: float) -> Design:
-        return _with_rate(design, 2**x) if quantity == "rate" else _with_extension(design, x * step)
+        if quantity == "length":
+            return _with_extension(design, x * step)
+        return (
+            _with_rate(design, 2**x) if quantity == "rate" else _with_events(design, 2 ** (x / 2))
+        )
+
+    refusals: dict[float, DesignError] = {}
 
     @cache
     def excess(x: float) -> float:
         try:
             prepared = PreparedDesign(changed(x))
-        except DesignError:
-            if x >= 0:
+            require_reachable(prepared, scenario)
+        except DesignError as error:
+            if x == 0:
                 raise
-            return -1.0  # too short to be analysed at all
+            refusals[x] = error
+            return math.copysign(1.0, x)  # too little to be analysed, or more than can be reached
         return forecast(runner_for(prepared), prepared.expected(scenario)).reject - power
 
-    x = _root(excess, f"no accrual {quantity} gives power {power:g} under '{scenario}'", power)
+    what = "number of events" if quantity == "events" else f"accrual {quantity}"
+    failure = f"no {what} gives power {power:g} under '{scenario}'"
+    x = _root(excess, failure, power)
+    if x in refusals:
+        more = "; recruit more patients" * (quantity == "events")
+        raise DesignError(f"{failure}{more}. Beyond a point, {refusals[x]}", "power")
     if excess(x) > 0.01:
         found = excess(x) + power
         raise DesignError(
-            f"the shortest accrual that can be analysed already has {found:.3f}", "power"
+            f"the shortest trial that can be analysed already has {found:.3f}", "power"
         )
-    return changed(x), 2**x if quantity == "rate" else _rounded(x * step)
+    solved, original = changed(x), resolved(changed(x)).original
+    figures = {
+        "rate": {"rate": solved.to_dict()["accrual"]["rate"]},
+        "length": {"extension": _rounded(x * step)},
+        "events": {"events": original and original.events},
+    }
+    return solved, figures[quantity]
 
 
 def _root(excess: Callable[[float], float], failure: str, power: float) -> float:

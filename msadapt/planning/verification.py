@@ -18,8 +18,8 @@ def verify(runner: StageRunner, scenario: str, forecast: Forecast) -> Iterator[s
     prepared = runner.prepared
     if is_large(runner, scenario):
         return
-    experiment, sums = Experiment(prepared, scenario, 0, False, False), RunningSums()
-    step = experiment.simulator.batch * -(-1500 // experiment.simulator.batch)
+    experiment, sums = Experiment(prepared, scenario, 0), RunningSums()
+    step = experiment.round_of(1500)
     for first in range(0, _MOST_TRIALS, step):
         sums.merge(experiment.run(first, first + step)[0])
         simulated = Rates(**rates_of(prepared, sums))

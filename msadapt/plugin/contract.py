@@ -68,9 +68,13 @@ class Description:
     null : str, optional
         The null in words, where it is narrower than the method's. A rejection is then not
         reported as showing benefit.
-    scale : {"difference", "ratio"}, default "difference"
+    scale : {"difference", "ratio", "hazard_ratio"}, default "difference"
         "ratio" if the hook `compare` returns the logarithm of a ratio. Estimates, intervals and
-        the margin are then ratios.
+        the margin are then ratios. "hazard_ratio" tests the time to `event`, with no horizon:
+        `compare` then gets fits with that one transition, and returns a score and its variance.
+    event : tuple of str, optional
+        The states whose first entry is an event, for analyses that are timed by events. Default:
+        the absorbing ones.
     caution : str, optional
         A warning for every plan, simulation and analysis, with its cause and remedy.
 
@@ -90,5 +94,6 @@ class Description:
     components: Mapping[str, float] = field(default_factory=dict)
     small_sample: Literal["survival", "bounded", "skewness"] | None = None
     null: str | None = None
-    scale: Literal["difference", "ratio"] = "difference"
+    scale: Literal["difference", "ratio", "hazard_ratio"] = "difference"
     caution: str | None = None
+    event: tuple[str, ...] | None = None

@@ -122,11 +122,13 @@ def compare(
     experimental: Fit,
     control: Fit,
     horizon: float,
-) -> tuple[Floats, Floats, Floats] | None:
+    ratio: float,
+) -> tuple[Floats, ...] | None:
     """A statistic of both arms at once, which is 0 where they are equal, and its two gradients.
 
     The shapes are (B,), and (B, T, E) for the experimental and for the control `dA`. It is tested
-    in place of the difference of the arms' Ψ, and is called for each stratum.
+    in place of the difference of the arms' Ψ, and is called for each stratum. On the scale
+    "hazard_ratio" it returns the score at the hazard ratio `ratio` and its variance, both (B,).
     """
 
 

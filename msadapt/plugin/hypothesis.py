@@ -12,7 +12,7 @@ import pluggy
 from msadapt.arrays import Floats
 from msadapt.data.sojourns import Cut, Window
 from msadapt.errors import DesignError, MsadaptError, PluginError, keyed
-from msadapt.estimation.expected import expected_fit
+from msadapt.estimation.expected import expected_endpoint, expected_fit
 from msadapt.estimation.fit import Fit, Linearised
 from msadapt.estimation.functional import Functional, exact_value, limits, on_model
 from msadapt.model.accrual import Accrual
@@ -27,7 +27,7 @@ Milestones = tuple[tuple[float, float], ...]
 _CHOICES = {
     "direction": ("greater", "less"),
     "small_sample": (None, "survival", "bounded", "skewness"),
-    "scale": ("difference", "ratio"),
+    "scale": ("difference", "ratio", "hazard_ratio"),
 }
 
 
@@ -91,6 +91,8 @@ class Hypothesis:
     ----------
     margin
         What non-inferiority adds to the oriented statistic; for a ratio, a logarithm.
+    is_score
+        Whether it tests the time to `event` by a score, as the log-rank test does.
     """
 
     def __init__(self, hooks: Hooks, options: Options, model: Model, horizon: float) -> None:
@@ -112,7 +114,11 @@ class Hypothesis:
         with keyed("reference"):
             self.reference = None if stated is None else ReferenceCurves(stated, model)
         self._reference_values: dict[tuple[str, float], float] = {}
-        self.is_ratio, self.margin = description.scale == "ratio", options.margin
+        self.is_ratio, self.margin = description.scale != "difference", options.margin
+        self.is_score = description.scale == "hazard_ratio"
+        self.event = tuple(description.event or model.absorbing)
+        if not set(self.event) <= set(model.states):
+            raise hooks.fault("describe", "`event` must name states of the model")
         self.margin_in_words = f"{options.margin:g} or more"
         if self.is_ratio and options.margin:
             self.margin = -self.sign * math.log(options.margin)
@@ -125,7 +131,11 @@ class Hypothesis:
         """Made-up counts, with a request for each component."""
         hazards = [Weibull(rate=0.3 / self._horizon)] * len(self.model.transitions)
         window = Window(Cut(horizon=self._horizon), enrolled_until=1.0)
-        fit = expected_fit([(Process(self.model, hazards), 1.0)], Accrual(rate=100), window)
+        process, accrual = Process(self.model, hazards), Accrual(rate=100)
+        if self.is_score:
+            fit = expected_endpoint(process, 1.0, accrual, window, self.event)
+        else:
+            fit = expected_fit([(process, 1.0)], accrual, window)
         return ((fit, Request(self._horizon, component)) for component in self.shares)
 
     @cached_property
@@ -142,7 +152,7 @@ class Hypothesis:
     def dry_run(self) -> None:
         """Find out before a trial does what the plugin or its reference cannot do."""
         if self.is_ratio and not self.is_joint:
-            raise self.hooks.fault("describe", "the scale 'ratio' needs two arms and `compare`")
+            raise self.hooks.fault("describe", "a ratio needs two arms and `compare`")
         for example in () if self.is_joint else self._example():
             self.statistic(*example)
 
@@ -209,21 +219,26 @@ class Hypothesis:
         return functional.evaluate(fit, request.horizon), self.reference_value(request)
 
     def compared(
-        self, experimental: Fit, control: Fit, request: Request
+        self, experimental: Fit, control: Fit, request: Request, shift: float = 0.0
     ) -> tuple[Floats, ...] | None:
-        """The plugin's statistic of both arms, and its gradient in each, if it has one."""
-        arms = {"experimental": experimental, "control": control}
+        """The plugin's statistic of both arms, and its gradient in each, if it has one.
+
+        A score comes with its variance, at the null whose oriented effect is `shift`.
+        """
+        arms = {"experimental": experimental, "control": control, "ratio": self.natural(shift)}
         found = self.call("compare", **arms, **_arguments(request))
         if found is None:
             return None
-        if not (isinstance(found, tuple) and len(found) == 3):
-            raise self.hooks.fault("compare", "must return a value and two gradients")
-        shapes = control.dA.shape[:1], control.dA.shape, control.dA.shape
+        batch, full = control.dA.shape[:1], control.dA.shape
+        shapes = (batch, batch) if self.is_score else (batch, full, full)
+        if not (isinstance(found, tuple) and len(found) == len(shapes)):
+            wanted = "a score and its variance" if self.is_score else "a value and two gradients"
+            raise self.hooks.fault("compare", f"must return {wanted}")
         return tuple(self._checked("compare", *pair) for pair in zip(found, shapes, strict=True))
 
     def margin_share(self, horizon: float) -> float:
         """The margin as a share of the quantity's whole range; 0 if that is unknown."""
-        if not self.margin:
+        if not self.margin or self.is_score:
             return 0.0
         functionals = (self.functional(Request(horizon, name)) for name in self.shares)
         spans = [np.ptp(limits(each, self.model, horizon)) for each in functionals if each]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from msadapt.design.timeline import Plan
+from msadapt.arrays import Floats
+from msadapt.design.timeline import Plan, Timeline
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.stages import Step
 
@@ -55,22 +56,65 @@ class RunningSums:
         self.add(("stop", timeline.stage), ~rejected)
         self.add("all claims", claims.all(axis=1))
         self.add("errors", claims[:, nulls or []].any(axis=1))
-        for hypothesis, claimed in zip(prepared.hypotheses, claims.T, strict=True):
-            self.add(("claim", hypothesis.label), claimed)
-        assert prepared.design.accrual is not None
-        self.observe(
-            "patients", prepared.design.accrual.enrolled_by(timeline.recruited_until), len(claims)
+        for label, claimed in zip(prepared.claims, claims.T, strict=True):
+            self.add(("claim", label), claimed)
+
+        def each(values: Any) -> Floats:
+            return np.broadcast_to(values, ends.shape)
+
+        date, by_arm = each(prepared.method.analysis_time(timeline)), recruited(prepared, timeline)
+        patients, events = each(sum(by_arm.values())), each(sum(step.inputs.events.values()))
+        self.observe(("date", timeline.stage), date)
+        self.observe(("events", timeline.stage), events)
+        for name, values in (("patients", patients), ("duration", date), ("events", events)):
+            self.observe(name, values[ends])
+            if timeline.is_final:
+                self.observe((name, timeline.plan), values)
+        for arm, count in by_arm.items():
+            self.add(("patients in", arm), each(count)[ends])
+            self.add(("events in", arm), each(step.inputs.events.get(arm, 0))[ends])
+            self.add(
+                ("selected", arm), len(ends) * (timeline.is_final and arm not in timeline.dropped)
+            )
+
+
+def recruited(prepared: PreparedDesign, timeline: Timeline) -> dict[str, Floats]:
+    """The patients that the accrual gives each arm by an analysis."""
+    accrual, calendar = prepared.design.accrual, prepared.calendar
+    assert accrual is not None
+
+    def size(plan: Plan) -> float:
+        by_date = accrual.enrolled_by(min(calendar.time(plan.accrual_end), 1e18))
+        return min(float(by_date), plan.patients or math.inf)
+
+    longest = max(size(plan) for rule in prepared.rules for plan in rule.listed_plans().values())
+    total = before = np.minimum(
+        accrual.enrolled_by(timeline.times[-1 - timeline.is_final]), longest
+    )
+    if timeline.is_final:
+        total = np.maximum(
+            np.minimum(accrual.enrolled_by(timeline.cut.at), size(timeline.plans[-1])), before
         )
-        self.observe("duration", timeline.cut.at, len(claims))
+    shares = dict.fromkeys((group.arm for group in prepared.groups), 0.0)
+    for group in prepared.groups:
+        shares[group.arm] += group.share
+    later = (total - before) / sum(s for arm, s in shares.items() if arm not in timeline.dropped)
+    return {arm: s * (before + later * (arm not in timeline.dropped)) for arm, s in shares.items()}
 
 
 @dataclass(frozen=True)
 class PlanRate:
-    """How often a trial goes on from one interim under one plan."""
+    """How often a trial goes on from one interim under one plan.
+
+    After the last interim it has the means of those trials: their size, events and last date.
+    """
 
     interim: int
     plan: Plan
     probability: float
+    expected_patients: float | None = None
+    expected_events: float | None = None
+    expected_duration: float | None = None
 
 
 @dataclass(frozen=True)
@@ -85,6 +129,12 @@ class Characteristics:
         Of ending at each stage with a rejection, and at each interim without one.
     claims, reject_all
         Of rejecting each hypothesis, and all of them.
+    familywise_error
+        Of rejecting any under which the scenario has no benefit.
+    analysis_times, events_by_stage
+        The mean date and events of each analysis, over the trials that reach it.
+    selected, patients_by_arm, events_by_arm
+        With several experimental arms: the chance that each goes on, and the means at the end.
     """
 
     reject: float
@@ -97,6 +147,14 @@ class Characteristics:
     plans: tuple[PlanRate, ...]
     expected_patients: float
     expected_duration: float
+    _: KW_ONLY
+    expected_events: float = 0.0
+    familywise_error: float = 0.0
+    analysis_times: tuple[float, ...] = ()
+    events_by_stage: tuple[float, ...] = ()
+    selected: dict[str, float] = field(default_factory=dict)
+    patients_by_arm: dict[str, float] = field(default_factory=dict)
+    events_by_arm: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """As plain JSON values."""
@@ -110,21 +168,37 @@ def characteristics_of(prepared: PreparedDesign, sums: RunningSums) -> dict[str,
     trials, stages = sums["patients", 0], range(1, prepared.stages + 1)
     rejections = [sums["reject", stage] for stage in stages]
     stops = [sums["stop", stage] for stage in stages[:-1]]
+    reached = [stage for stage in stages if sums[("date", stage), 0]]
+    several = prepared.arms if len(prepared.arms) > 1 else ()
+    control = {"control": prepared.design.arms.control or "control"} if several else {}
+    labels = {arm: arm for arm in several} | control
+
+    def means(interim: int, plan: Plan) -> list[float]:
+        ran = interim == len(prepared.rules) and sums[("patients", plan), 0]
+        return [sums.mean((key, plan))[0] for key in ("patients", "events", "duration") if ran]
+
     return {
         "reject": sum(rejections) / trials,
         "reject_at_interim": sum(rejections[:-1]) / trials,
         "futility_at_interim": sum(stops) / trials,
         "reject_by_stage": tuple(count / trials for count in rejections),
         "futility_by_stage": tuple(count / trials for count in stops),
-        "claims": {h.label: sums["claim", h.label] / trials for h in prepared.hypotheses},
+        "claims": {label: sums["claim", label] / trials for label in prepared.claims},
         "reject_all": sums["all claims"] / trials,
         "plans": tuple(
-            PlanRate(interim, plan, sums["plan", interim, plan] / trials)
+            PlanRate(interim, plan, sums["plan", interim, plan] / trials, *means(interim, plan))
             for interim, rule in enumerate(prepared.rules, 1)
             for plan in dict.fromkeys(rule.listed_plans().values())
         ),
         "expected_patients": sums.mean("patients")[0],
         "expected_duration": sums.mean("duration")[0],
+        "expected_events": sums.mean("events")[0],
+        "familywise_error": sums["errors"] / trials,
+        "analysis_times": tuple(sums.mean(("date", stage))[0] for stage in reached),
+        "events_by_stage": tuple(sums.mean(("events", stage))[0] for stage in reached),
+        "selected": {arm: sums["selected", arm] / trials for arm in several},
+        "patients_by_arm": {k: sums["patients in", arm] / trials for arm, k in labels.items()},
+        "events_by_arm": {k: sums["events in", arm] / trials for arm, k in labels.items()},
     }
 
 

@@ -1,19 +1,22 @@
-"""From stage statistics to decisions, for one hypothesis or a closed test of two."""
+"""From stage statistics to decisions, for one hypothesis or a closed test of several."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.design.boundaries import Boundary
+from msadapt.design.tables import Selection
 from msadapt.runner.prepared import PreparedDesign
 
 Z_LIMIT = 8.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_CONTROL, _CONTROL_WEIGHTS = np.polynomial.hermite_e.hermegauss(64)
 
 
 def finite(z: Floats) -> Floats:
@@ -46,26 +49,71 @@ def _correlated_union(z: Floats, shares: tuple[float, float], correlation: Float
     return -ndtri(np.clip(either, 0, 1))
 
 
-def to_tests(
-    prepared: PreparedDesign, components: Floats, correlation: Floats | None = None
-) -> Floats:
-    """Each test's stage z, shape (batch, tests), from each component's.
+def _dunnett(z: Floats, control_shares: Floats) -> Floats:
+    """The z of the largest of some comparisons, which are independent given their control."""
+    if len(control_shares) == 1 and len(z) > 1000:  # in planning, one curve serves all points
+        grid = np.linspace(-5, 7, 601)
+        return np.interp(z.max(axis=1), grid, _dunnett(grid[:, None], control_shares))
+    common = np.clip(control_shares, 0, 0.95)[:, :, None]
+    largest = np.clip(z.max(axis=1), -40, 40)[:, None, None]
+    below = log_ndtr((largest - np.sqrt(common) * _CONTROL) / np.sqrt(1 - common)).sum(axis=1)
+    return -ndtri(np.minimum(-np.expm1(below) @ _CONTROL_WEIGHTS / _CONTROL_WEIGHTS.sum(), 1))
 
-    One hypothesis has one test. Two have three: their intersection's, then their own.
-    `correlation` is between the two, if each is a single normal statistic.
+
+def _simes(z: Floats) -> Floats:
+    ranks = np.arange(1, z.shape[1] + 1)
+    return _union(-np.sort(-z, axis=1), ranks / z.shape[1])
+
+
+def members(prepared: PreparedDesign) -> Bools:
+    """Which claims each test is the intersection of; the first is that of them all.
+
+    A method that allows for the choice of an arm in its boundary tests each on its own.
     """
-    splits = np.cumsum([len(hypothesis.shares) for hypothesis in prepared.hypotheses])[:-1]
-    blocks = zip(np.split(components, splits, axis=1), prepared.hypotheses, strict=True)
-    own = np.stack([_union(z, hypothesis.shares.values()) for z, hypothesis in blocks], axis=1)
-    if len(prepared.hypotheses) == 1:
+    claims = range(len(prepared.claims))
+    sizes = [1] if prepared.method.chooses_once else range(len(claims), 0, -1)
+    sets = [each for size in sizes for each in combinations(claims, size)]
+    return np.array([[claim in each for claim in claims] for each in sets])
+
+
+def to_tests(
+    prepared: PreparedDesign,
+    components: Floats,
+    dependence: Floats | None = None,
+    dropped: Collection[str] = (),
+) -> Floats:
+    """Each test's stage z, shape (batch, tests), from each component's. NaN marks a test of
+    dropped arms only.
+
+    `dependence` is the correlation of two hypotheses, or each arm's `control_share`, where every
+    claim is a single normal statistic.
+    """
+    shares = [hypothesis.shares.values() for hypothesis, _ in prepared.claims.values()]
+    blocks = np.split(components, np.cumsum([len(each) for each in shares])[:-1], axis=1)
+    own = np.stack(list(map(_union, blocks, shares)), axis=1)
+    if len(shares) == 1:
         return own
-    if prepared.test.multiplicity == "fixed_order":
-        both = own[:, 0]
-    elif correlation is None:
-        both = _union(own, prepared.test.claim_shares)
-    else:
-        both = _correlated_union(own, prepared.test.claim_shares, correlation)
-    return np.column_stack([both, own])
+    is_open = np.array([arm not in dropped for _, arm in prepared.claims.values()])
+    each = (_intersection(prepared, own, dependence, row & is_open) for row in members(prepared))
+    return np.column_stack(list(each))
+
+
+def _intersection(
+    prepared: PreparedDesign, own: Floats, dependence: Floats | None, of: Bools
+) -> Floats:
+    z, test = own[:, of], prepared.test
+    if not of.any():
+        return np.full(len(z), np.nan)
+    if of.sum() == 1 or test.multiplicity == "fixed_order":
+        return z[:, 0]
+    if test.multiplicity:
+        if dependence is None:
+            return _union(z, test.claim_shares)
+        return _correlated_union(z, test.claim_shares, dependence)
+    kind = (prepared.design.selection or Selection()).intersection
+    if kind == "dunnett" and dependence is not None:
+        return _dunnett(z, dependence[:, of])
+    return _simes(z) if kind == "simes" else _union(z, [1 / of.sum()] * of.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,49 +122,61 @@ class TestState:
 
     Attributes
     ----------
+    members : (tests, claims) array
     z : (batch, stages so far, tests) array
-    critical : (batch, tests) array
-        What the latest z had to reach.
+    critical, floor : (batch, tests) array
+        What the latest z had to reach, and below what it was futile.
     crossed, futile : (batch, tests) array
     """
 
+    members: Bools
     z: Floats
     critical: Floats
+    floor: Floats
     crossed: Bools
     futile: Bools
 
     @classmethod
     def at_start(cls, prepared: PreparedDesign, trials: int) -> TestState:
         """Before stage 1."""
-        tests = 1 if len(prepared.hypotheses) == 1 else 3
-        nothing = np.zeros((trials, tests), bool)
-        return cls(np.zeros((trials, 0, tests)), np.zeros((trials, tests)), nothing, nothing)
+        sets = members(prepared)
+        none, no = np.zeros((trials, len(sets))), np.zeros((trials, len(sets)), bool)
+        return cls(sets, np.zeros((trials, 0, len(sets))), none, none, no, no)
 
     def take(self, trials: Ints) -> TestState:
         """Some of the trials."""
-        return TestState(*(values[trials] for values in vars(self).values()))
+        rows = {key: values[trials] for key, values in vars(self).items() if key != "members"}
+        return replace(self, **rows)
+
+    def by_test(self, function: Callable[[Floats], Floats]) -> Floats:
+        """A function of each test's z values so far. Shape (batch, tests)."""
+        return np.stack([function(self.z[:, :, test]) for test in range(self.z.shape[2])], axis=1)
 
     def advance(self, boundary: Boundary, z: Floats, critical: Floats | None = None) -> TestState:
         """After one more stage, with statistics `z`. `critical` overrides the boundary's."""
-        histories = [self.z[:, :, test] for test in range(z.shape[1])]
-        if critical is None:
-            critical = np.stack([boundary.critical(past) for past in histories], axis=1)
-        floor = np.stack([boundary.futility_critical(past) for past in histories], axis=1)
-        abandoned = self.futile & boundary.binding
+        critical = self.by_test(boundary.critical) if critical is None else critical
+        return self.after(z, critical, self.by_test(boundary.futility_critical), boundary.binding)
+
+    def after(self, z: Floats, critical: Floats, floor: Floats, binding: bool) -> TestState:
+        """After one more stage, with these bounds. A test whose z is NaN stays as it was."""
+        abandoned = self.futile & binding
         crossed = self.crossed | ((z >= critical) & ~abandoned)
         futile = (abandoned | (z < floor)) & ~crossed
-        history = np.concatenate([self.z, finite(z)[:, None]], axis=1)
-        return TestState(history, critical, crossed, futile)
+        latest = np.where(np.isnan(z), -Z_LIMIT, finite(z))
+        history = np.concatenate([self.z, latest[:, None]], axis=1)
+        return TestState(self.members, history, critical, floor, crossed, futile)
 
     @property
     def claims(self) -> Bools:
-        """Which hypotheses are rejected. Shape (batch, hypotheses)."""
-        several = self.crossed.shape[1] > 1
-        return self.crossed[:, :1] & self.crossed[:, 1:] if several else self.crossed
+        """Which are rejected, with every intersection that holds them. Shape (batch, claims)."""
+        return ~(~self.crossed @ self.members)
+
+    @property
+    def settled(self) -> Bools:
+        """Which claims are rejected or given up."""
+        return self.claims | (self.futile @ self.members)
 
     @property
     def stops(self) -> Bools:
-        """Whether every hypothesis is rejected or given up."""
-        several = self.futile.shape[1] > 1
-        hopeless = self.futile[:, :1] | self.futile[:, 1:] if several else self.futile
-        return np.asarray((self.claims | hopeless).all(axis=1))
+        """Whether all are."""
+        return np.asarray(self.settled.all(axis=1))

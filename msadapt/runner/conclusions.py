@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 
 from msadapt.design.design import Design, resolved
+from msadapt.design.methods.cumulative import is_guarded
 from msadapt.plugin.hypothesis import Hypothesis
 from msadapt.runner.trial.stage import Stage
 
 
-def _alternative(design: Design, hypothesis: Hypothesis) -> str:
+def _alternative(design: Design, hypothesis: Hypothesis, arm: str | None = None) -> str:
     description = hypothesis.description
-    treated = design.arms.experimental or "the experimental treatment"
+    arms = design.arms.experimental
+    treated = arm or (" or ".join(arms) if isinstance(arms, tuple) else arms)
+    treated = treated or "the experimental treatment"
     other = "the reference" if hypothesis.reference else f"with {design.arms.control or 'control'}"
     quantity = description.quantity
     if hypothesis.options.planning:
@@ -29,6 +32,8 @@ def question(design: Design) -> str:
     if design.test.multiplicity:
         how = "a closed test" if design.test.multiplicity == "closed" else "testing in this order"
         text += f" The family-wise level is held by {how}."
+    elif len(resolved(design).arms) > 1:
+        text += " The level is family-wise."
     return text
 
 
@@ -49,7 +54,9 @@ def null(design: Design, horizons: Sequence[float] = ()) -> str:
     nulls = []
     for hypothesis in resolved(design).hypotheses:
         at = when
-        if hypothesis.options.planning:
+        if hypothesis.is_score:
+            at = "at any time"
+        elif hypothesis.options.planning:
             at = f"as weighted over the milestones {when.replace('at ', 'up to ')}"
         nulls.append(hypothesis.description.null or resolved(design).method.null(hypothesis, at))
     return " ".join(nulls)
@@ -57,8 +64,11 @@ def null(design: Design, horizons: Sequence[float] = ()) -> str:
 
 def conclusion(design: Design, stages: Sequence[Stage]) -> str:
     """What the latest decision does and does not show."""
-    last, horizons = stages[-1], [stage.horizon for stage in stages]
-    rejected = [h for h in resolved(design).hypotheses if last.claims[h.label]]
+    parts, last = resolved(design), stages[-1]
+    horizons = [stage.horizon for stage in stages if stage.horizon]
+    several = len(parts.arms) > 1
+    claims = {arm if several else h.label: h for h in parts.hypotheses for arm in parts.arms}
+    rejected = {label: hypothesis for label, hypothesis in claims.items() if last.claims[label]}
     if last.decision == "continue" and not rejected:
         return "The trial continues. This shows neither an effect nor the lack of one."
     if not rejected:
@@ -67,19 +77,25 @@ def conclusion(design: Design, stages: Sequence[Stage]) -> str:
         if last.decision == "futility" and not design.test.binding:
             text += " The futility bound is not binding: the trial may go on, and keeps its level."
         return text
-    if limits := caveat(design):
-        return f"The null is rejected. {limits} Judge the direction from the estimates."
-    shown = ", and that ".join(_alternative(design, hypothesis) for hypothesis in rejected)
-    weighted = any(hypothesis.options.planning for hypothesis in rejected)
+    if narrower := caveat(design):
+        return f"The null is rejected. {narrower} Judge the direction from the estimates."
+    shown = ", and that ".join(
+        _alternative(design, h, label if several else None) for label, h in rejected.items()
+    )
+    weighted = any(hypothesis.options.planning for hypothesis in rejected.values())
     when = f"{_times(horizons, 'or')} {design.time_unit}"
     if weighted:
         when = f"at some time up to {max(horizons):g} {design.time_unit}"
-    text = f"The null is rejected. This shows that {shown}, {when}."
+    text = f"The null is rejected. This shows that {shown}, {when if horizons else 'at some time'}."
     text += " It does not show at which." if len(set(horizons)) > 1 and not weighted else ""
-    text += " It says nothing of other times, and it rests on the Markov assumption."
-    for hypothesis in resolved(design).hypotheses:
-        if hypothesis not in rejected:
-            text += f" The null of {hypothesis.label} is not rejected"
+    modelled = is_guarded(parts) or (horizons and not parts.method.pools)
+    limits = ["says nothing of other times"] * bool(horizons) + [
+        "rests on the Markov assumption"
+    ] * bool(modelled)
+    text += f" It {', and it '.join(limits)}." if limits else ""
+    for label in claims:
+        if label not in rejected:
+            text += f" The null of {label} is not rejected"
             text += " yet; the trial continues." if last.decision == "continue" else "."
             if last.decision != "continue" and last.plan:
                 text += " Its futility bound is not binding: the trial may go on for that claim."

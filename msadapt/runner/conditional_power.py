@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from msadapt.arrays import Floats
-from msadapt.design.consistency import check_effect
-from msadapt.design.rules import OBSERVED_PFS
+from msadapt.arrays import Floats, ratio
+from msadapt.design.consistency import check_effect, follows_trend
+from msadapt.design.rules import OBSERVED, OBSERVED_PFS
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError
 from msadapt.model.accrual import Accrual
 from msadapt.model.process import with_pfs_ratio
-from msadapt.runner.closed_test import TestState, finite, to_tests
+from msadapt.runner.closed_test import TestState
 from msadapt.runner.sources import Expected
+from msadapt.runner.timing import events_by_arm, schedule
 
 if TYPE_CHECKING:
     from msadapt.runner.methods.base import StageRunner
@@ -30,22 +31,29 @@ _COMPUTED = np.exp(np.log(0.1) + np.log(40) * (1 + chebyshev.chebpts2(10)) / 2)
 class PowerCalculator:
     """Expected stage statistics for each plan and effect, kept once computed.
 
-    A real trial gives the `times` of its cuts so far, and its own `accrual`.
+    A real trial gives the `times` of its cuts so far, its own `accrual`, and its `events`.
     """
 
     def __init__(
-        self, runner: StageRunner, times: tuple[float, ...] = (), accrual: Accrual | None = None
+        self,
+        runner: StageRunner,
+        times: tuple[float, ...] = (),
+        accrual: Accrual | None = None,
+        events: float | None = None,
     ) -> None:
-        self._times, self._accrual = times, accrual
+        self._times, self._accrual, self._events = times, accrual, events
         self.runner, self.prepared = runner, runner.prepared
         self._drifts: dict[tuple[tuple[Plan, ...], str], Floats] = {}
         self._surrogates: dict[tuple[Plan, ...], Floats] = {}
         self._by_ratio: list[Expected] = []
+        self._possible: dict[tuple[Plan, ...], bool] = {}
 
     def effect(self, stated: str | None) -> str:
         """By default the planning scenario's effect or, if it has none, the observed PFS."""
         design = self.prepared.design
-        check_effect(design, stated, "effect")
+        check_effect(self.prepared.parts, stated, "effect")
+        if follows_trend(self.prepared.parts, stated):
+            return OBSERVED
         if stated is not None:
             return stated
         planning = str(design.test.planning)
@@ -65,6 +73,7 @@ class PowerCalculator:
         tests: TestState,
         surrogate: Floats,
         control_surrogate: Floats | None = None,
+        events: Floats | None = None,
     ) -> Callable[[Plan, str | None], Floats]:
         """Conditional power by plan and effect, at the interim that follows `plans`.
 
@@ -77,11 +86,16 @@ class PowerCalculator:
                 return np.zeros(len(surrogate))
             if (plan, effect) not in known:
                 assumed = self.effect(effect)
-                drift = self._drift((*plans, plan), assumed)
+                if follows_trend(self.prepared.parts, effect):
+                    assert events is not None
+                    ahead = np.maximum(ratio((plan.events or 0) - events, events), 0)
+                    drift = (tests.z[:, -1, 0] * np.sqrt(ahead))[:, None, None]
+                else:
+                    drift = self._drift((*plans, plan), assumed)
                 if assumed == OBSERVED_PFS:
                     drift = _at_ratio(drift, self.pfs_ratio(plans, surrogate, control_surrogate))
                 chances = [
-                    self.runner.boundary.power(tests.z[:, :, test], drift[:, :, test])
+                    self.runner.later_power(tests.z[:, :, test], drift[:, :, test], events)
                     for test in range(drift.shape[2])
                 ]
                 known[plan, effect] = np.where(tests.crossed.T, 1.0, chances).min(axis=0)
@@ -91,12 +105,13 @@ class PowerCalculator:
 
     def _can_follow(self, plans: tuple[Plan, ...]) -> bool:
         """A late cut can overtake a plan that was possible on schedule."""
-        self.prepared.timeline(plans)
-        try:
-            self.prepared.timeline(plans, self._times)
-        except DesignError:
-            return False
-        return True
+        if plans not in self._possible:
+            self.prepared.timeline(plans)
+            try:
+                self._possible[plans] = bool(self.prepared.timeline(plans, self._times))
+            except DesignError:
+                self._possible[plans] = False
+        return self._possible[plans]
 
     def pfs_ratio(
         self, plans: tuple[Plan, ...], surrogate: Floats, control_surrogate: Floats | None = None
@@ -106,6 +121,8 @@ class PowerCalculator:
         It is measured against the control arm's own log surrogate. Where a rule may not use
         that, or control has no event, the planning scenario's control stands in.
         """
+        if self.prepared.is_score:
+            return np.clip(np.exp(-surrogate), *PFS_RATIOS[[0, -1]])
         if plans not in self._surrogates:
             timeline = self.prepared.timeline(plans, self._times[: len(plans) + 1])
             (window,) = self.prepared.method.windows(timeline)
@@ -135,9 +152,9 @@ class PowerCalculator:
     def _ratio_scenarios(self) -> list[Expected]:
         if not self._by_ratio:
             null = self._expected(str(self.prepared.test.planning), "control")
-            for ratio in _COMPUTED.tolist():
+            for factor in _COMPUTED.tolist():
                 processes = [
-                    with_pfs_ratio(process, ratio) if group.arm == "experimental" else process
+                    with_pfs_ratio(process, factor) if group.arm == "experimental" else process
                     for group, process in zip(null.groups, null.processes, strict=True)
                 ]
                 self._by_ratio.append(replace(null, processes=processes, cells=1000))
@@ -153,21 +170,17 @@ class PowerCalculator:
         return self._drifts[plans, effect]
 
     def _means(self, plans: tuple[Plan, ...], expected: Expected) -> list[Floats]:
-        """Each later stage's typical z, if the last of `plans` is kept to the end."""
-        prepared, means = self.prepared, []
+        """If the last of `plans` is kept to the end."""
+        prepared, timelines = self.prepared, []
+        now = schedule(prepared, plans[:-1], expected, self._times)
+        if self._events is not None:
+            by_now = sum(count[0] for count in events_by_arm(prepared, now, expected).values())
+            expected = replace(expected, surplus=by_now - self._events)
         while len(plans) < prepared.stages:
-            stage = self.runner.statistics(prepared.timeline(plans, self._times), expected)
-            z = stage.z
-            if z.shape[1] > 1:
-                # The least of several p-values is not normal: take its median as the drift.
-                size = z.shape[1]
-                noise = np.random.default_rng(0).multivariate_normal(
-                    np.zeros(size), stage.covariance()[:size, :size], 2000, check_valid="ignore"
-                )
-                z = z + np.concatenate([noise, -noise])
-            means.append(np.median(finite(to_tests(prepared, z, stage.correlation)), axis=0))
+            now = schedule(prepared, plans, expected, now.times)
+            timelines.append(now)
             plans = (*plans, plans[-1].replace(next_interim=None))
-        return means
+        return self.runner.later_means(timelines, expected)
 
 
 def _at_ratio(table: Floats, ratio: Floats) -> Floats:

@@ -1,15 +1,16 @@
 """A stage's statistics, and what its decision is taken from."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from msadapt.arrays import Floats
+from msadapt.arrays import Bools, Floats
+from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError
 from msadapt.estimation.fit import Fit
-from msadapt.runner.contrast import Contrast, Statistic, Term, covariance_of
+from msadapt.runner.contrasts.contrast import Contrast, Score, Statistic, Term, covariance_of
 
 
 class CarryOver(NamedTuple):
@@ -35,9 +36,13 @@ class StageStatistics:
     fits
         For each of the stage's windows, one for each group.
     surrogate
-        The log surrogate, at an interim.
+        The log surrogate, at an interim with one experimental arm and a horizon.
     cohorts
         In stage 2 of increments: for each component, the increment's z and cohort 2's.
+    first_stage
+        Where stage 1's z comes only with the final analysis: its timeline and statistics.
+    rho : (batch, components) array
+        Where a stage pools all data: its correlation with the stage before.
     """
 
     statistics: Sequence[Statistic]
@@ -45,6 +50,8 @@ class StageStatistics:
     surrogate: Contrast | None = None
     cohorts: Sequence[tuple[Statistic, Statistic]] = ()
     carry_over: CarryOver | None = None
+    first_stage: "tuple[Timeline, StageStatistics] | None" = None
+    rho: Floats | None = None
 
     @property
     def z(self) -> Floats:
@@ -54,7 +61,8 @@ class StageStatistics:
     @property
     def own_fits(self) -> Sequence[Fit]:
         """The fits behind the stage's estimates: under increments, cohort 2's if there is one."""
-        return self.fits[-1] if all(fit.patients.any() for fit in self.fits[-1]) else self.fits[0]
+        filled = len(self.fits) > 1 and all(fit.patients.any() for fit in self.fits[-1])
+        return self.fits[-1 if filled else 0]
 
     @property
     def control_surrogate(self) -> Contrast | None:
@@ -65,9 +73,9 @@ class StageStatistics:
     @property
     def correlation(self) -> Floats | None:
         """Between the statistics, if there are just two."""
-        if len(self.statistics) != 2:
+        if len(self.statistics) != 2 or isinstance(self.statistics[0].contrast, Score):
             return None
-        first, second = (statistic.terms[0].contrast for statistic in self.statistics)
+        first, second = (statistic.contrast for statistic in self.statistics)
         return first.correlation(second)
 
     def covariance(self) -> Floats:
@@ -77,10 +85,12 @@ class StageStatistics:
         return np.array([[covariance_of(a, b)[0] for b in terms] for a in terms])
 
 
-def refuse_counts(state: str, arm: str) -> Floats:
-    """Stands in for `Look.in_state` where the method forbids it."""
+def refuse_counts(figure: str, arm: str) -> Floats:
+    """Stands in for counts and the log-rank test of PFS where the method forbids it."""
     raise DesignError(
-        "only under delayed_entry may a rule use more than z1 and the surrogate", "rule"
+        "only under delayed_entry, cumulative and patient_wise may a rule use more than z1 and "
+        "the surrogate",
+        "rule",
     )
 
 
@@ -97,10 +107,27 @@ class DecisionInputs:
         The control arm's own log surrogate; None with one arm.
     in_state
         Patients by last seen state and arm, where a rule may use them.
+    pfs
+        "surrogate", "pfs_z" or "pfs_hr" of an experimental arm, computed when asked for.
+    events
+        By arm, at the cut.
+    first_z
+        Stage 1's z values, where they come with the final analysis.
+    overrun
+        Which interims have already reached the original plan's events.
     """
 
+    timeline: Timeline
     z: Floats
     statistics: StageStatistics | None = None
     log_surrogate: Floats | None = None
     control_surrogate: Floats | None = None
     in_state: Callable[[str, str], Floats] = refuse_counts
+    pfs: Callable[[str, str], Floats] = refuse_counts
+    events: Mapping[str, Floats] = field(default_factory=dict)
+    first_z: Floats | None = None
+    overrun: Bools | None = None
+
+    def events_of(self, arm: str) -> Floats:
+        """In one experimental arm and the control, for each trial."""
+        return np.broadcast_to(self.events[arm] + self.events.get("control", 0), len(self.z))

@@ -1,25 +1,29 @@
 """Simulated trials sent through the runner, a batch at a time."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
-from msadapt.arrays import Bools, Floats
-from msadapt.design.timeline import Plan, Timeline
+from msadapt.arrays import Floats, Ints
+from msadapt.design.rules import Choice
+from msadapt.design.timeline import Plan, Timeline, analysis_after
 from msadapt.errors import DesignError, keyed
-from msadapt.estimation.functional import exact_value
+from msadapt.model.scenario import why_not_markov
+from msadapt.runner.adaptation import by_rule
 from msadapt.runner.characteristics import RunningSums
 from msadapt.runner.diagnostics.nulls import true_nulls
-from msadapt.runner.diagnostics.risk_sets import MATERIAL, can_matter, losses, shift
+from msadapt.runner.diagnostics.warnings import tested_stages
 from msadapt.runner.methods import runner_for
-from msadapt.runner.prepared import Component, PreparedDesign
-from msadapt.runner.stages import Branch, Step, observe, run
+from msadapt.runner.observation import observe
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.sources import Observed
+from msadapt.runner.stages import Branch, Step, run
 from msadapt.runner.statistics import DecisionInputs
-from msadapt.runner.trial import estimates
-from msadapt.runner.trial.inference import why_no_interval
-from msadapt.runner.variance import se_ratio
+from msadapt.runner.timing import events_by_arm, schedule
+from msadapt.simulation.accuracy import Accuracy
 from msadapt.simulation.logrank import LogRank
 from msadapt.simulation.patients import PatientSimulator
+from msadapt.simulation.worst_rule import WorstRule
 
 Sums = tuple[RunningSums, RunningSums]
 
@@ -28,39 +32,42 @@ class Experiment:
     """All that a worker needs. `run` gives the design's sums and the log-rank test's."""
 
     def __init__(
-        self, prepared: PreparedDesign, scenario: str, seed: int, log_rank: bool, coverage: bool
+        self,
+        prepared: PreparedDesign,
+        scenario: str,
+        seed: int,
+        log_rank: bool = False,
+        coverage: bool = False,
+        worst_rule: bool = False,
     ) -> None:
-        self.prepared, self.scenario, self.seed = prepared, scenario, seed
-        self.log_rank, self.coverage = log_rank, coverage
+        self.prepared, self.scenario, self.seed, self.log_rank = prepared, scenario, seed, log_rank
         self.runner = runner_for(prepared)
         self.simulator = PatientSimulator(prepared, scenario)
-        self._markov = prepared.design.scenarios[scenario].clock == "markov"
         self.nulls = true_nulls(prepared, scenario)
-        self._losses: dict[tuple[Plan, ...], dict[int, Floats]] = {}
-        self._truths: dict[tuple[str, tuple[Plan, ...]], float] = {}
-        hypothesis = prepared.hypotheses[0]
+        self.accuracy = Accuracy(self.runner, scenario, coverage)
+        self.worst = WorstRule(self.runner, scenario, self.nulls) if worst_rule else None
+        self._expected_events: dict[tuple[Plan, ...], dict[str, Floats]] = {}
+        if log_rank:
+            self._require_benchmark()
+
+    def _require_benchmark(self) -> None:
+        prepared, hypothesis = self.prepared, self.prepared.hypotheses[0]
         plain = len(prepared.components) == 1 and not hypothesis.options.margin
-        if log_rank and (hypothesis.reference or not plain or not hypothesis.model.absorbing):
+        if hypothesis.reference or not plain or not hypothesis.model.absorbing:
             raise DesignError(
                 "needs two arms, an absorbing state and one hypothesis without a margin", "log_rank"
             )
-        if log_rank:
-            # It uses all follow-up, so hazard ratios must be possible for that long.
-            with keyed(f"scenarios.{scenario}"):
-                stated = prepared.design.scenarios[scenario]
-                for each in (stated, *stated.strata.values()):
-                    each.processes(hypothesis.model, until=prepared.longest_follow_up)
-        if coverage:
-            self._require_interval()
-
-    def _require_interval(self) -> None:
-        if not self._markov:
-            raise DesignError("a semi-Markov scenario has no exact true value", "coverage")
-        prepared = self.prepared
-        stages = prepared.timelines
-        estimated = [(stage.cut.horizon, estimates.weights(prepared, stage)) for stage in stages]
-        if reason := why_no_interval(prepared, estimated):
-            raise DesignError(reason, "coverage")
+        if prepared.method.pools or self.worst:
+            raise DesignError(
+                "is a benchmark for the stages of the other methods, under their own rule; here, "
+                "simulate the design with the hypothesis log_rank",
+                "log_rank",
+            )
+        # It uses all follow-up, so hazard ratios must be possible for that long.
+        with keyed(f"scenarios.{self.scenario}"):
+            stated = prepared.design.scenarios[self.scenario]
+            for each in (stated, *stated.strata.values()):
+                each.processes(hypothesis.model, until=prepared.longest_follow_up)
 
     def run(self, first: int, stop: int) -> Sums:
         """Trials `first` to `stop`; `first` must begin a batch."""
@@ -72,92 +79,77 @@ class Experiment:
             self._run_batch(start // size, min(size, stop - start), *both)
         return both
 
+    def round_of(self, trials: int) -> int:
+        """At least so many trials, in whole batches."""
+        return self.simulator.batch * -(-trials // self.simulator.batch)
+
+    def draw(self, batch: int, trials: int) -> Observed:
+        """The first trials of a batch."""
+        source = self.prepared.observed(self.simulator.draw(self.seed, batch, trials))
+        if self.prepared.is_score:
+            source.rows(self.prepared.event)  # once, for all branches
+        for patients in {plan.patients for plan in self.prepared.parts.plans if plan.patients}:
+            source.patient_date(patients)
+        return source
+
+    def _events(self, timeline: Timeline) -> dict[str, Floats] | None:
+        """Where events decide nothing, their expected number will do, and saves counting them."""
+        prepared, stated = self.prepared, self.prepared.design.scenarios[self.scenario]
+        if (
+            prepared.parts.is_counted
+            or prepared.method.pools
+            or len(prepared.arms) > 1
+            or why_not_markov(stated)
+        ):
+            return None
+        if timeline.plans not in self._expected_events:
+            self._expected_events[timeline.plans] = events_by_arm(
+                prepared, timeline, prepared.expected(self.scenario)
+            )
+        return self._expected_events[timeline.plans]
+
+    def steps(self, source: Observed, benchmark: bool = False) -> Iterator[Step]:
+        """Every stage of a batch's trials. A choice of arms changes their later enrolment."""
+
+        def read(branch: Branch) -> DecisionInputs:
+            own = source.take(branch.trials)
+            if branch.dropped:
+                self.simulator.after_selection(own, branch.times[0], branch.dropped)
+            timeline = schedule(self.prepared, branch.plans, own, branch.times, branch.dropped)
+            return observe(self.runner, timeline, own, self._events(timeline))
+
+        def choose(step: Step, going: Ints) -> Choice:
+            if self.worst:
+                return self.worst.choose(step, going, source.take(step.branch.trials))
+            return by_rule(step, going)
+
+        reader = LogRank(self.prepared, source, read).read if benchmark else read
+        return run(self.runner, len(source.sojourns.bounds), reader, choose)
+
     def _run_batch(
         self, batch: int, trials: int, sums: RunningSums, benchmark: RunningSums
     ) -> None:
-        sojourns = self.simulator.draw(self.seed, batch, trials)
-
-        def read(branch: Branch, timeline: Timeline) -> DecisionInputs:
-            return observe(self.runner, timeline, sojourns.take(branch.trials))
-
-        evaluable, moved = np.ones(trials, bool), np.zeros(trials, bool)
-        errors = np.zeros((trials, self.prepared.stages))
-        for step in run(self.runner, trials, read):
-            statistics = step.statistics.statistics
-            sums.record(self.prepared, step, self.nulls)
-            moved[step.branch.trials] |= self._gap_matters(step)
-            evaluable[step.branch.trials] &= np.all([s.evaluable for s in statistics], axis=0)
-            errors[step.branch.trials, step.timeline.stage - 1] = statistics[0].standard_error
-            if self._markov:
-                self._record_bias(step, sums)
-            if self.coverage:
-                self._record_coverage(step, errors, sums)
-        sums.add("not evaluable", ~evaluable)
-        sums.add("gaps", moved)
-        if self.log_rank:
-            for step in run(self.runner, trials, LogRank(self.runner, sojourns).read):
-                benchmark.record(self.prepared, step)
-
-    def _gap_matters(self, step: Step) -> Bools:
-        prepared, timeline, matters = self.prepared, step.timeline, np.zeros(len(step.ends), bool)
-        horizon = timeline.cut.horizon
-        if timeline.plans not in self._losses:
-            expected = replace(prepared.expected(self.scenario), cells=400)
-            typical = self.runner.statistics(timeline, expected).statistics
-            found = (losses(prepared, c, timeline, expected.processes) for c in prepared.components)
-            self._losses[timeline.plans] = {
-                i: lost
-                for i, lost in enumerate(found)
-                if can_matter(prepared, typical[i], lost, horizon)
-            }
-        for i, lost in self._losses[timeline.plans].items():
-            matters |= (
-                np.abs(shift(prepared, step.statistics.statistics[i], lost, horizon)) > MATERIAL
+        prepared, source = self.prepared, self.draw(batch, trials)
+        flags = {key: np.zeros(trials, bool) for key in ("not evaluable", "gaps", "short")}
+        errors = np.zeros((trials, prepared.stages))
+        for step in self.steps(source):
+            own, stages = (
+                step.branch.trials,
+                tested_stages(prepared, step.timeline, step.statistics),
             )
-        return matters
-
-    def _truth(self, component: Component, timeline: Timeline) -> float:
-        """Experimental minus control, or the single arm's own value."""
-        key = component.label, timeline.plans
-        if key not in self._truths:
-            prepared, request = self.prepared, self.prepared.request(component, timeline)
-            functional = component.hypothesis.functional(request)
-            expected = prepared.expected(self.scenario)
-            if functional is None or component.hypothesis.is_joint:
-                fits = expected.fits(prepared.method.pooled(timeline))
-                truth = prepared.contrast(component, timeline, fits).level[0]
-            else:
-                model, curves = prepared.design.model, expected.processes
-                truth = sum(
-                    coefficient * exact_value(functional, curves[group], model, request.horizon)
-                    for group, _, coefficient in prepared.comparison.members()
+            sums.record(prepared, step, self.nulls)
+            for statistic in (each for _, stage in stages for each in stage.statistics):
+                flags["not evaluable"][own] |= ~statistic.evaluable
+            flags["gaps"][own] |= self.accuracy.gap_matters(step)
+            stated = analysis_after(prepared.interims, step.branch.plans)
+            if stated.events and stated.at is None:
+                counts = (
+                    n for arm, n in step.inputs.events.items() if arm not in step.branch.dropped
                 )
-            self._truths[key] = truth
-        return self._truths[key]
-
-    def _record_bias(self, step: Step, sums: RunningSums) -> None:
-        prepared, timeline, stage = self.prepared, step.timeline, step.statistics
-        for component, statistic in zip(prepared.components, stage.statistics, strict=True):
-            hypothesis, contrast = component.hypothesis, statistic.terms[0].contrast
-            if not prepared.method.separate_stages or hypothesis.is_closed_form:
-                request = prepared.request(component, timeline)
-                contrast = prepared.comparison.estimated(hypothesis, request, stage.own_fits)
-            error = contrast.level - self._truth(component, timeline)
-            sums.observe(("bias", timeline.stage, component.label), error)
-
-    def _record_coverage(self, step: Step, errors: Floats, sums: RunningSums) -> None:
-        """The interval covers the truth when the result is extreme on neither side of it."""
-        prepared, (component,) = self.prepared, self.prepared.components
-        hypothesis, timeline = component.hypothesis, step.timeline
-        errors = errors[step.branch.trials, : timeline.stage]
-        usable = step.ends & errors.all(axis=1)
-        if not usable.any():
-            return
-        request = prepared.request(component, timeline)
-        difference = self._truth(component, timeline) - hypothesis.reference_value(request)
-        theta = hypothesis.sign * difference + hypothesis.margin
-        z = step.tests.z[usable, :, 0]
-        at_truth = (z - theta / errors[usable]) / se_ratio(hypothesis, request)(theta)
-        extreme = self.runner.boundary.ordering_probability(z, z - at_truth)
-        sums.add("covers", (extreme > prepared.test.alpha) & (extreme < 1 - prepared.test.alpha))
-        sums.add("overestimates", extreme < 0.5)
+                flags["short"][own] |= sum(counts) < stated.events
+            errors[own, step.timeline.stage - 1] = step.statistics.statistics[0].standard_error
+            self.accuracy.record(step, source.take(own), errors[own, : step.timeline.stage], sums)
+        for key, flagged in flags.items():
+            sums.add(key, flagged)
+        for step in self.steps(source, benchmark=True) if self.log_rank else ():
+            benchmark.record(prepared, step)

@@ -1,13 +1,18 @@
 """Patients drawn from a scenario, for a batch of trials."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from msadapt.arrays import Bools, Floats, Ints, uint64
-from msadapt.compiled import kernel
+from msadapt.arrays import by_trial
 from msadapt.data.sojourns import Sojourns
 from msadapt.errors import MAX_ROWS, DesignError
 from msadapt.model.hazards import Piecewise
+from msadapt.model.process import Process
+from msadapt.model.time import Time, just_before
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.sources import Observed, States
+from msadapt.simulation.paths import draw_paths, enrol_sooner, guide_to
 
 # Enough to hide Python's overhead, and few enough that a batch's arrays stay in cache.
 _PATIENTS_PER_BATCH = 100_000
@@ -20,25 +25,47 @@ class PatientSimulator:
     within it, so the groups stay balanced as under blocked randomisation.
     """
 
-    def __init__(self, prepared: PreparedDesign, scenario: str) -> None:
+    def __init__(
+        self, prepared: PreparedDesign, scenario: str, processes: Sequence[Process] | None = None
+    ) -> None:
         design, self.model = prepared.design, prepared.design.model
         assert design.accrual is not None
-        self._end = prepared.longest_follow_up
-        recruiting = max(stage.recruited_until for stage in prepared.timelines)
-        self.patients = float(design.accrual.enrolled_by(recruiting))
+        self._shares = np.array([group.share for group in prepared.groups])
+        self.size = self.patients = _largest(prepared)
+        self._end, self._longest, accrual = (
+            prepared.longest_follow_up,
+            np.inf,
+            design.accrual.piecewise,
+        )
+        if prepared.parts.is_counted or len(prepared.arms) > 1:
+            # Dates are not known yet. Without an absorbing state, histories have to end somewhere.
+            self._end, self._longest = np.inf, self._end * (20 if self.model.absorbing else 2)
+        if len(prepared.arms) > 1:
+            # Those who follow the interim come sooner once fewer arms share the accrual.
+            first = prepared.interims[0]
+            before = 0 if first.events else design.accrual.enrolled_by(prepared.timeline().cut.at)
+            fewest = sum(g.share for g in prepared.groups if g.arm in (prepared.arms[0], "control"))
+            self.patients += float(max(self.size - before, 0) * (1 / fewest - 1))
+            if not accrual.rates[-1]:
+                accrual = accrual.replace(breaks=(*accrual.breaks, 1e9), rates=(*accrual.rates, 1))
         if self.patients > MAX_ROWS:
             raise DesignError("a simulated trial would exceed 5 million patients", "accrual.rate")
-        self.batch = int(np.clip(_PATIENTS_PER_BATCH // max(self.patients, 1), 1, 500))
-        self._accrual = np.array(design.accrual.piecewise.pieces())
-        self._dropout = design.accrual.dropout
-        self._shares = np.array([group.share for group in prepared.groups])
+        # The log-rank test has smaller arrays, and so more of that overhead to hide.
+        scale = 3 if prepared.is_score else 1
+        self.batch = int(
+            np.clip(scale * _PATIENTS_PER_BATCH // max(self.patients, 1), 1, scale * 500)
+        )
+        self._accrual = np.array(accrual.pieces())
+        self._dropout, self._frailty = design.accrual.dropout, design.scenarios[scenario].frailty
         self._semi_markov = design.scenarios[scenario].clock == "semi_markov"
 
         # Each hazard as Weibull rate and shape, or as a run of columns in one table of pieces.
-        hazards = [h for process in prepared.processes(scenario) for h in process.hazards]
+        hazards = [
+            h for process in processes or prepared.processes(scenario) for h in process.hazards
+        ]
         pieces = [np.array(h.pieces() if isinstance(h, Piecewise) else [[]] * 3) for h in hazards]
         self._pieces = np.concatenate(pieces, axis=1)
-        self._runs = np.cumsum([0, *(table.shape[1] for table in pieces)])
+        self._guide = guide_to(self._pieces, np.cumsum([0, *(table.shape[1] for table in pieces)]))
         self._weibull = np.array(
             [(0.0, 0.0) if isinstance(h, Piecewise) else (h.rate, h.shape) for h in hazards]
         )
@@ -51,7 +78,7 @@ class PatientSimulator:
             if capacity > 20 * MAX_ROWS:
                 raise DesignError("patients change state too often to be simulated", "scenarios")
             stream = np.random.Generator(np.random.SFC64([seed, batch]))
-            drawn = _draw(
+            drawn = draw_paths(
                 stream,
                 trials,
                 capacity,
@@ -60,108 +87,42 @@ class PatientSimulator:
                 self.patients,
                 self._dropout,
                 self._end,
+                self._longest,
+                self._frailty,
                 self.model.sources,
                 self.model.targets,
                 self._weibull,
-                self._runs,
                 self._pieces,
+                *self._guide,
                 self._semi_markov,
             )
             if drawn[0]:
                 return Sojourns(self.model, *drawn[1:])
             rows_each *= 4  # cycles have no bound on their rows
 
-
-@kernel(inline="always")
-def _piece(values: Floats, value: float, low: int, high: int) -> int:
-    """The last position in [low, high) whose entry is at most `value`."""
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if values[middle] <= value:
-            low = middle
-        else:
-            high = middle
-    return low
+    def after_selection(self, source: Observed, at: Time, dropped: States) -> None:
+        """Give the dropped arms' share of the accrual to the open ones, in place."""
+        going = np.array([group.arm not in dropped for group in source.groups])
+        cuts = by_trial(len(source.sojourns.bounds), just_before(at))
+        source.enrolment.clear()
+        for rows in (source.sojourns, *source.by_endpoint.values()):
+            bounds = np.ascontiguousarray(rows.bounds)
+            enrol_sooner(bounds, rows.enrolled, cuts, going, self._shares @ going, self._accrual)
 
 
-@kernel(error_model="numpy")
-def _piecewise_time(pieces: Floats, low: int, high: int, now: float, amount: float) -> float:
-    """When the integral of a piecewise rate has grown by `amount` since `now`."""
-    i = _piece(pieces[0], now, low, high)
-    target = pieces[2, i] + pieces[1, i] * (now - pieces[0, i]) + amount
-    i = _piece(pieces[2], target, i, high)
-    return pieces[0, i] + (target - pieces[2, i]) / pieces[1, i] if pieces[1, i] > 0 else np.inf
-
-
-@kernel(error_model="numpy")
-def _draw(
-    stream: np.random.Generator,
-    trials: int,
-    capacity: int,
-    shares: Floats,
-    accrual: Floats,
-    patients: float,
-    dropout: float,
-    end: float,
-    src: Ints,
-    dst: Ints,
-    weibull: Floats,
-    runs: Ints,
-    pieces: Floats,
-    semi_markov: bool,
-) -> tuple[bool, Ints, Bools, Ints, Ints, Floats, Floats, Floats]:
-    bounds = np.zeros((trials, len(shares) + 1), np.int64)
-    first = np.empty(capacity, np.bool_)
-    state, transition = np.empty(capacity, np.int16), np.empty(capacity, np.int16)
-    enrolled, entry, exit = np.empty(capacity), np.empty(capacity), np.empty(capacity)
-    edges, states = len(src), max(src.max(), dst.max()) + 1
-    leaving, exits = np.empty((states, edges), np.int64), np.zeros(states, np.int64)
-    for e in range(edges):
-        leaving[src[e], exits[src[e]]] = e
-        exits[src[e]] += 1
-    mean = 1 / weibull[:, 0]
-    row = uint64(0)
-    for b in range(trials):
-        bounds[b, 0] = row
-        for g in range(len(shares)):
-            piece, spacing = 0, 1 / shares[g]
-            for slot in range(int(np.ceil(patients * shares[g]))):
-                place = (slot + stream.random()) * spacing
-                if place >= patients:
-                    break
-                while piece + 1 < accrual.shape[1] and accrual[2, piece + 1] <= place:
-                    piece += 1
-                start = accrual[0, piece] + (place - accrual[2, piece]) / accrual[1, piece]
-                last = end - start
-                if dropout > 0:
-                    last = min(last, stream.standard_exponential() / dropout)
-                here, now = 0, 0.0
-                while exits[uint64(here)] > 0:
-                    if row == uint64(capacity):
-                        return False, bounds, first, state, transition, enrolled, entry, exit
-                    origin = now if semi_markov else 0.0
-                    soonest, taken = last, -1
-                    for k in range(uint64(exits[uint64(here)])):
-                        e = leaving[uint64(here), k]
-                        h, amount = uint64(g * edges + e), stream.standard_exponential()
-                        if weibull[h, 1] == 1:
-                            time = now + amount * mean[h]
-                        elif weibull[h, 1] > 0:
-                            grown = (now - origin) ** weibull[h, 1] + amount * mean[h]
-                            time = origin + grown ** (1 / weibull[h, 1])
-                        else:
-                            time = origin + _piecewise_time(
-                                pieces, runs[h], runs[h + uint64(1)], now - origin, amount
-                            )
-                        taken = e if time < soonest else taken
-                        soonest = time if time < soonest else soonest
-                    # A stay lost to rounding would lose its transition.
-                    soonest = max(soonest, now * (1 + 4e-9) + 1e-100)
-                    first[row], state[row], transition[row] = now == 0, here, taken
-                    enrolled[row], entry[row], exit[row] = start, now, soonest
-                    row += uint64(1)
-                    if taken < 0:
-                        break
-                    here, now = dst[uint64(taken)], soonest
-            bounds[b, g + 1] = row
-    return True, bounds, first, state, transition, enrolled, entry, exit
+def _largest(prepared: PreparedDesign) -> float:
+    """The most patients that any plan recruits."""
+    accrual, sizes = prepared.design.accrual, []
+    assert accrual is not None
+    for plans in filter(None, prepared.paths):
+        end = min(
+            prepared.calendar.time(plans[-1].accrual_end),
+            prepared.calendar.cut(plans[-1].final_at).at,
+        )
+        wanted = plans[-1].patients or np.inf
+        if plans[-1].patients and any(
+            abs(wanted * g.share % 1 - 0.5) < 0.5 - 1e-9 for g in prepared.groups
+        ):
+            wanted += len(prepared.groups)  # so that whole patients reach the count
+        sizes.append(min(float(accrual.enrolled_by(min(end, 1e18))), wanted))
+    return max(sizes)

@@ -88,7 +88,7 @@ class Simulation(Result, Rates):
     reject_by_stage, futility_by_stage : tuple of float
         The shares that end at each stage with a rejection, and at each interim without one.
     claims : dict of str to float
-        The share that reject each hypothesis.
+        The share that reject each hypothesis or, with several experimental arms, each arm's.
     reject_all : float
         The share that reject all of them.
     plans : tuple of PlanRate
@@ -103,6 +103,16 @@ class Simulation(Result, Rates):
         Trials in which a stretch with nobody at risk moved a stage's z by more than 0.5.
     familywise_error : float
         The share that reject a hypothesis under which the scenario has no benefit.
+    expected_events : float
+        The mean number at the last analysis.
+    analysis_times, events_by_stage : tuple of float
+        The mean date and events of each analysis, over the trials that reach it.
+    short_of_events : int
+        Trials that never reached a count of events, and were analysed on complete follow-up.
+    selected, patients_by_arm, events_by_arm : dict of str to float
+        With several experimental arms: the share in which each goes on, and the means at the end.
+    worst_rule : bool
+        Whether the choice with the highest conditional error stood in for the design's rule.
     bias : tuple of Bias
         The mean error of each stage's own estimate. Empty for a semi-Markov scenario.
     coverage, overestimates : float or None
@@ -142,7 +152,8 @@ class Simulation(Result, Rates):
     warnings: tuple[str, ...]
     versions: dict[str, str]
     with_gaps: int = 0
-    familywise_error: float = 0.0
+    short_of_events: int = 0
+    worst_rule: bool = False
 
     def __repr__(self) -> str:
         return f"<Simulation: {self.scenario}, {self.trials} trials, reject {self.reject:.4f}>"

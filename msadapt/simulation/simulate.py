@@ -2,23 +2,27 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from itertools import chain
 from numbers import Integral
 
 import numpy as np
 from scipy.special import bdtrik
 
-from msadapt.data.groups import last_trial
+from msadapt.data.groups import last_trial, subset
 from msadapt.data.patients import Patients
 from msadapt.design.consistency import check_forecastable, check_scenario
-from msadapt.design.design import Design, resolved
+from msadapt.design.design import Design, label_of, resolved
 from msadapt.errors import MAX_TRIALS, DesignError
+from msadapt.model.accrual import date_of
+from msadapt.model.scenario import why_not_markov
 from msadapt.runner import conclusions, diagnostics
 from msadapt.runner.characteristics import RunningSums
 from msadapt.runner.diagnostics.risk_sets import MATERIAL
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.trial import provenance
 from msadapt.simulation.experiment import Experiment
+from msadapt.simulation.level import holds
 from msadapt.simulation.patients import PatientSimulator
 from msadapt.simulation.results import Bias, Rates, Simulation, rates_of
 from msadapt.simulation.workers import Task, on_cluster, on_cores
@@ -52,6 +56,7 @@ def simulate(
     scheduler: str | None = None,
     log_rank: bool = False,
     coverage: bool = False,
+    worst_rule: bool = False,
     progress: Callable[[int], object] | None = None,
 ) -> Simulation:
     """Draw trials and analyse each with the code of a real analysis.
@@ -74,6 +79,8 @@ def simulate(
         Also run the plain log-rank combination test on the same trials.
     coverage : bool, default False
         Also check the final interval and the median unbiased estimate against the truth.
+    worst_rule : bool, default False
+        In place of the design's rule, pick the plan and arm with the highest conditional error.
     progress : callable, optional
         Called from time to time with the number of trials done.
 
@@ -107,8 +114,8 @@ def simulate(
     """
     trials, seed = _whole(trials, "trials", 1, MAX_TRIALS), _whole(seed, "seed", 0)
     prepared = _prepared(design, scenario)
-    diagnostics.require_risk_sets(prepared)
-    experiment = Experiment(prepared, scenario, seed, log_rank, coverage)
+    diagnostics.require_feasible(prepared, scenario)
+    experiment = Experiment(prepared, scenario, seed, log_rank, coverage, worst_rule)
     if jobs is None:
         jobs = -1 if trials * experiment.simulator.patients > _WORTH_WORKERS else 1
     elif jobs != -1:
@@ -128,9 +135,11 @@ def simulate(
             if progress:
                 progress(int(sums["patients", 0]))
 
-    warnings = [*_of_trials(prepared, scenario, sums), *diagnostics.of_design(prepared)]
-    if design.scenarios[scenario].clock == "markov":
-        warnings += diagnostics.of_expected_counts(experiment.runner, [scenario])
+    warnings = [*_of_trials(prepared, scenario, sums), *diagnostics.of_design(experiment.runner)]
+    if not why_not_markov(design.scenarios[scenario]):
+        warnings += diagnostics.of_expected_counts(
+            experiment.runner, [scenario], partial(holds, prepared)
+        )
     estimated = [(k + 1, c.label) for k in range(prepared.stages) for c in prepared.components]
     return Simulation(
         **rates_of(prepared, sums),
@@ -139,7 +148,8 @@ def simulate(
         seed=seed,
         not_evaluable=int(sums["not evaluable"]),
         with_gaps=int(sums["gaps"]),
-        familywise_error=sums["errors"] / trials,
+        short_of_events=int(sums["short"]),
+        worst_rule=worst_rule,
         bias=tuple(
             Bias(*key, *sums.mean(("bias", *key))) for key in estimated if sums[("bias", *key), 0]
         ),
@@ -157,7 +167,7 @@ def _of_trials(prepared: PreparedDesign, scenario: str, sums: RunningSums) -> It
     if sums["errors"] > max(1.1 * alpha * trials, bdtrik(1 - 1e-4, trials, alpha) + 1):
         caveat = conclusions.caveat(prepared.design)
         cause = "See the other warnings for the cause; more patients and events usually mend it."
-        if prepared.design.scenarios[scenario].clock != "markov":
+        if why_not_markov(prepared.design.scenarios[scenario]):
             cause = "The scenario is not Markov, which the test assumes."
         elif caveat and prepared.has_effect(scenario):
             cause = f"This test's null is narrower than that. {caveat}"
@@ -170,6 +180,11 @@ def _of_trials(prepared: PreparedDesign, scenario: str, sums: RunningSums) -> It
             f"In {count:,} of {trials:,} trials, a stretch with nobody at risk moved a stage's z "
             f"by more than {MATERIAL}. Use fewer strata, a shorter horizon or more follow-up in "
             "each stage."
+        )
+    if (count := int(sums["short"])) > max(0.01 * trials, 1):
+        yield (
+            f"{count:,} of {trials:,} trials never reached a planned count of events, and were "
+            "analysed on complete follow-up. Ask for fewer events, or recruit more patients."
         )
     if (count := int(sums["not evaluable"])) > max(0.005 * trials, 1):
         yield (
@@ -201,7 +216,8 @@ def simulated_trial(design: Design, scenario: str, *, seed: int = 0, trial: int 
     Returns
     -------
     Patients
-        All whom the longest plan would recruit, with their follow-up to its end.
+        All whom the longest plan would recruit, with their follow-up to its end. With several
+        experimental arms, only those that the design keeps recruit after the interim.
 
     Examples
     --------
@@ -214,7 +230,14 @@ def simulated_trial(design: Design, scenario: str, *, seed: int = 0, trial: int 
     prepared = _prepared(design, scenario)
     simulator = PatientSimulator(prepared, scenario)
     batch, position = divmod(_whole(trial, "trial", 0, MAX_TRIALS), simulator.batch)
-    drawn = simulator.draw(_whole(seed, "seed", 0), batch, position + 1)
-    arms = [getattr(design.arms, group.arm) or group.arm for group in prepared.groups]
+    drawn = simulator.draw(_whole(seed, "seed", 0), batch, position + 1).take(np.array([position]))
+    if len(prepared.arms) > 1:  # its later enrolment depends on which arms it keeps
+        list(Experiment(prepared, scenario, seed).steps(prepared.observed(drawn)))
+    arms = [label_of(design, group.arm) for group in prepared.groups]
     strata = [group.stratum for group in prepared.groups if group.stratum is not None]
-    return last_trial(drawn, arms, strata, design.time_unit, prepared.calendar.first_day)
+    patients = last_trial(drawn, arms, strata, design.time_unit, prepared.calendar.first_day)
+    if len(prepared.arms) == 1 or design.accrual is None or patients.enrolled is None:
+        return patients
+    return subset(
+        patients, patients.enrolled <= date_of(design.accrual, simulator.size * (1 - 1e-12))
+    )

@@ -206,3 +206,18 @@ def test_the_benchmark_follows_the_same_rule():
     found = ms.simulate(trial, "real", trials=400, log_rank=True)
     assert 0 < found.plans[0].probability < 1
     assert found.log_rank.expected_patients == pytest.approx(found.expected_patients, abs=0.5)
+
+
+def test_increments_leave_stage_2_only_what_a_family_has_not_spent():
+    test = {"method": "increments", "family": "P", "alpha1": None, "stage1_share": None}
+    trial = design(test=test, interim={"at": 24, "horizon": 6}, rule=fixed(36, 48, 18))
+    assert ms.plan(trial, "null").scenarios["null"].reject == pytest.approx(0.025, abs=0.001)
+
+
+def test_a_doubt_is_dropped_where_simulation_shows_that_the_level_holds():
+    cautious = small("pocock_a").replace(test={"family": None}, accrual={"rate": 2.8})
+    cautious = cautious.replace(hypothesis={"reference": hazards(0.02, 0.002, 0.002)})
+    cautious = cautious.replace(scenarios={"null": {"experimental": hazards(0.02, 0.002, 0.002)}})
+    found = ms.simulate(cautious, "null", trials=4000)
+    assert found.reject < 0.015
+    assert not any("too few events:" in text for text in found.warnings)

@@ -5,8 +5,9 @@ import pytest
 
 import msadapt as ms
 from msadapt.runner.methods import runner_for
+from msadapt.runner.observation import observe
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.stages import observe, run
+from msadapt.runner.stages import run
 from msadapt.simulation.patients import PatientSimulator
 from tests.support import (
     CONTROL,

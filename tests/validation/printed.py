@@ -9,9 +9,9 @@ import msadapt as ms
 from msadapt.data.sojourns import Cut, Window
 from msadapt.plugin.hypothesis import Request
 from msadapt.runner.methods import runner_for
+from msadapt.runner.observation import observe
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Observed
-from msadapt.runner.stages import observe
 from msadapt.simulation.patients import PatientSimulator
 from tests.support import CONTROL, SCENARIOS, hazards
 from tests.validation.cells import HYPOTHESES, standard
@@ -67,7 +67,7 @@ def c2_at_the_interim():
     runner, rejections = runner_for(PreparedDesign(design)), []
     prepared, calibrator = runner.prepared, runner.calibrator
     for source in batches(prepared, "true"):
-        first = observe(runner, prepared.timeline(), source.sojourns)
+        first = observe(runner, prepared.timeline(), source)
         z2 = runner.statistics(prepared.timeline((design.rule.plan,)), source).z[:, 0]
         early = first.z[:, 0] >= calibrator.boundary.c1
         interim = runner.after_interim(first, np.arange(len(z2)), 0).interim

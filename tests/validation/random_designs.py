@@ -3,6 +3,8 @@
 import numpy as np
 
 import msadapt as ms
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.timing import events_by_arm, forecasted
 from tests.support import hazards, plan
 
 ALIVE = ["event_free", "progressed"]
@@ -150,3 +152,70 @@ def tables(*seed):
         "accrual": accrual(draw, patients, at, end),
         "scenarios": scenarios,
     }
+
+
+def with_counts(*seed):
+    """The same kinds of trial under cumulative and patient_wise, timed by counts, or with doses."""
+    found, draw = tables(*seed), Draw(*seed, 1)
+    hypothesis, scenarios = found["hypothesis"], found["scenarios"]
+    control, null = scenarios["null"].values()
+    first = found["interim"][0] if isinstance(found["interim"], list) else found["interim"]
+    found["interim"], rule = first, found["rule"]
+    plans = [rule[key] for key in ("plan", "met", "otherwise") if key in rule]
+    two_arms = "reference" not in hypothesis
+    score = two_arms and draw.chance(0.6)
+    method = draw.one_of(["cumulative", "patient_wise", "delayed_entry"], [5, 3, not score])
+    doses = draw.one_of([1, 2, 3], [6, 2, 1]) if two_arms else 1
+    if hypothesis["name"] == "pfs_os" or ("margin" in hypothesis and len(plans) * doses > 1):
+        method = "patient_wise" if method == "cumulative" else method
+
+    test = {"method": method}
+    if method == "patient_wise":
+        test["cohort1_until"] = max(plans[0]["final_at"] - 2, first["at"] + 1)
+    elif doses == 1 or method == "delayed_entry":
+        families = [{"family": "asOF"}, {"family": "asP"}, {"family": "asHSD", "gamma": -2}]
+        families += [{"family": "asOF", "beta": 0.2, "beta_family": "bsOF", "binding": True}]
+        test |= draw.one_of([{"alpha1": 0.001}, {"family": "HP"}, *families])
+    if score:
+        found["hypothesis"] = {"name": "log_rank", "endpoint": draw.one_of(["os", "os", "pfs"])}
+        scenarios["null"]["experimental"] = (
+            null if hypothesis["name"].startswith("os_") else control
+        )
+        if "margin" in hypothesis or found["hypothesis"]["endpoint"] == "pfs":
+            scenarios["null"]["experimental"] = control
+        if "margin" in hypothesis:
+            margin = found["hypothesis"]["margin"] = draw.between(1.15, 1.4)
+            found["hypothesis"]["endpoint"] = "pfs"
+            scenarios["null"]["experimental"] = {k: margin * v for k, v in control.items()}
+        for table in (first, *plans):
+            del table["horizon"]
+    if "min_surrogate" in rule and two_arms and draw.chance(0.6):
+        del rule["min_surrogate"]
+        rule |= draw.one_of([{"min_pfs_z": 0}, {"max_pfs_hr": 1, "max_z": 1.5}])
+    if doses > 1:
+        found["arms"] |= {"experimental": ["low", "middle", "high"][:doses]}
+        keep = 1 if method == "cumulative" else draw.one_of([1, 2])
+        found["selection"] = {"by": draw.one_of(["pfs_z", "z", "surrogate"]), "keep": keep}
+        found["selection"]["intersection"] = draw.one_of(["dunnett", "simes", "bonferroni"])
+    found["test"] = test
+    return _counted(found, plans, draw) if draw.chance(0.6) else found
+
+
+def _counted(found, plans, draw):
+    """With the counts that the null expects at its dates in place of those dates."""
+    try:
+        prepared = PreparedDesign(ms.Design(**found))
+    except ms.DesignError:
+        return found
+    events = {}
+    for timeline, expected in forecasted(prepared, prepared.expected("null")):
+        by_arm = events_by_arm(prepared, timeline, expected).items()
+        events[timeline.plan] = int(sum(n[0] for arm, n in by_arm if arm not in timeline.dropped))
+    found["interim"]["events"] = max(events[None], 1)
+    del found["interim"]["at"]
+    for each in plans:
+        each["events"] = max(events[ms.Plan(**each)], 1)
+        del each["final_at"]
+        if draw.chance(0.5):
+            each["patients"] = int(prepared.design.accrual.enrolled_by(each.pop("accrual_end")))
+    return found

@@ -3,15 +3,16 @@
 from collections import Counter
 
 import msadapt as ms
-from tests.validation.random_designs import tables
+from tests.validation.random_designs import tables, with_counts
 
-SEED, DESIGNS, LIMIT = 2, 320, 0.028
+SEED, DESIGNS, LIMIT = 3, 330, 0.028
 # Each round draws fresh trials. The last one decides; an earlier one only where it is clear.
 ROUNDS = 5_000, 25_000, 100_000
 CAUSES = {
     "nobody at risk": "empty risk sets",
     "at the horizon": "few at risk at the horizon",
     "too few": "few events",
+    "of the weight": "a plan below the original",
     "closed form": "a closed form",
 }
 
@@ -19,7 +20,7 @@ CAUSES = {
 def examine(number):
     """The design's outcome, its level, and the causes that it is warned of in advance."""
     try:
-        design = ms.Design(**tables(SEED, number))
+        design = ms.Design(**(tables if number % 3 else with_counts)(SEED, number))
         # So few trials add no warning of their own.
         warnings = ms.simulate(design, "null", trials=1).warnings
     except ms.DesignError as error:

@@ -2,9 +2,12 @@
 
 from msadapt.design.methods.base import Method
 from msadapt.design.methods.conditional_rejection import ConditionalRejection
+from msadapt.design.methods.cumulative import Cumulative
 from msadapt.design.methods.delayed_entry import DelayedEntry
 from msadapt.design.methods.increments import Increments
+from msadapt.design.methods.patient_wise import PatientWise
 
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (DelayedEntry, Increments, ConditionalRejection)
+    method.name: method
+    for method in (DelayedEntry, Increments, ConditionalRejection, Cumulative, PatientWise)
 }

@@ -1,21 +1,25 @@
 """What the paper's two methods share: an interim that sees one cohort, up to one horizon."""
 
 from dataclasses import replace
+from math import inf
+from typing import Any
+
+import numpy as np
 
 from msadapt.data.sojourns import Window
 from msadapt.design.methods.base import Method
 from msadapt.design.timeline import Calendar, Timeline
 from msadapt.errors import DesignError
-from msadapt.model.time import just_after, just_before
+from msadapt.model.time import Time, just_after, just_before
 
 
-def cohort1_end(timeline: Timeline) -> float:
+def cohort1_end(timeline: Timeline) -> Time:
     """The last enrolment time whose follow-up reaches the interim's horizon, ties included."""
     at, horizon = timeline.cuts[0]
     return just_after(at) - horizon
 
 
-def has_cohort2(timeline: Timeline) -> bool:
+def has_cohort2(timeline: Timeline) -> Any:
     """Whether the plan recruits anyone after cohort 1."""
     return timeline.accrual_end > just_after(cohort1_end(timeline))
 
@@ -23,19 +27,19 @@ def has_cohort2(timeline: Timeline) -> bool:
 class CohortMethod(Method):
     """Stage 2 fits cohort 1 from time 0, and then takes out what stage 1 has used."""
 
-    def interim_enrolment_end(self, timeline: Timeline) -> float:
+    def interim_enrolment_end(self, timeline: Timeline) -> Time:
         return cohort1_end(timeline)
 
     def new_follow_up(self, timeline: Timeline) -> dict[str, Window]:
         everyone, split = self.pooled(timeline), cohort1_end(timeline)
         cohorts = [replace(everyone, seen=timeline.cuts[:-1], enrolled_until=split)]
-        if timeline.is_final and has_cohort2(timeline):
+        if timeline.is_final and np.any(has_cohort2(timeline)):
             cohorts.append(replace(everyone, enrolled_after=split))
         return {f"Stage {timeline.stage}, cohort {i}": w for i, w in enumerate(cohorts, 1)}
 
     def check_plan(self, timeline: Timeline, calendar: Calendar) -> None:
         at, horizon = timeline.cuts[0]
-        if just_after(timeline.accrual_end) < just_before(at - horizon):
+        if at < inf and just_after(timeline.accrual_end) < just_before(at - horizon):
             complete = calendar.show(at - horizon)
             raise DesignError(
                 f"must not be before cohort 1 is complete, at {complete}", "accrual_end"

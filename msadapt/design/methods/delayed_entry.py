@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 
 from msadapt.data.sojourns import Cut, Window
-from msadapt.design.methods.base import Method
+from msadapt.design.methods.base import MARKOV, Method, no_benefit
 from msadapt.design.timeline import Calendar, Timeline
 from msadapt.errors import DesignError
 from msadapt.model.accrual import Accrual
-from msadapt.model.time import just_after, just_before
+from msadapt.model.time import Time, just_after, just_before
 from msadapt.plugin.hypothesis import Hypothesis
 
 
@@ -23,9 +24,10 @@ class DelayedEntry(Method):
         "follows the cut, with earlier patients entering late in the state that they then hold."
     )
     keys = ("interim_sees",)
-    separate_stages = True
+    separate_stages = free_rule = True
+    most_interims, most_arms_kept = 9, 4
 
-    def interim_enrolment_end(self, timeline: Timeline) -> float:
+    def interim_enrolment_end(self, timeline: Timeline) -> Time:
         return just_before(timeline.cut.at)
 
     def _seen(self, cuts: tuple[Cut, ...]) -> tuple[Cut, ...]:
@@ -39,12 +41,12 @@ class DelayedEntry(Method):
 
     def check_plan(self, timeline: Timeline, calendar: Calendar) -> None:
         latest = timeline.cuts[-1 - timeline.is_final].at
-        if timeline.accrual_end <= just_after(latest):
+        if timeline.accrual_end <= just_after(latest) < inf:
             raise DesignError(
                 f"must be after the interim at {calendar.show(latest)}: under delayed_entry "
                 "recruitment goes on after each cut, or the next stage has nobody at risk early "
-                "in follow-up",
-                "accrual_end",
+                "in follow-up. The method cumulative needs none",
+                "accrual_end" if timeline.plans[-1].accrual_end else "patients",
             )
 
     def check_accrual(self, timeline: Timeline, calendar: Calendar, accrual: Accrual) -> None:
@@ -57,8 +59,7 @@ class DelayedEntry(Method):
             )
 
     def assumptions(self) -> Iterator[str]:
-        if self.test.interim_sees == "horizon":
-            yield from super().assumptions()
+        yield from super().assumptions() if self.test.interim_sees == "horizon" else [MARKOV]
 
     def settings(self) -> str:
         if self.test.interim_sees == "all":
@@ -66,10 +67,7 @@ class DelayedEntry(Method):
         return "An interim sees each patient only up to its horizon."
 
     def null(self, hypothesis: Hypothesis, when: str) -> str:
-        quantity = hypothesis.description.quantity
-        if hypothesis.margin:
-            return f"Worse by {hypothesis.margin_in_words} in {quantity} {when}."
-        return f"No {'increase' if hypothesis.sign > 0 else 'decrease'} in {quantity} {when}."
+        return no_benefit(hypothesis, when)
 
     def table_notes(self, cohorts: Sequence[int], ended: bool) -> Iterator[str]:
         if len(cohorts) > 1:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from msadapt.data.sojourns import Window
 from msadapt.design.methods.cohorts import CohortMethod, has_cohort2
-from msadapt.design.timeline import Calendar, Timeline
+from msadapt.design.timeline import Calendar, Plan, Timeline
 from msadapt.errors import DesignError
 from msadapt.model.time import just_before
 from msadapt.plugin.hypothesis import Hypothesis
@@ -56,6 +56,12 @@ class Increments(CohortMethod):
                 f"{horizon:g} by calendar time {calendar.show(at)}",
                 "horizon",
             )
+
+    def check_unplanned(self, design: Resolved, plan: Plan) -> None:
+        raise DesignError(
+            "the increments method cannot take an unplanned plan: its critical value is "
+            "calibrated to the rule fixed in advance. delayed_entry can"
+        )
 
     def warnings(self) -> Iterator[str]:
         if self.test.boundary == "constant" and not self.test.futility_z:

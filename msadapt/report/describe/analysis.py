@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from msadapt.design.design import resolved
+from msadapt.design.methods.cumulative import is_guarded
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError
 from msadapt.report.blocks import (
@@ -37,6 +38,8 @@ _LEFT_OUT = {
     "patients_enrolled_after_the_cut": "Patients enrolled after the cut",
     "events_after_the_cut": "Events after the cut",
     "events_reported_late": "Events before an interim's cut that were reported after it",
+    "patients_enrolled_in_dropped_arms": "Patients enrolled in an arm after it was dropped",
+    "events_after_their_stage": "Events after their own stage's follow-up had ended",
     "patients_not_yet_observed": "Patients not yet observed",
     "events_in_no_stage": "Events after an interim's horizon, in no stage",
     "events_after_the_horizon": "Events after the final horizon",
@@ -45,7 +48,9 @@ _LEFT_OUT = {
 
 def analysis(result: Analysis, full: bool) -> Iterator[Block]:
     """From the hypothesis, through the stages, to what the decision shows."""
-    markov = result.markov if isinstance(result, FinalResult) else None
+    parts = resolved(result.design)
+    modelled = is_guarded(parts) or not parts.hypotheses[0].is_score
+    markov = result.markov if isinstance(result, FinalResult) and modelled else None
     cautions = [Caution(text) for text in result.warnings if text not in result.data_changes]
     yield Title(_title(result))
     if full and isinstance(result, InterimResult):
@@ -102,6 +107,8 @@ def blinded_interim(result: Result) -> Iterator[Block]:
         yield Heading("Plan")
         go_on = "If the trial goes on regardless" if result.decision == "futility" else "From here"
         yield Paragraph(f"{go_on}: {result.plan}.")
+        if result.selected:
+            yield Paragraph(f"Arms that go on beside the control: {', '.join(result.selected)}.")
     yield Note("This report holds no results by arm, no counts and no test statistic.")
     yield from wording.software(result.versions)
 
@@ -120,6 +127,7 @@ def _decision(result: Analysis) -> str:
 
 def _plans(result: Analysis) -> Iterator[Block]:
     planned = [stage for stage in result.stages if stage.plan]
+    planned = planned[-1:] if resolved(result.design).method.chooses_once else planned
     if planned:
         yield Heading("Plan")
     for stage in planned:
@@ -133,6 +141,8 @@ def _plans(result: Analysis) -> Iterator[Block]:
         if stage.decision == "futility":
             source += ", if the trial goes on regardless"
         yield (Item if len(planned) > 1 else Paragraph)(f"{source}: {stage.plan}.")
+        if stage.selected:
+            yield Paragraph(f"Arms that go on beside the control: {', '.join(stage.selected)}.")
         if calibration := stage.calibration:
             text = f"This plan's share of the level is {wording.small(calibration.share)}."
             if calibration.provisional_c2 is not None and len(result.stages) == 1:
@@ -167,11 +177,17 @@ def _inference(result: Analysis) -> Iterator[Block]:
         named = {f" for {k}": p for k, p in claims.items()} if len(claims) > 1 else {}
         for name, p in (named or {"": inference.p_value}).items():
             found[f"One-sided p-value{name}"] = wording.p_value(p, alpha)
-    found[f"Median unbiased {result.pooled[0].scale}"] = fixed(inference.median_unbiased)
+    found[f"Median unbiased {result.pooled[0].scale.replace('_', ' ')}"] = fixed(
+        inference.median_unbiased
+    )
     if inference.interval:
         found[f"{percentage} interval, by stage-wise ordering"] = interval(*inference.interval)
     for number, limits in enumerate(inference.repeated_intervals, 1):
-        found[f"Repeated {percentage} interval, stage {number}"] = interval(*limits)
+        if not inference.by_arm and limits != (None, None):
+            found[f"Repeated {percentage} interval, stage {number}"] = interval(*limits)
+    for arm, limits in inference.by_arm.items():
+        if limits != (None, None):
+            found[f"{percentage} interval for {arm}, allowing for the choice"] = interval(*limits)
     yield Heading("Inference that allows for the design")
     if any(found.values()):
         yield Table((), [pair for pair in found.items() if pair[1]])
@@ -187,7 +203,7 @@ def _pooled(result: Analysis) -> Iterator[Block]:
     last = result.stages[-1]
     when = "Weighted up to" if len(last.weights) == len(result.pooled) else "At"
     when = "Horizon" if 0 < len(last.weights) < len(result.pooled) else when
-    header = ("", f"{when} {last.horizon:g} {result.design.time_unit}")
+    header = ("", f"{when} {last.horizon:g} {result.design.time_unit}" if last.horizon else "")
     rows = list(stages.estimate_rows(result, [result.pooled]))
     if result.details:
         rows += [("Further figures",)]
@@ -195,6 +211,9 @@ def _pooled(result: Analysis) -> Iterator[Block]:
             rows += wording.subrow(name, [fixed(value)])
     yield Table(header, rows)
     yield Note("From all that this analysis sees, with no allowance for interims or adaptation.")
+    if result.selected:
+        chosen = " and ".join(result.selected)
+        yield Paragraph(f"The estimate for {chosen} is biased towards benefit by its being chosen.")
     yield Figure("os", "Overall survival, with pointwise unadjusted bands.")
     yield Figure("pfs", "Progression-free survival: still in the initial state.")
 

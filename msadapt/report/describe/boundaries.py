@@ -39,6 +39,10 @@ def name(method: Method) -> str:
     if method.boundary_name:
         return method.boundary_name
     test = method.test
+    if method.chooses_once:
+        return "a group sequential boundary" + (
+            f" ({FAMILIES[test.family]})" if test.family else ""
+        )
     if not isinstance(test.boundary, str):
         return "a conditional error function written in Python"
     return _NAMES[test.boundary] + (f" ({FAMILIES[test.family]})" if test.family else "")
@@ -51,7 +55,9 @@ def in_words(method: Method, stages: int) -> str:
         text += f", {parameter}"
     if test.spent:
         text += f", cumulative levels {numbers(test.spent)}"
-    if not method.boundary_name:
+    if method.chooses_once and test.family:
+        return f"{text}, recomputed at the observed events."
+    if not (method.boundary_name or method.chooses_once):
         if test.family or test.information:
             text += f", at information rates {numbers(information_rates(test, stages))}"
         elif test.boundary == "inverse_normal":
@@ -96,7 +102,7 @@ def _beta(keys: TestSpec | Bounds) -> str:
 def table(design: Design) -> Iterator[Block]:
     """The critical values of a family, or else stage 2's for some values of z1."""
     test, method, stages = design.test, resolved(design).method, resolved(design).stages
-    if method.boundary_name:
+    if method.boundary_name or method.chooses_once:
         return
     if test.family:
         keys: dict[str, Any] = {key: getattr(test, key) for key in _BOUNDS_KEYS}

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from msadapt.design.design import Design, resolved
+from msadapt.design.methods.cumulative import is_guarded
 from msadapt.report.blocks import (
     Block,
     Caution,
@@ -31,6 +32,7 @@ from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.trial import estimates, provenance
 
 if TYPE_CHECKING:
+    from msadapt.planning.forecast import Forecast
     from msadapt.planning.results import Planning
     from msadapt.simulation.results import Simulation
 
@@ -48,11 +50,14 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
     rows = list(_rates(design, forecasts, percent))
     rows += row("Expected patients", (f"{f.expected_patients:,.1f}" for f in forecasts))
     rows += row("Expected duration", (f"{f.expected_duration:,.1f}" for f in forecasts))
+    rows += _counts(design, forecasts)
     for stage in range(len(resolved(design).interims) + 1):
         means = (fixed(f.mean_z[stage], 2) if stage < len(f.mean_z) else "" for f in forecasts)
         rows += row(f"Mean z of stage {stage + 1}", means)
+    rows += _benchmarks(forecasts)
     yield Heading("Operating characteristics")
     yield Table(("Scenario", *result.scenarios), rows)
+    yield from _critical_values(result)
     yield Note(f"From expected counts, for large samples: simulate to confirm them. {_OBEYED}")
     for name, forecast in result.scenarios.items():
         if shares := forecast.suggested_shares:
@@ -79,13 +84,21 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
             (vars(t)[f"expected_{name}"], vars(t)[f"expected_{name}_se"]) for t in tests.values()
         )
         rows += row(f"Expected {name}", (f"{mean:,.1f} ({error:.2f})" for mean, error in means))
+    rows += _counts(design, list(tests.values()))
     others = [""] * (len(tests) - 1)
     checked = {"Interval covers": result.coverage, "Estimate too favourable": result.overestimates}
     for label, rate in checked.items():
         rows += row(label, ["" if rate is None else with_error(rate), *others])
     rows += row("Trials not evaluable", [f"{result.not_evaluable:,}", *others])
-    rows += row("Trials moved by an empty risk set", [f"{result.with_gaps:,}", *others])
-    yield Title(f"Simulation of scenario '{result.scenario}'")
+    counts = {
+        "moved by an empty risk set": result.with_gaps,
+        "short of events": result.short_of_events,
+    }
+    for label, count in counts.items():
+        rows += row(f"Trials {label}", [f"{count:,}" if count else "", *others])
+    yield Title(
+        f"Simulation of scenario '{result.scenario}'" + ", under the worst rule" * result.worst_rule
+    )
     headline = (
         f"The null is rejected in {percent(result.reject, 2)} of the trials, with a Monte Carlo "
         f"standard error of {100 * result.reject_se:.2f} points."
@@ -106,9 +119,49 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
     if full:
         words = ["simulate", "design.toml", "--scenario", result.scenario]
         words += ["--trials", str(result.trials), "--seed", str(result.seed)]
-        words += ["--log-rank"] * bool(result.log_rank)
+        words += ["--log-rank"] * bool(result.log_rank) + ["--worst-rule"] * result.worst_rule
         yield from _reproduction(design, words + ["--coverage"] * (result.coverage is not None))
         yield from wording.software(result.versions)
+
+
+def _counts(design: Design, columns: Sequence[Characteristics]) -> Iterator[Row]:
+    """Events and dates where the design goes by them, and each of several arms."""
+    parts = resolved(design)
+    if not (parts.is_counted or parts.method.pools or len(parts.arms) > 1):
+        return
+    yield from row("Expected events", (f"{found.expected_events:,.1f}" for found in columns))
+    for arm in columns[0].patients_by_arm:
+        both = (f"{f.patients_by_arm[arm]:,.0f}; {f.events_by_arm[arm]:,.0f}" for f in columns)
+        yield from row(f"Patients; events in {arm}", both)
+    for k in range(parts.stages):
+        cells = (
+            f"{f.analysis_times[k]:.1f}; {f.events_by_stage[k]:,.0f}"
+            if k < len(f.analysis_times)
+            else ""
+            for f in columns
+        )
+        yield from row(f"Time; events of analysis {k + 1}", cells)
+
+
+def _benchmarks(forecasts: Sequence[Forecast]) -> Iterator[Row]:
+    unguarded = (f.unguarded_reject for f in forecasts)
+    yield from row("Reject without the guard", ("" if x is None else percent(x) for x in unguarded))
+    plain = [forecast.fixed_design or {} for forecast in forecasts]
+    yield from row("Reject in a fixed design", (percent(f["power"]) if f else "" for f in plain))
+    needed = (f"{f['events']:,.0f}" if "events" in f else "" for f in plain)
+    yield from row("Its events for the same power", needed)
+
+
+def _critical_values(result: Planning) -> Iterator[Block]:
+    if result.critical_value is None:
+        return
+    text = f"The final critical value is {fixed(result.critical_value)}"
+    if is_guarded(resolved(result.design)):
+        text += f"; without the guard it would be {fixed(result.unguarded_critical_value)}"
+    ratios = enumerate(result.critical_hazard_ratios, 1)
+    if reach := [f"{fixed(ratio)} at analysis {k}" for k, ratio in ratios if ratio]:
+        text += f". Rejecting takes a hazard ratio of at most about {' or '.join(reach)}"
+    yield Paragraph(f"{text}.")
 
 
 def _opening(
@@ -161,6 +214,8 @@ def _solved(result: Planning) -> str:
     goal = f"Power {wording.level(solved['power'])} under '{solved['scenario']}'"
     if solved["solve_for"] == "rate":
         return f"{goal} takes {protocol.accrual(design)}. The figures here are for that rate."
+    if solved["solve_for"] == "events":
+        return f"{goal} takes {solved['events']} events. The plans and figures here are for that."
     extension = solved["extension"]
     return (
         f"{goal} is reached if every plan recruits for {abs(extension):.4g} {design.time_unit} "
@@ -178,12 +233,20 @@ def _rates(
             named[Indented(f"at stage {stage}")] = rate
         if len(found.claims) > 1:
             named |= {Indented(f"the null of {k}"): rate for k, rate in found.claims.items()}
-            named[Indented("both nulls")] = found.reject_all
+            if found.selected:
+                named["Family-wise error"] = found.familywise_error
+            else:
+                named[Indented("both nulls")] = found.reject_all
+        named |= {f"Keep {arm}": rate for arm, rate in found.selected.items()}
         if resolved(design).method.boundary_keys.has_futility:
             named["Stop for futility"] = found.futility_at_interim
             for stage, rate in enumerate(found.futility_by_stage if several else (), 1):
                 named[Indented(f"at interim {stage}")] = rate
         for entry in found.plans:
+            if resolved(design).method.chooses_once and entry.interim < len(
+                resolved(design).interims
+            ):
+                continue
             rule = resolved(design).rules[entry.interim - 1]
             label = "Go on" + (f" from interim {entry.interim}" if several else "")
             if len(rule.listed_plans()) > 1:

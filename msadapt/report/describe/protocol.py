@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
-from msadapt.design.design import Design, resolved
+from msadapt.design.consistency import follows_trend
+from msadapt.design.design import Design, label_of, resolved
+from msadapt.design.methods.cumulative import OWN_DERIVATION, is_guarded
 from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule, Rule, ThresholdRule
 from msadapt.design.serialise import plain
+from msadapt.design.tables import Selection
 from msadapt.design.timeline import Plan, show
 from msadapt.errors import DesignError
 from msadapt.model.hazards import Piecewise
@@ -18,15 +21,23 @@ from msadapt.runner.trial.stage import Weights
 
 def method_in_brief(design: Design) -> str:
     """One sentence on the method and the boundary."""
-    return f"Method: {design.test.method}, with {boundaries.name(resolved(design).method)}."
+    text = f"Method: {design.test.method}, with {boundaries.name(resolved(design).method)}."
+    return f"{text} {OWN_DERIVATION}" if is_guarded(resolved(design)) else text
 
 
 def surrogate_meaning(design: Design) -> str | None:
     """What the surrogate measures, unless the hypothesis has one of its own."""
     hypothesis = resolved(design).hypotheses[0]
+    if hypothesis.is_score:
+        return "the reciprocal of the hazard ratio of PFS"
     if hasattr(hypothesis.hooks.plugin, "surrogate"):
         return None
     return "PFS at the horizon" + ("" if hypothesis.reference else ", as a ratio of the arms")
+
+
+def treated(design: Design) -> str:
+    """The experimental arm's label, or those of several."""
+    return ", ".join(label_of(design, arm) for arm in resolved(design).arms)
 
 
 def plan_name(rule: Rule, plan: Plan) -> str:
@@ -37,7 +48,12 @@ def plan_name(rule: Rule, plan: Plan) -> str:
 
 def rule_figure(design: Design) -> Iterator[Block]:
     """The rule's regions, where it has a choice to make."""
-    if len(resolved(design).rules[0].listed_plans()) > 1:
+    if (
+        len(
+            resolved(design).rules[-1 if resolved(design).method.chooses_once else 0].listed_plans()
+        )
+        > 1
+    ):
         yield Figure("rule", "The plan that the rule picks for each interim result.")
 
 
@@ -46,7 +62,7 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
     design = prepared.design
     test, model, arms = design.test, design.model, design.arms
     hypotheses = resolved(design).hypotheses
-    compared = f"{arms.experimental or 'experimental'} against "
+    compared = f"{treated(design)} against "
     if hypotheses[0].reference:
         compared += "the reference"
     else:
@@ -63,6 +79,7 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
     found |= {
         "Multiplicity": _multiplicity(design),
         "Arms": compared,
+        "Selection": _selection(design),
         "Model": f"{', '.join(model.transition_names)}; starting in {model.states[0]}",
         "Strata": _strata(design),
         "Method": f"{test.method}. {prepared.method.summary} {prepared.method.settings()}",
@@ -71,8 +88,8 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
         "Futility": boundaries.futility(prepared.method, prepared.stages),
         "Planning scenario": test.planning,
         "Accrual": accrual(design),
-        "Time": f"In {design.time_unit}. Analyses are set on the calendar, from "
-        f"{design.data.start or 'the start of the trial'}; horizons count from each enrolment.",
+        "Time": f"In {design.time_unit}. Calendar times count from "
+        f"{design.data.start or 'the start of the trial'}, and follow-up from each enrolment.",
     }
     yield Heading("Design")
     yield facts(found)
@@ -86,8 +103,9 @@ def schedule(prepared: PreparedDesign) -> Iterator[Block]:
     design = prepared.design
     interims, rules = resolved(design).interims, resolved(design).rules
     shared = not isinstance(design.rule, tuple)
-    times = [f"at {show(interim.at)} with horizon {interim.horizon:g}" for interim in interims]
+    times = list(map(str, interims))
     if shared:
+        rules = rules[-1:]
         opening = "The interim is" if len(interims) == 1 else "The interims are"
         openings = [f"{opening} {'; '.join(times)}."]
     else:
@@ -126,12 +144,9 @@ def weights(by_stage: Mapping[str, Weights]) -> Iterator[Block]:
 
 def assumptions(design: Design) -> Iterator[str]:
     """What the level rests on."""
-    yield (
-        "The process is Markov: a patient's hazards depend on the present state and the time since "
-        "enrolment, and not on when that state was entered."
-    )
     yield "Patients are independent, and censoring says nothing of what would have followed."
-    yield "Hazards do not depend on the date of enrolment, or change at an interim."
+    if not resolved(design).method.pools:
+        yield "Hazards do not depend on the date of enrolment, or change at an interim."
     yield "The samples are large enough for each stage's z to be normal."
     yield "The level, boundaries and stage weights were fixed before any data were seen."
     yield from resolved(design).method.assumptions()
@@ -174,12 +189,24 @@ def _multiplicity(design: Design) -> str | None:
     return design.test.multiplicity and "the second is rejected only once the first is"
 
 
+def _selection(design: Design) -> str | None:
+    if len(resolved(design).arms) == 1:
+        return None
+    selection = design.selection or Selection()
+    by = {"pfs_z": "the log-rank z of PFS", "z": "z", "surrogate": "the surrogate"}[selection.by]
+    text = f"the best {selection.keep} by {by}" if design.selection else "by the rule"
+    if resolved(design).method.chooses_once:
+        return text
+    return f"{text}; a closed test with {selection.intersection.capitalize()} intersections"
+
+
 def _strata(design: Design) -> str | None:
     if design.strata is None:
         return None
     shares = design.strata.prevalence
     prevalence = f"; prevalence {_stated(shares)}" if shares else ""
-    return f"fixed weights {_stated(design.strata.weights)}{prevalence}"
+    kind = "shares" if resolved(design).hypotheses[0].is_score else "fixed weights"
+    return f"{kind} {_stated(design.strata.weights)}{prevalence}"
 
 
 def _rule(prepared: PreparedDesign, rule: Rule) -> str:
@@ -188,13 +215,18 @@ def _rule(prepared: PreparedDesign, rule: Rule) -> str:
     if isinstance(rule, ThresholdRule):
         meaning = surrogate_meaning(prepared.design)
         surrogate = f"the surrogate ({meaning})" if meaning else "the surrogate"
-        limits = {surrogate: rule.min_surrogate, "z": rule.min_z}
-        met = [f"{name} is at least {x:.4g}" for name, x in limits.items() if x is not None]
+        names = {"surrogate": surrogate, "z": "z", "pfs_z": "the log-rank z of PFS"}
+        names["pfs_hr"] = "the hazard ratio of PFS"
+        met = [
+            f"{names[key[4:]]} is at {'least' if key.startswith('min') else 'most'} {limit:.4g}"
+            for key, limit in rule.conditions().items()
+        ]
         condition = f"if {' and '.join(met)}, and plan 2 if not" if met else "in every case"
         return f"A trial that goes on follows plan 1 {condition}."
     if isinstance(rule, ConditionalPowerRule):
         effect = runner_for(prepared).power.effect(rule.effect)
         under = "the observed PFS effect" if effect == OBSERVED_PFS else f"the scenario '{effect}'"
+        under = "the observed hazard ratio" if follows_trend(prepared.parts, rule.effect) else under
         return (
             f"A trial that goes on follows the smallest plan whose conditional power under {under} "
             f"reaches {level(rule.target)}, or else the most powerful."
@@ -211,12 +243,10 @@ def _plans(design: Design, rule: Rule) -> Table:
         "Plan": [str(number + 1) for number in range(len(plans))],
         "Recruit until": [show(plan.accrual_end) for plan in plans.values()],
         "Final analysis": [show(plan.final_at) for plan in plans.values()],
-        "Horizon": [f"{plan.horizon:g}" for plan in plans.values()],
+        "Horizon": [show(plan.horizon) for plan in plans.values()],
+        "Events": [str(plan.events or "") for plan in plans.values()],
         "Patients": [_patients(design, plan) for plan in plans.values()],
-        "Next interim": [
-            f"{show(moved.at)}, horizon {moved.horizon:g}" if (moved := plan.next_interim) else ""
-            for plan in plans.values()
-        ],
+        "Next interim": [str(plan.next_interim or "") for plan in plans.values()],
     }
     filled = {name: cells for name, cells in columns.items() if any(cells)}
     return Table(list(filled), list(zip(*filled.values(), strict=True)))
@@ -224,7 +254,8 @@ def _plans(design: Design, rule: Rule) -> Table:
 
 def _patients(design: Design, plan: Plan) -> str:
     # Without a start, a date has no place on the calendar until there are data.
-    if design.accrual is None or not (design.data.start or isinstance(plan.accrual_end, float)):
-        return ""
+    placed = plan.accrual_end and (design.data.start or isinstance(plan.accrual_end, float))
+    if design.accrual is None or not placed:
+        return f"{plan.patients:,}" if plan.patients else ""
     end = resolved(design).calendar.time(plan.accrual_end)
-    return f"{float(design.accrual.enrolled_by(end)):,.0f}"
+    return f"{min(float(design.accrual.enrolled_by(end)), plan.patients or 1e18):,.0f}"

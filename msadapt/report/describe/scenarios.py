@@ -8,16 +8,21 @@ from msadapt.arrays import Floats
 from msadapt.design.design import Design, resolved
 from msadapt.design.serialise import plain
 from msadapt.model.scenario import HazardRatios, Scenario
+from msadapt.model.time import DAYS_PER_UNIT
 from msadapt.report.blocks import Block, Figure, Heading, Note, Paragraph, Row, Table
 from msadapt.report.describe.protocol import stated
 from msadapt.report.describe.wording import fixed, subrow
+from msadapt.runner.prepared import PreparedDesign
 
 _LONGEST_MEDIAN = 1024  # in horizons
 
 
 def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Block]:
     """Each scenario's medians and survival; in a report, also its hazards and curves."""
-    horizon = max(resolved(design).horizons)
+    horizon = max(
+        resolved(design).horizons, default=round(365.25 / DAYS_PER_UNIT[design.time_unit], 1)
+    )
+    reach = PreparedDesign(design).longest_horizon
     single = resolved(design).hypotheses[0].reference is not None
     rows: list[Row] = []
     cases = {label: case for name in names for label, case in _cases(design, name)}
@@ -25,7 +30,7 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
         if scenario.clock != "markov":
             continue
         rows.append((label,))
-        processes = scenario.processes(design.model, until=horizon)
+        processes = scenario.processes(design.model, until=max(reach, 1e-3))
         if single:
             del processes["control"]
         for arm, process in processes.items():
@@ -41,6 +46,10 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
     for name in names:
         if design.scenarios[name].clock != "markov":
             yield Paragraph(f"'{name}' is semi-Markov: hazards restart on entering each state.")
+        if frailty := design.scenarios[name].frailty:
+            yield Paragraph(
+                f"'{name}' has a gamma frailty of variance {frailty:g}, which its curves leave out."
+            )
     if not full:
         return
     for label, scenario in cases.items():
@@ -62,6 +71,7 @@ def _assumed(label: str, scenario: Scenario, single: bool) -> Table:
     """Each arm as the design states it: by hazards, medians or hazard ratios."""
     control = plain(scenario.control or scenario.experimental)
     arms = {"Control": control, "Experimental": plain(scenario.experimental) or control}
+    arms |= {label: plain(arm) for label, arm in scenario.arms.items()}
     # A single arm has no control, unless its hazard ratios refer to one.
     if single and not isinstance(scenario.experimental, HazardRatios):
         del arms["Control"]

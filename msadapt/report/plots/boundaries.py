@@ -1,6 +1,7 @@
 """Boundaries and the conditional error function, with what was observed."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -23,15 +24,22 @@ def boundary(canvas: Canvas, result: Designed) -> None:
     """Two stages in the plane of z1 and z2; more, stage by stage."""
     runner, stages = runner_of(result), stages_of(result)
     prepared = runner.prepared
-    if prepared.stages == 2:
+    if prepared.stages == 2 and not prepared.method.chooses_once:
         _plane(canvas, runner, stages)
         return
     bounds, numbers = runner.boundary, range(1, prepared.stages + 1)
     is_product = prepared.test.boundary == "fisher"
+    if looks := [stage.pooled for stage in stages if stage.pooled]:  # as recomputed
+        used = tuple(np.inf if look.critical is None else look.critical for look in looks)
+        bounds = replace(bounds, critical_values=used + bounds.critical_values[len(used) :])
     _by_stage(canvas, bounds, numbers, "Stage", prepared.test.family)
     canvas.ax.set(xticks=numbers, xlim=(0.7, prepared.stages + 0.3))
     for index, (name, z) in enumerate(_observed(prepared, stages)):
-        combined = np.concatenate([bounds.combined(z[None, :k]) for k in numbers[: len(z)]])
+        combined = (
+            z
+            if looks
+            else np.concatenate([bounds.combined(z[None, :k]) for k in numbers[: len(z)]])
+        )
         look = style.observed(index, linestyle="-", linewidth=1.0)
         canvas.plot(name, numbers[: len(z)], _heights(combined, is_product), **look)
     canvas.legend()
@@ -88,7 +96,7 @@ def z_range(shown: Iterable[float], low: float = -2.0, high: float = 3.5) -> tup
 def shade_stops(canvas: Canvas, runner: StageRunner, futility: float, critical: float) -> None:
     """Cover the values of an interim's z that cross a bound."""
     # With two hypotheses, one test's crossing need not end the trial.
-    action = "Stop for futility" if len(runner.prepared.hypotheses) == 1 else "Futile"
+    action = "Stop for futility" if len(runner.prepared.claims) == 1 else "Futile"
     if np.isfinite(futility):
         span = canvas.ax.axvspan(-_FAR, futility, zorder=1.5, **style.shade(style.GREY, "xx", 0.15))
         kind = "binding" if runner.boundary.binding else "non-binding"
@@ -102,9 +110,11 @@ def shade_stops(canvas: Canvas, runner: StageRunner, futility: float, critical: 
 
 def _observed(prepared: PreparedDesign, stages: Sequence[Stage]) -> list[tuple[str, Floats]]:
     """Each test's name, and its z at every stage so far."""
-    labels = [hypothesis.label for hypothesis in prepared.hypotheses]
-    names = ["Observed"] if len(labels) == 1 else ["Intersection", *labels]
-    return list(zip(names, np.transpose([stage.tests for stage in stages]), strict=False))
+    labels, z = list(prepared.claims), np.transpose([stage.tests for stage in stages])
+    found = list(zip(["Observed"] if len(labels) == 1 else labels, z[-len(labels) :], strict=False))
+    dropped = set(prepared.arms) - set(stages[0].selected) if stages and stages[0].selected else ()
+    found = [(name, own[:1] if name in dropped else own) for name, own in found]
+    return [("Intersection", z[0]), *found] if len(z) > len(labels) else found
 
 
 def _plane(canvas: Canvas, runner: StageRunner, stages: Sequence[Stage]) -> None:

@@ -44,8 +44,7 @@ def survival(
             ax.fill_between(times, curve.lower, curve.upper, step="post", alpha=0.16, **band)
         canvas.plot(label, times, curve.estimate, drawstyle="steps-post", **style.line(index))
     end = _end(Sojourns.of([patients]).exit)
-    if isinstance(result, Analysis):
-        horizon = result.stages[-1].horizon
+    if isinstance(result, Analysis) and (horizon := result.stages[-1].horizon):
         end = max(end, horizon) * 1.02
         if reference := reference_curve(result.design, endpoint, (end, horizon)):
             canvas.plot("Reference", *reference, color=style.INK, linestyle="--", linewidth=1.2)

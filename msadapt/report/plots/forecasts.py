@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.patches import Patch
 
 from msadapt.design.consistency import check_markov_scenario, check_scenario
-from msadapt.design.design import resolved
+from msadapt.design.design import label_of, resolved
 from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
 from msadapt.errors import DesignError, MsadaptError
+from msadapt.model.scenario import why_not_markov
 from msadapt.planning.results import Planning
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, with_unit
@@ -59,7 +60,7 @@ def against_effect(
             "Reject at an interim": [forecast.reject_at_interim for forecast in forecasts],
             "Stop for futility": [forecast.futility_at_interim for forecast in forecasts],
         }
-        if len(forecasts[0].claims) > 1:
+        if len(forecasts[0].claims) > 1 and not forecasts[0].selected:
             series["Reject both"] = [forecast.reject_all for forecast in forecasts]
     for index, (label, values) in enumerate(series.items()):
         if index == 0 or any(values):
@@ -86,7 +87,7 @@ def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None =
     if scenario is None:
         scenario = result.scenario if isinstance(result, Simulation) else _telling_scenario(result)
     check_scenario(design, scenario, "scenario")
-    times = np.linspace(0, max(resolved(design).horizons), 121)
+    times = np.linspace(0, prepared.longest_horizon, 121)
     groups = list(zip(prepared.groups, prepared.processes(scenario), strict=True))
     # Only the first stay is the same on both clocks.
     is_markov = design.scenarios[scenario].clock == "markov"
@@ -96,7 +97,7 @@ def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None =
         for arm in dict.fromkeys(group.arm for group in prepared.groups):
             own = [(getattr(p, endpoint)(times), g.share) for g, p in groups if g.arm == arm]
             values, shares = zip(*own, strict=True)
-            curves.append((getattr(design.arms, arm) or arm, np.average(values, 0, shares)))
+            curves.append((label_of(design, arm), np.average(values, 0, shares)))
         if reference := reference_curve(design, endpoint, (times[-1],)):
             curves.append(("reference", np.interp(times, *reference)))
         for index, (label, curve) in enumerate(curves):
@@ -117,6 +118,7 @@ def outcomes(canvas: Canvas, result: Simulation) -> None:
     rows += [(f"Reject at stage {k}", rate, 0) for k, rate in enumerate(result.reject_by_stage, 1)]
     stops = enumerate(result.futility_by_stage, 1)
     rows += [(f"Futility at stage {k}", rate, 1) for k, rate in stops if rate or not several]
+    rows += [(f"Keep {arm}", rate, 2) for arm, rate in result.selected.items()]
     if result.log_rank is not None:
         rows.append(("Log-rank test rejects", result.log_rank.reject, 2))
     plans = list(dict.fromkeys(taken.plan for taken in result.plans))
@@ -144,7 +146,7 @@ def _planning(result: Forecasted) -> Planning:
 
 def _with_effect(result: Forecasted) -> list[str]:
     prepared, scenarios = PreparedDesign(result.design), result.design.scenarios.items()
-    return [name for name, s in scenarios if s.clock == "markov" and prepared.has_effect(name)]
+    return [name for name, s in scenarios if not why_not_markov(s) and prepared.has_effect(name)]
 
 
 def _telling_scenario(result: Forecasted) -> str:
@@ -165,7 +167,7 @@ def _multiple(result: Simulation, name: str) -> float | None:
     if result.scenario == name:
         return 1.0
     simulated, scaled = (result.design.scenarios[key] for key in (result.scenario, name))
-    is_plain = simulated.clock == "markov" and not (simulated.strata or scaled.strata)
+    is_plain = not why_not_markov(simulated) and not (simulated.strata or scaled.strata)
     same_control = (simulated.control or simulated.experimental) == scaled.control
     return (
         0.0 if is_plain and same_control and result.scenario not in _with_effect(result) else None

@@ -9,8 +9,16 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from msadapt.arrays import Bools, Floats, Ints
-from msadapt.design.design import resolved
-from msadapt.design.rules import ConditionalPowerRule, FixedRule, Look, Rule, ThresholdRule, select
+from msadapt.design.consistency import follows_trend
+from msadapt.design.rules import (
+    ConditionalPowerRule,
+    FixedRule,
+    Look,
+    Rule,
+    ThresholdRule,
+    figures_used,
+    select,
+)
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, MsadaptError
 from msadapt.report.plots import style
@@ -30,7 +38,7 @@ class _Interim:
         interims = stages_of(result)[: prepared.stages - 1]
         self.earlier: Sequence[Stage] = interims[:-1]
         self.observed = interims[-1] if interims else None
-        self.rule: Rule = resolved(result.design).rules[len(self.earlier)]
+        self.rule: Rule = prepared.rules[len(self.earlier)]
         self.history = np.array([[stage.z for stage in self.earlier]])
         self.stops = stopping_limits(self.runner.boundary, self.history)
 
@@ -41,7 +49,7 @@ class _Interim:
             z.append(self.observed.z)
             surrogates.append(self.observed.surrogate)
         if isinstance(self.rule, ThresholdRule):
-            z.append(np.inf if self.rule.min_z is None else self.rule.min_z)
+            z += [limit for limit in (self.rule.min_z, self.rule.max_z) if limit is not None]
             surrogates.append(self.rule.min_surrogate)
         shown = [value for value in surrogates if value]
         if self.prepared.hypotheses[0].reference is None:
@@ -65,7 +73,7 @@ class _Interim:
                 control_surrogate = np.full(len(z), self.observed.log_control_surrogate)
             power = self.runner.power.at(plans, tests, np.log(surrogate), control_surrogate)
         look = Look(history.shape[1], history[:, 0], z, surrogate, _refuse, power)
-        return select(self.rule, look)[1].reshape(shape)
+        return select(self.rule, look).position.reshape(shape)
 
 
 def _refuse(*arguments: object) -> Floats:
@@ -76,11 +84,13 @@ def _refuse(*arguments: object) -> Floats:
 def has_regions(result: Designed) -> bool:
     """Whether the rule lists its plans, and z and the surrogate settle its choice."""
     interim = _Interim(result)
-    rule = interim.rule
+    rule, prepared = interim.rule, interim.prepared
+    if len(prepared.arms) > 1 or (prepared.method.pools and prepared.stages > 2):
+        return False
     if type(rule) in (FixedRule, ThresholdRule):
-        return True
+        return figures_used(rule) <= {"surrogate"}
     if type(rule) is ConditionalPowerRule:
-        return len(interim.prepared.hypotheses) == 1
+        return len(prepared.hypotheses) == 1 and not follows_trend(prepared.parts, rule.effect)
     if not rule.listed_plans():
         return False
     try:

@@ -1,6 +1,7 @@
 """A Lexis diagram of which follow-up belongs to which stage."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,13 @@ from msadapt.arrays import Floats
 from msadapt.data.sojourns import Cut, Window
 from msadapt.design.design import resolved
 from msadapt.design.rules import as_plan
-from msadapt.design.timeline import Moment, Plan, Timeline, show
+from msadapt.design.timeline import Moment, Plan, analysis_after, show
 from msadapt.errors import DesignError, keyed
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, with_unit
 from msadapt.report.plots.subjects import Forecasted, runner_of
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial.results import Analysis, InterimResult
+from msadapt.runner.trial.results import Analysis, InterimResult, reached_final
 
 
 def timeline_of_trial(canvas: Canvas, result: Analysis) -> None:
@@ -25,7 +26,13 @@ def timeline_of_trial(canvas: Canvas, result: Analysis) -> None:
     plans = tuple(stage.plan for stage in result.stages[:-1] if stage.plan)
     if isinstance(result, InterimResult) and result.plan is not None:
         plans = _kept_to_the_end(prepared, (*plans, result.plan))
-    _timeline(canvas, prepared, plans, [stage.at for stage in result.stages])
+    _timeline(
+        canvas,
+        prepared,
+        plans,
+        [stage.at for stage in result.stages],
+        result.patients.enrolled if reached_final(result) else None,
+    )
 
 
 def timeline_of_design(
@@ -54,15 +61,21 @@ def _kept_to_the_end(prepared: PreparedDesign, plans: tuple[Plan, ...]) -> tuple
 
 
 def _timeline(
-    canvas: Canvas, prepared: PreparedDesign, plans: tuple[Plan, ...], cuts: list[Moment] | None
+    canvas: Canvas,
+    prepared: PreparedDesign,
+    plans: tuple[Plan, ...],
+    cuts: list[Moment] | None,
+    enrolled: Floats | None = None,
 ) -> None:
-    ax, calendar, interims = canvas.ax, prepared.calendar, prepared.interims
-    times = tuple(calendar.cut(at, 0).at for at in cuts or ())
+    ax, calendar, method = canvas.ax, prepared.calendar, prepared.method
+    times = tuple(calendar.cut(at).at for at in cuts or ())
     stages = [
-        Timeline.of(interims, plans[:count], calendar, times[: count + 1])
-        for count in range(len(plans) + 1)
+        prepared.timeline(plans[:count], times[: count + 1]) for count in range(len(plans) + 1)
     ]
-    end = max(stage.cut.at for stage in stages)
+    stages = [stage for stage in stages if stage.cut.at < np.inf]  # a count with no date yet
+    if enrolled is not None and stages[-1].plan and (size := stages[-1].plan.patients):
+        stages[-1] = replace(stages[-1], accrual_end=np.sort(enrolled)[:size][-1])
+    end = max(method.analysis_time(stage) for stage in stages)
     recruited = min(stages[-1].accrual_end, end)
     everything = _outline(Window(Cut(end)), recruited)
     unused = ax.add_patch(Polygon(everything, **style.shade(style.GREY, strength=0.2)))
@@ -71,15 +84,18 @@ def _timeline(
         if cuts and stage.stage <= len(cuts):
             when = f"at {show(cuts[stage.stage - 1])}"
         else:
-            when = f"{'planned for' if cuts else 'at'} {show(stage.moment(interims))}"
+            stated = analysis_after(prepared.interims, stage.plans)
+            due = f"{stated.events} events" if stated.events else show(stated.at)
+            when = f"{'planned for' if cuts else 'at'} {due}"
+        when += f", horizon {stage.cut.horizon:g}" if stage.cut.horizon < np.inf else ""
         for name, window in prepared.method.new_follow_up(stage).items():
             patch = Polygon(_outline(window, recruited), **style.area(len(canvas.keys)))
-            canvas.key(ax.add_patch(patch), f"{name}: {when}, horizon {stage.cut.horizon:g}")
+            canvas.key(ax.add_patch(patch), f"{name}: {when}")
         analysis = ax.axvline(stage.cut.at, **style.guide(":", style.INK))
     canvas.key(unused, "In no stage")
     canvas.key(analysis, "Analysis")
     if plans and recruited < end:
-        label = f"Recruitment ends at {show(plans[-1].accrual_end)}"
+        label = f"Recruitment ends at {show(plans[-1].accrual_end or round(recruited, 1))}"
         canvas.plot(label, [recruited, end], [0, end - recruited], **style.guide("--", style.INK))
 
     unit = f"{calendar.unit} since {calendar.start}" if calendar.start else calendar.unit

@@ -6,6 +6,7 @@ from msadapt.runner.diagnostics.warnings import (
     of_expected_counts,
     of_next_stage,
     of_stage,
+    require_feasible,
     require_risk_sets,
 )
 
@@ -15,5 +16,6 @@ __all__ = [
     "of_expected_counts",
     "of_next_stage",
     "of_stage",
+    "require_feasible",
     "require_risk_sets",
 ]

@@ -4,7 +4,7 @@ import numpy as np
 
 from msadapt.arrays import Floats, ratio
 from msadapt.plugin.hypothesis import Hypothesis, Request
-from msadapt.runner.contrast import Statistic
+from msadapt.runner.contrasts.contrast import Statistic
 from msadapt.runner.prepared import PreparedDesign, is_lopsided
 
 _MORE = "More patients, a later analysis or another horizon would add to them."
@@ -17,11 +17,13 @@ def needed_events(prepared: PreparedDesign, hypothesis: Hypothesis) -> tuple[flo
         if correction is None:
             return 500, "A single arm's variance needs its small-sample correction: small_sample."
         return {"survival": 12, "skewness": 6, "bounded": 2}[correction], _MORE
-    bounded = hypothesis.functional(
+    functional = hypothesis.functional(
         Request(prepared.longest_horizon, next(iter(hypothesis.shares)))
     )
-    if is_lopsided(prepared.design, hypothesis) and (prepared.first_format or not bounded):
+    if is_lopsided(prepared.design, hypothesis) and (prepared.first_format or not functional):
         return 100, f"This variance is not corrected for unequal arms or a margin. {_MORE}"
+    if functional and functional.integrated and prepared.design.arms.ratio < 1:
+        return 8, _MORE  # a mean time is corrected less well than a probability
     return 2, _MORE  # two arms' skewness cancels, or is corrected
 
 
@@ -39,3 +41,19 @@ def effective_events(statistic: Statistic) -> dict[str, float]:
             moments = np.array([(jump * events).sum(), (jump**2 * events).sum()])
             sums[group.arm] = sums.get(group.arm, 0) + moments
     return {arm: float(ratio(first**2, second)) for arm, (first, second) in sums.items()}
+
+
+def of_score(prepared: PreparedDesign, statistic: Statistic, is_last: bool) -> tuple[float, float]:
+    """A log-rank test's events in one trial, and how many it needs.
+
+    It is liberal when the experimental arm is the larger: by about 4.3 points times the skewness
+    of its score. An interim spends too little for more than gross skewness to matter.
+    """
+    events = float(sum(part.fit.dN.sum() for part in statistic.contrast.parts))
+    odds = prepared.design.arms.ratio * prepared.hypotheses[0].natural(0.0)
+    skewness_of_one = max(odds - 1, 0) / odds**0.5
+    if prepared.method.separate_stages or is_last:
+        least = 15 if prepared.method.separate_stages else 30
+        return events, max(least, round((skewness_of_one / 0.055) ** 2))
+    can_reject = prepared.test.alpha1 or prepared.test.family
+    return events, max(15, round((skewness_of_one / 0.15) ** 2)) if can_reject else 0

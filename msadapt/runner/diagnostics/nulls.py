@@ -6,43 +6,64 @@ import numpy as np
 
 from msadapt.arrays import Floats, ratio
 from msadapt.model.process import Process
+from msadapt.model.scenario import why_not_markov
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Expected
+from msadapt.runner.timing import forecasted
 
 # Expected counts leave a trace of an effect. This much of a standard error adds 0.1 to 2.5%.
 _TRACE = 0.02
 
 
 def true_nulls(prepared: PreparedDesign, scenario: str) -> list[bool]:
-    """For each hypothesis: whether the scenario has no benefit at any of the design's horizons."""
-    if prepared.design.scenarios[scenario].clock == "markov":
-        return _no_benefit(prepared, prepared.expected(scenario))
-    equal = not prepared.has_effect(scenario)
-    return [equal and not (h.margin or h.reference) for h in prepared.hypotheses]
+    """For each claim: whether the scenario has no benefit at any of the design's horizons."""
+    stated, expected = prepared.design.scenarios[scenario], prepared.expected(scenario)
+    found = without_benefit(prepared, replace(expected, cells=1000))
+    if not why_not_markov(stated):
+        return found
+    # A frailty or another clock keeps equal arms equal, but moves a margin or a reference.
+    controls = prepared.processes(scenario, "control")
+    differs = {
+        g.arm
+        for g, p, c in zip(prepared.groups, expected.processes, controls, strict=True)
+        if p.hazards != c.hazards
+    }
+    return [
+        null and not (h.margin or h.reference) and (stated.clock == "markov" or arm not in differs)
+        for null, (h, arm) in zip(found, prepared.claims.values(), strict=True)
+    ]
 
 
 def _effects(prepared: PreparedDesign, expected: Expected) -> Floats:
     """Each component's largest expected pooled z, margin included."""
-    found = []
-    for timeline in prepared.timelines:
-        fits = expected.fits(prepared.method.pooled(timeline))
+    found: list[list[float]] = []
+    for timeline, _ in forecasted(prepared, expected):
+        window = prepared.method.pooled(timeline)
+        fits = {h: prepared.fits(expected, window, h) for h in prepared.hypotheses}
+        found.append([])
         for component in prepared.components:
             hypothesis, request = component.hypothesis, prepared.request(component, timeline)
-            contrast = prepared.comparison.estimated(hypothesis, request, fits)
-            found.append(ratio(contrast.value + hypothesis.margin, contrast.variance() ** 0.5)[0])
-    return np.reshape(found, (len(prepared.timelines), -1)).max(axis=0)
+            contrast = prepared.comparisons[component.arm].estimated(
+                hypothesis, request, fits[hypothesis]
+            )
+            margin = 0.0 if hypothesis.is_score else hypothesis.margin
+            found[-1].append(ratio(contrast.value + margin, contrast.variance() ** 0.5)[0])
+    return np.max(found, axis=0)
 
 
-def _no_benefit(prepared: PreparedDesign, expected: Expected) -> list[bool]:
+def without_benefit(prepared: PreparedDesign, expected: Expected) -> list[bool]:
+    """For each claim: whether these counts leave its null true."""
     pairs = list(zip(prepared.components, _effects(prepared, expected), strict=True))
-    return [all(z < _TRACE for c, z in pairs if c.hypothesis is h) for h in prepared.hypotheses]
+    return [all(z < _TRACE for c, z in pairs if c.claim == claim) for claim in prepared.claims]
 
 
 def nearest_null(prepared: PreparedDesign, scenario: str) -> Expected:
     """The scenario if it is a null. Else its control in every arm, made as bad as any margin."""
     expected = replace(prepared.expected(scenario), cells=400)
-    if all(_no_benefit(prepared, expected)):
+    if all(without_benefit(prepared, expected)):
         return expected
+    from scipy.optimize import brentq
+
     equal = replace(prepared.expected(scenario, "control"), cells=400)
     if not any(hypothesis.margin for hypothesis in prepared.hypotheses):
         return equal
@@ -54,6 +75,10 @@ def nearest_null(prepared: PreparedDesign, scenario: str) -> Expected:
         ]
         return replace(equal, processes=processes)
 
-    # Only the numbers of events are wanted, so the nearest of a few factors will do.
-    tried = [faster(factor) for factor in (0.5, 0.7, 1.15, 1.3, 1.5, 1.8, 2.2, 3)]
-    return min(tried, key=lambda each: abs(_effects(prepared, each).max()))
+    def excess(log_factor: float) -> float:
+        return float(_effects(prepared, faster(2**log_factor)).max())
+
+    for far in (1, -1, 4, -4):
+        if excess(far) < 0 < excess(0):
+            return faster(2 ** brentq(excess, 0, far, xtol=1e-3))
+    return equal

@@ -18,7 +18,7 @@ from msadapt.estimation.expected import covering
 from msadapt.model.accrual import Accrual
 from msadapt.model.process import Process
 from msadapt.plugin.hypothesis import Request
-from msadapt.runner.contrast import Statistic
+from msadapt.runner.contrasts.contrast import Statistic
 from msadapt.runner.prepared import Component, PreparedDesign
 from msadapt.runner.sources import Expected
 
@@ -61,7 +61,8 @@ def losses(
         part.group: -contrast.sign * part.coefficient * (part.gradient * part.fit.dA)[0] @ leaves
         for part in contrast.parts
     }
-    return np.array([found[group] for group in prepared.groups])
+    nothing = np.zeros((_CELLS, len(model.states)))
+    return np.array([found.get(group, nothing) for group in prepared.groups])
 
 
 def gaps(prepared: PreparedDesign, statistic: Statistic, lost: Floats, horizon: float) -> Gaps:
@@ -104,13 +105,24 @@ def uncovered(
     prepared: PreparedDesign, timeline: Timeline, accrual: Accrual
 ) -> tuple[float, float] | None:
     """The first stretch of study time for which a stage would have no patient at all."""
+    if prepared.is_score or np.isinf(timeline.cut.at):  # a score is valid with any risk sets
+        return None
+    found = (_uncovered(prepared, each, accrual) for each in prepared.method.tested(timeline))
+    return next(filter(None, found), None)
+
+
+def _uncovered(
+    prepared: PreparedDesign, timeline: Timeline, accrual: Accrual
+) -> tuple[float, float] | None:
     horizon = timeline.cut.horizon
     functionals = [c.hypothesis.functional(Request(horizon, c.name)) for c in prepared.components]
     edges = np.linspace(min(f.start if f else 0.0 for f in functionals), horizon, 1201)
     for window in prepared.method.windows(timeline):
         empty = covering(window, accrual, (edges[1:] + edges[:-1]) / 2) < 1e-9
         # A cohort that is empty throughout has no weight in the statistic.
-        if empty.any() and not (empty.all() and window.enrolled_after > 0):
+        if empty.any() and not (
+            empty.all() and window.enrolled_after > 0 and prepared.method.calibrated
+        ):
             first = empty.argmax()
             return edges[first], edges[first + np.append(~empty[first:], True).argmax()]
     return None

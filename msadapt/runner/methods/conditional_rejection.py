@@ -13,7 +13,7 @@ from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError
 from msadapt.estimation.fit import Fit
 from msadapt.estimation.functional import Functional, sweep
-from msadapt.runner.contrast import Contrast, Statistic, Term
+from msadapt.runner.contrasts.contrast import Contrast, Statistic, Term
 from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.prepared import Component
 from msadapt.runner.sources import Source

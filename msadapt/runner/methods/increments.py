@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,13 +11,16 @@ from msadapt.design.methods.cohorts import cohort1_end, has_cohort2
 from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
 from msadapt.design.timeline import Timeline
 from msadapt.runner.closed_test import TestState, finite, to_tests
-from msadapt.runner.contrast import Contrast
+from msadapt.runner.contrasts.contrast import Contrast
 from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.methods.increments_calibration import Calibrator, InterimSurrogate, PlanShare
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Source
 from msadapt.runner.statistics import CarryOver, DecisionInputs, StageStatistics
 from msadapt.runner.trial.stage import Calibration, Stage, contradiction, matches
+
+if TYPE_CHECKING:
+    from msadapt.runner.stages import Step
 
 
 class IncrementsRunner(StageRunner):
@@ -83,7 +86,9 @@ class IncrementsRunner(StageRunner):
         critical = self.calibrator.boundary.c2(tests.z[:, 0, 0], k)[:, None]
         return tests.advance(self.boundary, to_tests(self.prepared, inputs.z), critical)
 
-    def after_interim(self, inputs: DecisionInputs, trials: Ints, choice: int) -> PlanShare | None:
+    def after_interim(
+        self, state: Any, inputs: DecisionInputs, trials: Ints, choice: int
+    ) -> PlanShare | None:
         stage, values = inputs.statistics, inputs.log_surrogate
         if not self.calibrates or stage is None:
             return None
@@ -137,10 +142,12 @@ class IncrementsRunner(StageRunner):
         choices = choices if along_surrogate > along_z else choices.T
         return np.arange(1, len(choices) + 1) @ choices
 
-    def p_values(self, tests: TestState, state: Any, inputs: DecisionInputs) -> list[float]:
-        if state is None:
-            return super().p_values(tests, state, inputs)
-        return self.calibrator.p_value(state, _carry_over(inputs), tests.z[:, :, 0]).tolist()
+    def p_values(self, step: "Step") -> list[float]:
+        if (state := step.branch.state) is None:
+            return super().p_values(step)
+        return self.calibrator.p_value(
+            state, _carry_over(step.inputs), step.tests.z[:, :, 0]
+        ).tolist()
 
 
 def _carry_over(inputs: DecisionInputs) -> CarryOver:

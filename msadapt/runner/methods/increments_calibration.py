@@ -60,7 +60,9 @@ class Calibrator:
         prepared, boundary = runner.prepared, runner.boundary
         assert isinstance(boundary, TwoStageBoundary)
         self.boundary = boundary
-        self.level = boundary.alpha - prepared.test.alpha1
+        # The first release overlooked what a family spends at the interim.
+        spent = prepared.test.alpha1 if prepared.first_format else boundary.alpha_spent[0]
+        self.level = boundary.alpha - spent
         self._rule = prepared.rules[0]
         plans = list(self._rule.listed_plans().values())
 
@@ -116,7 +118,9 @@ class Calibrator:
         """The rule, as a function on the plane."""
         tests = replace(TestState.at_start(self._runner.prepared, len(z)), z=z[:, None, None])
         power = self._runner.power.at((), tests, log_surrogate)
-        return select(self._rule, Look(1, z, z, np.exp(log_surrogate), refuse_counts, power))[1]
+        return select(
+            self._rule, Look(1, z, z, np.exp(log_surrogate), refuse_counts, power)
+        ).position
 
     def _regions(self, panel: float) -> Regions:
         if panel not in self._regions_by_panel:

@@ -1,14 +1,19 @@
 """Interim and final analyses of a real trial."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from msadapt.design.consistency import follows_trend, follows_trend_under
 from msadapt.design.design import Design, resolved
 from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule, as_plan
 from msadapt.design.timeline import Moment, Plan, calendar_time
 from msadapt.errors import RecordError, keyed
+from msadapt.model.time import just_after
 from msadapt.runner.conditional_power import PFS_RATIOS
 from msadapt.runner.trial import estimates, provenance
 from msadapt.runner.trial.inference import infer
@@ -29,6 +34,7 @@ def interim(
     plan: Plan | Mapping[str, Any] | None = None,
     effect: str | None = None,
     cut: Moment | str | None = None,
+    keep: Iterable[str] | str | None = None,
 ) -> InterimResult:
     """Analyse the next interim, on only the data that the design's method may see.
 
@@ -41,13 +47,16 @@ def interim(
     previous : InterimResult, InterimRecord, str or path, optional
         With several interims: the result of the one before, its record or the record's file.
     plan : Plan or mapping, optional
-        Overrides the rule. The increments method refuses it.
+        Overrides the rule. increments refuses it, and cumulative takes only a listed one.
     effect : str, optional
-        What conditional power assumes: a scenario's name, or "observed_pfs". Default: the rule's
-        own, then the planning scenario if it has an effect, and otherwise "observed_pfs".
+        What conditional power assumes: a scenario's name, "observed_pfs" or, for the log-rank
+        test, "observed". Default: the rule's own, then the planning scenario if it has an effect,
+        and otherwise "observed_pfs".
     cut : float, date or str, optional
         The calendar time or day on which the data were cut, if not the design's. It is valid only
         if that day did not depend on unblinded results.
+    keep : str or iterable of str, optional
+        With several experimental arms: a committee's own choice of those that go on, by label.
 
     Returns
     -------
@@ -85,7 +94,7 @@ def interim(
     trial = Trial(design, patients, earlier)
     if len(trial.stages) == trial.prepared.stages - 1:
         raise RecordError("every interim of this design is done; the final analysis comes next")
-    trial.analyse(_unplanned(plan), _cut(cut))
+    trial.analyse(_unplanned(plan), _cut(cut), keep)
     record = InterimRecord(
         format=FORMAT,
         format_version=FORMAT_VERSION,
@@ -213,7 +222,9 @@ def _final_result(trial: Trial, record: InterimRecord | None) -> FinalResult:
     from msadapt.estimation.markov import markov_check
 
     findings, markov = _findings(trial, record), markov_check(trial.data.patients)
-    findings["warnings"] = tuple(dict.fromkeys((*findings["warnings"], *markov.warnings)))
+    # The log-rank test needs no model, and its guard has held in simulations that break this one.
+    doubts = () if trial.prepared.is_score else markov.warnings
+    findings["warnings"] = tuple(dict.fromkeys((*findings["warnings"], *doubts)))
     result = FinalResult(**findings)
     vars(result)["markov"] = markov  # it is cached there
     return result
@@ -245,18 +256,18 @@ def _findings(trial: Trial, record: InterimRecord | None = None) -> dict[str, An
     """The fields that interim and final results share."""
     prepared, step, data = trial.prepared, trial.step, trial.data
     timeline = step.timeline
-    fits = estimates.pooled_fits(prepared, timeline, data)
-    pooled = estimates.estimates(prepared, timeline, data, fits)
+    pooled, details = estimates.pooled(prepared, timeline, data)
     left_out = data.left_out | _uncounted_events(trial)
-    if late := sum(sum(change.late_events.values()) for change in trial.recomputed):
+    late = sum(sum(change.late_events.values()) for change in trial.recomputed)
+    if late and not prepared.method.pools:
         left_out["events_reported_late"] = late
     return {
         "design": prepared.design,
         "patients": data.patients,
         "stages": tuple(trial.stages),
-        "inference": infer(step, trial.stages),
+        "inference": infer(step, trial.stages, data.source(prepared)),
         "pooled": pooled,
-        "details": estimates.details(prepared, timeline, fits),
+        "details": details,
         "left_out": left_out,
         "data_changes": tuple(trial.data_changes),
         "recomputed": tuple(trial.recomputed),
@@ -268,14 +279,19 @@ def _findings(trial: Trial, record: InterimRecord | None = None) -> dict[str, An
 def _uncounted_events(trial: Trial) -> dict[str, int]:
     """Events that an analysis saw, but that lie past their stage's horizon."""
     prepared, latest = trial.prepared, trial.step.timeline
-    counts = {"events_in_no_stage": 0, "events_after_the_horizon": 0}
-    for timeline in map(latest.at_stage, range(1, latest.stage + 1)):
+    counts = Counter[str]()
+    stages = map(latest.at_stage, range(1, latest.stage + 1))
+    for timeline in prepared.method.tested(latest) if prepared.method.pools else stages:
         reason = "events_after_the_horizon" if timeline.is_final else "events_in_no_stage"
-        seen = prepared.method.visible(timeline)[-1]
+        seen = prepared.method.visible(latest if prepared.method.pools else timeline)[-1]
+        if prepared.method.pools and seen.at > just_after(timeline.cut.at):
+            reason = "events_after_their_stage"
+        elif prepared.method.pools:
+            reason = "events_after_the_horizon" if latest.is_final else "events_ahead"
         for window in prepared.method.windows(timeline):
             beyond = replace(window, cut=seen, seen=(*window.seen, window.cut))
-            counts[reason] += trial.data.events(beyond)
-    return {reason: count for reason, count in counts.items() if count}
+            counts[reason] += (trial.data.whole or trial.data).events(beyond)
+    return {reason: count for reason, count in counts.items() if count and reason != "events_ahead"}
 
 
 def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[ConditionalPower]:
@@ -284,12 +300,15 @@ def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[Conditiona
     if effect is None and isinstance(rule, ConditionalPowerRule):
         effect = rule.effect
     possible = effect is not None or (design.accrual and design.test.planning is not None)
-    surrogate = step.inputs.log_surrogate
-    if chosen is None or surrogate is None or not possible:
+    possible = possible or follows_trend_under(trial.prepared.parts)
+    if chosen is None or not possible or (len(trial.prepared.arms) > 1 and effect is None):
         return
+    surrogate, stated = np.log([trial.stages[-1].surrogate or 1e-300]), effect
     calculator = trial.power(for_rule=isinstance(rule, ConditionalPowerRule))
     effect = calculator.effect(effect)
     assumes = f"the hazards of scenario '{effect}' from now on"
+    if follows_trend(trial.prepared.parts, stated):
+        assumes = "that the hazard ratio observed so far is the true one"
     # Show the figures that the rule went by: under increments it cannot use the control's own PFS.
     restricted = trial.prepared.method.calibrated and isinstance(rule, ConditionalPowerRule)
     control_surrogate = None if restricted else step.inputs.control_surrogate
@@ -301,11 +320,13 @@ def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[Conditiona
             f"a hazard ratio of {ratio:.3g}{limit} for leaving the initial state, from {source}, "
             f"with no effect after that and the control hazards of '{design.test.planning}'"
         )
-    if trial.accrual:
+    if trial.accrual and not follows_trend(trial.prepared.parts, stated):
         real, planned, _ = enrolment(trial.prepared, step.timeline, trial.data)
         pace = "as planned" if calculator is trial.runner.power else "at its real pace"
         assumes += f", and enrolment {pace} ({real} patients so far, of {planned:.0f} planned)"
-    power = calculator.at(step.branch.plans, step.tests, surrogate, control_surrogate)
+    events = step.inputs.events_of(trial.prepared.arms[0])
+    power = calculator.at(step.branch.plans, step.tests, surrogate, control_surrogate, events)
+    rule = trial.prepared.rules[-1] if trial.prepared.method.chooses_once else rule
     for plan in dict.fromkeys([*rule.listed_plans().values(), chosen]):
         yield ConditionalPower(
             plan=plan, effect=effect, assumes=assumes, power=power(plan, effect)[0]

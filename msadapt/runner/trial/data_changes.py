@@ -17,7 +17,7 @@ from msadapt.runner.trial.stage import Recomputed, Stage
 
 def data_hash(prepared: PreparedDesign, data: DataCut) -> str:
     """The same for the same histories, whatever file they came from and in whatever order."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(data_hash(prepared, data.whole).encode() if data.whole else b"")
     for _, group in sorted(
         zip(prepared.groups, data.groups, strict=True), key=lambda pair: pair[0]
     ):

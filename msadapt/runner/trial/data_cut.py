@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from msadapt.arrays import Bools, Floats
 from msadapt.data.conform import conform
+from msadapt.data.gaps import with_pfs_gap
 from msadapt.data.groups import excluded, first_day, members, subset
 from msadapt.data.patients import CENSORED, Patients, arm_and_stratum
-from msadapt.data.sojourns import Sojourns, Window, censor
-from msadapt.design.design import Design, resolved
-from msadapt.design.timeline import Calendar, Timeline
+from msadapt.data.sojourns import Cut, Sojourns, Window, censor
+from msadapt.design.design import Design, label_of, resolved
+from msadapt.design.timeline import Calendar, Moment, Timeline, analysis_after
 from msadapt.errors import DataError, DesignError, Problem, suggest
 from msadapt.estimation.counting import count
-from msadapt.model.time import just_before
+from msadapt.estimation.endpoint import first_entry
+from msadapt.model.time import Time, just_before
+from msadapt.plugin.hypothesis import Hypothesis
+from msadapt.runner.contrasts.contrast import Group
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.sources import Observed, States
+from msadapt.runner.timing import events_by_arm, schedule
+
+if TYPE_CHECKING:
+    from msadapt.runner.stages import Branch
 
 
 def prepare(
@@ -65,11 +76,14 @@ def arm_labels(prepared: PreparedDesign, patients: Patients) -> dict[str, str]:
         raise DataError("the data have no column `arm`; name one with data.arm")
     labels = {}
     for role in roles:
-        stated = getattr(prepared.design.arms, role)
-        labels[role] = role if stated is None else stated
+        labels[role], key = (
+            label_of(prepared.design, role),
+            "control" if role == "control" else "experimental",
+        )
         if labels[role] not in present:
-            fault = "is required" if stated is None else f"no patient is in arm '{stated}'"
-            raise DesignError(f"{fault}; {suggest(labels[role], present)}", f"arms.{role}")
+            stated = getattr(prepared.design.arms, key) is not None
+            fault = f"no patient is in arm '{labels[role]}'" if stated else "is required"
+            raise DesignError(f"{fault}; {suggest(labels[role], present)}", f"arms.{key}")
     return labels
 
 
@@ -82,7 +96,9 @@ class DataCut:
     groups, sojourns
         `patients`, split as the design's groups; and those as a batch of one trial.
     by_arm
-        The sojourns of the "experimental" and of the "control" patients.
+        Each arm's sojourns.
+    whole
+        Where a log-rank test of OS follows patients past a PFS gap that is censored: those data.
     left_out
         How many patients are in no group, by reason.
     """
@@ -93,24 +109,35 @@ class DataCut:
     by_arm: dict[str, Sojourns]
     labels: dict[str, str]
     left_out: dict[str, int]
+    whole: DataCut | None = None
 
     @classmethod
     def at(cls, prepared: PreparedDesign, timeline: Timeline, everyone: Patients) -> DataCut:
         """Cut the data for the stage that ends at `timeline.cut`."""
+        own, whole = cls._of(prepared, timeline, everyone), with_whole_os(prepared, everyone)
+        return own if whole is everyone else replace(own, whole=cls._of(prepared, timeline, whole))
+
+    @classmethod
+    def _of(cls, prepared: PreparedDesign, timeline: Timeline, everyone: Patients) -> DataCut:
         labels = arm_labels(prepared, everyone)
         assert everyone.enrolled is not None
         in_time = everyone.enrolled <= prepared.method.enrolment_end(timeline)
         in_arms = members(everyone, labels.values())
+        after_drop = enrolled_once_dropped(everyone, timeline.times, timeline.dropped)
+        in_time, in_arms = in_time | after_drop, in_arms & ~after_drop
         patients = censor(subset(everyone, in_time & in_arms), prepared.method.visible(timeline))
-        left_out = {"patients_in_other_arms": int((in_time & ~in_arms).sum())}
+        left_out = {"patients_in_other_arms": int((in_time & ~in_arms & ~after_drop).sum())}
+        left_out["patients_enrolled_in_dropped_arms"] = int(after_drop.sum())
+        later_events = _events(subset(everyone, in_time & in_arms)) - _events(patients)
         late = everyone.enrolled > just_before(timeline.cut.at)
         if not timeline.is_final:
             left_out["patients_enrolled_after_the_cut"] = int(late.sum())
+            if prepared.method.pools:
+                left_out["patients_enrolled_after_accrual_end"] = int((~in_time & ~late).sum())
+                left_out["events_after_the_cut"] = later_events
         else:
             left_out["patients_enrolled_after_accrual_end"] = int((~in_time).sum())
-            left_out["events_after_the_cut"] = _events(
-                subset(everyone, in_time & in_arms)
-            ) - _events(patients)
+            left_out["events_after_the_cut"] = later_events
             left_out["patients_not_yet_observed"] = int((in_time & in_arms).sum()) - len(patients)
             left_out |= excluded(everyone)
         check_strata(prepared, patients)
@@ -125,6 +152,16 @@ class DataCut:
         left_out = {reason: n for reason, n in left_out.items() if n}
         return cls(patients, groups, Sojourns.of(groups), by_arm, labels, left_out)
 
+    def source(self, prepared: PreparedDesign) -> Observed:
+        """For the statistics."""
+        source = prepared.observed(self.sojourns)
+        for hypothesis in prepared.hypotheses if self.whole else ():
+            if _tests_os(hypothesis) and self.whole:
+                source.by_endpoint[hypothesis.event] = first_entry(
+                    self.whole.sojourns, hypothesis.event
+                )
+        return source
+
     def events(self, window: Window) -> int:
         """The number of transitions in a window."""
         return int(count(self.sojourns, window, 0, len(self.groups)).dN.sum())
@@ -134,6 +171,67 @@ class DataCut:
         """The calendar time to which the data reach; infinite if everybody's history is over."""
         rows = self.sojourns
         return float((rows.enrolled + rows.exit).max()) if CENSORED in rows.transition else inf
+
+
+def _tests_os(hypothesis: Hypothesis) -> bool:
+    return hypothesis.is_score and set(hypothesis.event) == set(hypothesis.model.absorbing)
+
+
+def with_whole_os(prepared: PreparedDesign, patients: Patients) -> Patients:
+    """The patients with no death lost to a PFS gap, if a log-rank test of OS needs them."""
+    needed = any(map(_tests_os, prepared.hypotheses)) and "pfs_gap_censored" in patients.irregular
+    return with_pfs_gap(patients, "event_free") if needed else patients
+
+
+def enrolled_once_dropped(patients: Patients, times: Sequence[float], dropped: States) -> Bools:
+    """Who entered an arm after the interim that dropped it."""
+    if not dropped or patients.enrolled is None:
+        return np.zeros(len(patients), bool)
+    return members(patients, dropped) & (patients.enrolled > just_before(times[0]))
+
+
+def real_timeline(
+    prepared: PreparedDesign,
+    branch: Branch,
+    everyone: Patients,
+    cut: Moment | None,
+    dated: bool = True,
+) -> tuple[Timeline, dict[str, Floats]]:
+    """A branch's next stage in the real data, and the events by arm at its cut.
+
+    Unless `dated`, a count of events is left without its date.
+    """
+    labels = arm_labels(prepared, everyone)
+    if _tests_os(prepared.hypotheses[0]):
+        everyone = with_whole_os(prepared, everyone)
+    everyone = subset(everyone, ~enrolled_once_dropped(everyone, branch.times, branch.dropped))
+    arms = Sojourns.of([subset(everyone, members(everyone, [label])) for label in labels.values()])
+    source, times = Observed(arms, [Group(arm, None, 0.0) for arm in labels]), branch.times
+    stated = analysis_after(prepared.interims, branch.plans)
+    if cut is not None or not dated:
+        times = (*times, prepared.calendar.cut(cut or stated.at).at)
+    found = schedule(prepared, branch.plans, source, times, branch.dropped)
+    timeline = replace(
+        found,
+        cuts=tuple(Cut(_number(at), horizon) for at, horizon in found.cuts),
+        accrual_end=_number(found.accrual_end),
+        open_until=_number(found.open_until),
+    )
+    events = events_by_arm(prepared, timeline, source)
+    total = int(sum(count[0] for arm, count in events.items() if arm not in branch.dropped))
+    if dated and cut is None and stated.events and total < stated.events:
+        if stated.at is None:
+            raise DataError(
+                f"stage {timeline.stage} is planned at {stated.events} events, and the data have "
+                f"{total}. Wait for the rest or, if the data were cut on a day that did not depend "
+                "on unblinded results, give it with --cut (cut=)"
+            )
+        return real_timeline(prepared, branch, everyone, stated.at)
+    return timeline, events
+
+
+def _number(time: Time) -> float:
+    return float(np.ravel(time)[0])
 
 
 def _events(patients: Patients) -> int:

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from msadapt.data.sojourns import Window
 from msadapt.design.timeline import Timeline
 from msadapt.estimation.fit import Fit
+from msadapt.estimation.hazard_ratio import LOG_LIMIT, log_hazard_ratio
 from msadapt.model.time import just_after
+from msadapt.runner.contrasts.contrast import Score
 from msadapt.runner.prepared import Component, PreparedDesign
+from msadapt.runner.sources import Observed
 from msadapt.runner.statistics import StageStatistics
 from msadapt.runner.trial.data_cut import DataCut
 from msadapt.runner.trial.stage import ArmCounts, Estimate, Weights
@@ -22,9 +26,15 @@ def arm_counts(
     """The patients and events that a stage's z rests on, by arm label."""
     counts = {}
     windows, horizon = prepared.method.windows(timeline), np.array([timeline.cut.horizon])
+    data = data.whole or data
+    every = (
+        statistics.fits
+        if statistics.cohorts
+        else [Observed(data.sojourns, prepared.groups).fits(windows[0])]
+    )
     for arm, label in data.labels.items():
         patients, events = 0, np.zeros(len(prepared.design.model.transitions), int)
-        for number, fits in enumerate(statistics.fits):
+        for number, fits in enumerate(every):
             # Cohort 1's early events were stage 1's.
             after = timeline.cuts[0].horizon if statistics.cohorts and number == 0 else 0.0
             for group, fit in zip(prepared.groups, fits, strict=True):
@@ -47,23 +57,30 @@ def _estimate(
     fits: Sequence[Fit],
 ) -> Estimate:
     hypothesis, request = component.hypothesis, prepared.request(component, timeline)
-    comparison = prepared.comparison
+    comparison = prepared.comparisons[component.arm]
     contrast = comparison.estimated(hypothesis, request, fits)
     own = comparison.product_limit(hypothesis, request, fits) if hypothesis.is_joint else contrast
     effect, error = hypothesis.sign * float(contrast.value[0]), float(contrast.variance()[0] ** 0.5)
+    if isinstance(contrast, Score):
+        effect, information = (float(x[0]) for x in log_hazard_ratio(contrast.strata))
+        error = information**-0.5 if information > 0 and abs(effect) < LOG_LIMIT else 0.0
+    labels = {arm: data.labels[arm] for arm in (component.arm, "control") if arm in data.labels}
     reach = -float(ndtri(prepared.test.alpha)) * error
     found: dict[str, Any] = {"difference": effect, "lower": effect - reach, "upper": effect + reach}
     if hypothesis.is_ratio:
         ratios = np.exp(np.minimum(list(found.values()), 700)) if error else [None] * 3
         found = dict(zip(("ratio", "lower", "upper"), ratios, strict=True))
-        found |= {"scale": "ratio", "difference": own.level[0] if own else None}
+        found |= {
+            "scale": hypothesis.description.scale,
+            "difference": own.level[0] if own else None,
+        }
     return Estimate(
         name=component.label,
-        horizon=request.horizon,
-        by_arm={label: own.arm(arm).level[0] for arm, label in data.labels.items()} if own else {},
+        horizon=request.horizon if request.horizon < np.inf else None,
+        by_arm={label: own.arm(arm).level[0] for arm, label in labels.items()} if own else {},
         reference=contrast.reference if hypothesis.reference else None,
         standard_error=error,
-        favourable=error > 0 and float(contrast.value[0]) + hypothesis.margin > reach,
+        favourable=error > 0 and hypothesis.sign * effect + hypothesis.margin > reach,
         **found,
     )
 
@@ -71,19 +88,42 @@ def _estimate(
 def estimates(
     prepared: PreparedDesign, timeline: Timeline, data: DataCut, fits: Sequence[Fit]
 ) -> tuple[Estimate, ...]:
-    """Each component's quantity at the stage's horizon; product-limit where there is one."""
-    return tuple(_estimate(prepared, c, timeline, data, fits) for c in prepared.components)
+    """Each open arm's quantities at the stage's horizon; product-limit where there is one."""
+    going = [c for c in prepared.components if c.arm not in timeline.dropped]
+    if not prepared.is_score:
+        return tuple(_estimate(prepared, c, timeline, data, fits) for c in going)
+    return scores(prepared, timeline, data, prepared.method.windows(timeline)[0], going)
 
 
-def pooled_fits(prepared: PreparedDesign, timeline: Timeline, data: DataCut) -> list[Fit]:
-    """All that the analysis sees up to its horizon, with Greenwood's covariance."""
-    fits = prepared.observed(data.sojourns).fits(prepared.method.pooled(timeline))
-    return [replace(fit, kind="greenwood") for fit in fits]
+def scores(
+    prepared: PreparedDesign,
+    timeline: Timeline,
+    data: DataCut,
+    window: Window,
+    components: Sequence[Component],
+) -> tuple[Estimate, ...]:
+    """Cox's hazard ratios in a window."""
+    source = data.source(prepared)
+    fits = (prepared.fits(source, window, c.hypothesis) for c in components)
+    return tuple(
+        _estimate(prepared, c, timeline, data, own) for c, own in zip(components, fits, strict=True)
+    )
+
+
+def pooled(
+    prepared: PreparedDesign, timeline: Timeline, data: DataCut
+) -> tuple[tuple[Estimate, ...], dict[str, float]]:
+    """Every arm's estimates from all that the analysis sees, and the plugins' further figures."""
+    window, timeline = prepared.method.pooled(timeline), replace(timeline, dropped=())
+    if prepared.is_score:
+        return scores(prepared, timeline, data, window, prepared.components), {}
+    fits = [replace(fit, kind="greenwood") for fit in data.source(prepared).fits(window)]
+    return estimates(prepared, timeline, data, fits), details(prepared, timeline, fits)
 
 
 def details(prepared: PreparedDesign, timeline: Timeline, fits: Sequence[Fit]) -> dict[str, float]:
-    """The plugins' further figures, which strata would leave undefined."""
-    if prepared.design.strata:
+    """The plugins' further figures, which strata or several arms would leave undefined."""
+    if prepared.design.strata or prepared.is_score or len(prepared.arms) > 1:
         return {}
     arms = zip(prepared.groups, fits, strict=True)
     by_arm = {group.arm: replace(fit, kind="martingale") for group, fit in arms}

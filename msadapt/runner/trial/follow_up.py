@@ -14,18 +14,27 @@ from msadapt.runner.trial.data_cut import DataCut
 
 def require_follow_up(prepared: PreparedDesign, timeline: Timeline, data: DataCut) -> None:
     """Refuse data that cannot reach the stage's horizon. It is never pulled back to fit them."""
-    at, horizon = timeline.cut
     for group, patients in zip(prepared.groups, data.groups, strict=True):
-        if not len(patients):
+        in_arm = len(data.by_arm[group.arm].state) if prepared.is_score else len(patients)
+        if not in_arm:
             where = "" if group.stratum is None else f" and stratum '{group.stratum}'"
             raise DataError(
                 f"stage {timeline.stage} has no patient in arm '{data.labels[group.arm]}'"
                 f"{where}; check that `enrolled` and the design use the same origin and unit"
             )
-    end, enrolled = min(at, data.last_seen), data.patients.enrolled
-    assert enrolled is not None
+    end = min(prepared.method.analysis_time(timeline), data.last_seen)
     if timeline.stage > 1 and end <= just_after(timeline.cuts[-2].at):
         raise DataError(f"the data end at calendar time {end:g}: nothing follows the last interim")
+    if prepared.is_score:
+        return
+    for each in prepared.method.tested(timeline):
+        _require_horizon(prepared, each, data)
+
+
+def _require_horizon(prepared: PreparedDesign, timeline: Timeline, data: DataCut) -> None:
+    (at, horizon), enrolled = timeline.cut, data.patients.enrolled
+    assert enrolled is not None
+    end = min(at, data.last_seen)
     for window in prepared.method.windows(timeline):
         members = enrolled[window.holds(enrolled)]
         if len(members) and members.min() + horizon > just_after(end):
@@ -34,7 +43,8 @@ def require_follow_up(prepared: PreparedDesign, timeline: Timeline, data: DataCu
                 f"was enrolled at {members.min():g}, and follow-up ends at calendar time {end:g}"
             )
         for arm, label in data.labels.items():
-            _require_risk_set(timeline, data, window, arm, label)
+            if arm not in timeline.dropped:
+                _require_risk_set(timeline, data, window, arm, label)
 
 
 def _require_risk_set(

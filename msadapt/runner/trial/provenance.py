@@ -35,7 +35,7 @@ def fingerprints(runner: StageRunner) -> dict[str, tuple[float, ...]]:
     design, found = prepared.design, {}
     if callable(design.test.boundary):
         found["test.boundary"] = [design.test.boundary(z) for z in np.linspace(-3, 3, 25).tolist()]
-    times = np.linspace(0, prepared.longest_horizon, 25)
+    times = np.linspace(0, max(prepared.parts.horizons, default=1), 25)
     for index, hypothesis in enumerate(prepared.hypotheses):
         if isinstance(curves := hypothesis.description.reference, Curves):
             for name, curve in curves:

@@ -8,6 +8,7 @@ import numpy as np
 
 from msadapt.arrays import ratio
 from msadapt.design.boundaries.numerics import finite
+from msadapt.design.timeline import analysis_after
 from msadapt.errors import RecordError
 from msadapt.runner.closed_test import to_tests
 from msadapt.runner.methods.base import StageRunner
@@ -24,18 +25,20 @@ def check_recorded(runner: StageRunner, branch: Branch, stage: Stage) -> None:
             f"the trial stopped at interim {stage.number} with the decision "
             f"'{stage.decision}', so it has no later analysis"
         )
-    planned = prepared.timeline(branch.plans)
+    planned, number = analysis_after(prepared.interims, branch.plans), len(branch.plans) + 1
     labels = [component.label for component in prepared.components]
-    listed = prepared.rules[planned.stage - 1].listed_plans().values()
+    listed = [*prepared.rules[number - 1].listed_plans().values()]
     weights = [*stage.weights.values(), *stage.next_weights.values()]
     sound = (
-        stage.number == planned.stage
-        and (stage.planned_at or stage.at) == planned.moment(prepared.interims)
-        and stage.horizon == planned.cut.horizon
+        stage.number == number
+        and (planned.events or (stage.planned_at or stage.at) == planned.at)
+        and stage.horizon == planned.horizon
+        and set(stage.selected) <= set(prepared.arms)
+        and bool(stage.selected) == (len(prepared.arms) > 1)
         and len(stage.tests) == branch.tests.z.shape[2]
-        and stage.z == stage.tests[0]
+        and (stage.pooled.z in stage.tests if stage.pooled else stage.z == stage.tests[0])
         and set(stage.tested) == set(stage.components) == set(labels)
-        and (stage.unplanned or not listed or stage.plan in listed)
+        and (stage.unplanned or not listed or stage.plan in [*listed, prepared.parts.original])
         and all(matches(sum(weight for _, weight in pairs), 1) for pairs in weights)
     )
     if not (sound and _z_follows(prepared, stage, labels)):
@@ -46,7 +49,7 @@ def _z_follows(prepared: PreparedDesign, stage: Stage, labels: list[str]) -> boo
     z = np.array([[stage.components[label] for label in labels]])
     values, errors = np.array([stage.tested[label] for label in labels]).T
     # The intersection of two claims depends on a correlation that the record does not hold.
-    own = slice(-len(prepared.hypotheses), None)
+    own = slice(-len(prepared.claims), None)
     return matches(z[0], ratio(values, errors) * (z[0] != 0)) and matches(
         finite(to_tests(prepared, z))[0, own], stage.tests[own]
     )

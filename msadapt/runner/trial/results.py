@@ -14,7 +14,7 @@ from msadapt.result import DataFrame, Result, data_frame
 from msadapt.runner import conclusions
 from msadapt.runner.trial.inference import Inference
 from msadapt.runner.trial.record import InterimRecord
-from msadapt.runner.trial.stage import Decision, Estimate, Recomputed, Stage
+from msadapt.runner.trial.stage import Decision, Estimate, Pooled, Recomputed, Stage
 from msadapt.spec import Spec
 
 if TYPE_CHECKING:
@@ -100,6 +100,16 @@ class Analysis(Result):
         return next((x for x in known if x is not None), None) if reached_final(self) else known[-1]
 
     @property
+    def z_pooled(self) -> float | None:
+        """Under cumulative: the z of all the data so far."""
+        return pooled.z if (pooled := self.stages[-1].pooled) else None
+
+    @property
+    def selected(self) -> tuple[str, ...]:
+        """With several experimental arms: those that went on."""
+        return self.stages[0].selected
+
+    @property
     def p_value(self) -> float | None:
         """The overall p-value, once the trial has ended."""
         return self.inference.p_value
@@ -112,7 +122,7 @@ class Analysis(Result):
     @property
     def null(self) -> str:
         """The null for which the level holds, in words."""
-        horizons = [stage.horizon for stage in self.stages]
+        horizons = [stage.horizon for stage in self.stages if stage.horizon]
         return conclusions.null(self.design, horizons if self.decision != "continue" else ())
 
     @property
@@ -138,6 +148,8 @@ class Analysis(Result):
             "cut": cut if isinstance(cut, float) else cut.isoformat(),
             **{f"z{stage.number}": stage.z for stage in self.stages},
             **{f"c{stage.number}": stage.critical for stage in self.stages},
+            **_pooled(self.stages[-1].pooled),
+            "selected": list(self.selected),
             "surrogate": self.surrogate,
             "plan": self.plan and self.plan.to_dict(),
             "conditional_error": self.conditional_error,
@@ -179,6 +191,17 @@ class Analysis(Result):
             for stage in self.stages
             for estimate in stage.estimates
         )
+
+
+def _pooled(found: Pooled | None) -> dict[str, Any]:
+    if found is None:
+        return {}
+    solved = [k for k in (found.planned_k, found.fitted_k) if k is not None]
+    return {
+        "z_pooled": found.z,
+        "c_pooled": found.critical,
+        "critical_value": max(solved, default=found.critical),
+    }
 
 
 def reached_final(result: Analysis) -> bool:

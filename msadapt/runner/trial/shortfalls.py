@@ -1,11 +1,14 @@
 """Where a real trial has less than its design planned: patients, follow-up, or balance."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from msadapt.data.patients import CENSORED
-from msadapt.design.timeline import Calendar, Timeline
+from msadapt.data.sojourns import Cut
+from msadapt.design.timeline import Timeline
 from msadapt.model.accrual import Accrual, as_it_ran
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.trial.data_cut import DataCut
@@ -18,8 +21,14 @@ def enrolment(
 ) -> tuple[int, float, float]:
     """The patients in the analysis, the number planned, and the time to which both count."""
     assert prepared.design.accrual is not None
-    until = min(prepared.method.enrolment_end(timeline), timeline.cut.at)
-    return len(data.patients), float(prepared.design.accrual.enrolled_by(until)), until
+    until = float(min(prepared.method.enrolment_end(timeline), timeline.cut.at))
+    planned = float(prepared.design.accrual.enrolled_by(until))
+    return len(data.patients), min(planned, _most_patients(prepared, timeline)), until
+
+
+def _most_patients(prepared: PreparedDesign, timeline: Timeline) -> float:
+    plans = timeline.plans[-1:] if timeline.is_final else prepared.parts.plans
+    return max((plan.patients or np.inf for plan in plans), default=np.inf)
 
 
 def real_accrual(prepared: PreparedDesign, timeline: Timeline, data: DataCut) -> Accrual | None:
@@ -50,13 +59,26 @@ def shortfalls(prepared: PreparedDesign, timeline: Timeline, data: DataCut) -> I
                 f"{planned:.0f}. The trial has less power than planned; check that the data are "
                 f"complete.{remedy}"
             )
-    yield from _follow_up(timeline, data, prepared.calendar)
+    elif (
+        timeline.is_final
+        and len(data.patients) < 0.9 * (most := _most_patients(prepared, timeline)) < np.inf
+    ):
+        yield (
+            f"{stage} has {len(data.patients)} patients, and its plan {most}. "
+            "Check that the data are complete."
+        )
+    latest = Cut(prepared.method.analysis_time(timeline), timeline.cut.horizon)
+    yield from _follow_up(
+        replace(timeline, cuts=(*timeline.cuts[:-1], latest)), data.whole or data, prepared
+    )
     yield from _allocation(prepared, timeline, data)
 
 
-def _follow_up(timeline: Timeline, data: DataCut, calendar: Calendar) -> Iterator[str]:
-    rows, (at, horizon), show = data.sojourns, timeline.cut, calendar.show
+def _follow_up(timeline: Timeline, data: DataCut, prepared: PreparedDesign) -> Iterator[str]:
+    rows, (at, horizon), show = data.sojourns, timeline.cut, prepared.calendar.show
     living = np.append(rows.first[1:], True) & (rows.transition == CENSORED)
+    for bounds, group in zip(pairwise(rows.bounds[0]), prepared.groups, strict=True):
+        living[slice(*bounds)] &= group.arm not in timeline.dropped
     enrolled = rows.enrolled[living]
     seen, due = enrolled + rows.exit[living], np.minimum(at, enrolled + horizon)
     if not len(due):
@@ -82,7 +104,8 @@ def _follow_up(timeline: Timeline, data: DataCut, calendar: Calendar) -> Iterato
 def _allocation(prepared: PreparedDesign, timeline: Timeline, data: DataCut) -> Iterator[str]:
     if "control" not in data.by_arm:
         return
-    treated, control = (int(data.by_arm[arm].first.sum()) for arm in ("experimental", "control"))
+    going = next(arm for arm in prepared.arms if arm not in timeline.dropped)
+    treated, control = (int(data.by_arm[arm].first.sum()) for arm in (going, "control"))
     planned = prepared.design.arms.ratio
     apart = abs(treated - planned * control) / np.sqrt(planned * (treated + control) + 1)
     if apart > 4 and not 0.8 < treated / max(planned * control, 1) < 1.25:

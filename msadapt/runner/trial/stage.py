@@ -36,14 +36,14 @@ class Estimate(Saved):
     favourable
         Whether the whole interval is on the side of the alternative, margin included.
     scale, ratio
-        On the scale "ratio", the limits are the ratio's and the standard error is its
+        On a scale of ratios, the limits are the ratio's and the standard error is its
         logarithm's. The ratio and its limits are None where it has no variance.
     """
 
     LATER_KEYS = ("scale", "ratio")
 
     name: str
-    horizon: Number
+    horizon: Number | None
     by_arm: dict[str, Number]
     reference: Number | None
     difference: Number | None
@@ -51,7 +51,7 @@ class Estimate(Saved):
     lower: Number | None
     upper: Number | None
     favourable: bool
-    scale: Literal["difference", "ratio"] = "difference"
+    scale: Literal["difference", "ratio", "hazard_ratio"] = "difference"
     ratio: Number | None = None
 
 
@@ -66,19 +66,48 @@ class Calibration(Spec):
     provisional_c2: Number | None
 
 
+class Pooled(Spec):
+    """The z of all data so far, where that is what the method tests.
+
+    Attributes
+    ----------
+    critical, correlation
+        What it had to reach, and its correlation with the look before.
+    events
+        For each experimental arm: its own and the control's.
+    share, planned_k, fitted_k
+        With a guard: v, and the critical value from the design's and from the fitted hazards.
+    """
+
+    z: Number
+    critical: Number | None
+    events: tuple[NonNegative, ...]
+    correlation: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    share: Probability | None = None
+    planned_k: Number | None = None
+    fitted_k: Number | None = None
+
+
 class Stage(Saved):
     """One analysis. Records and results hold these.
 
     Attributes
     ----------
-    at, planned_at, date
+    at, planned_at, planned_events, date
         The cut that was used; the design's own, if another was given; and the cut's day, where
         the trial has dates.
+    events
+        By arm label, of all who were recruited: those that count towards a planned number.
+    pfs
+        At an interim, by experimental arm: the log-rank "z" and "hazard_ratio" of PFS.
+    selected
+        With several experimental arms: those that go on.
     z, critical, futility
         The stage's own z, the value that it had to reach, and the one below which it stops.
         None where there is no such bound.
     tests
-        Each test's z. With two hypotheses: their intersection's, which is `z`, then their own.
+        Each test's z. With several claims: their intersections', the first of which is `z`, then
+        their own. Under cumulative, each arm's pooled z.
     components
         Each component's z, by name.
     cohorts
@@ -97,11 +126,20 @@ class Stage(Saved):
         Sums over each arm's ids that name no patient, from which swapped labels are noticed.
     """
 
-    LATER_KEYS = ("planned_at", "date", "arm_signatures")
+    LATER_KEYS = (
+        "planned_at",
+        "planned_events",
+        "date",
+        "arm_signatures",
+        "events",
+        "pfs",
+        "pooled",
+        "selected",
+    )
 
     number: Count
     at: CalendarTime
-    horizon: Number
+    horizon: Number | None
     arms: dict[str, ArmCounts]
     estimates: tuple[Estimate, ...]
     z: Number
@@ -125,7 +163,12 @@ class Stage(Saved):
     warnings: tuple[str, ...] = ()
     data_hash: Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
     planned_at: CalendarTime | None = None
+    planned_events: Count | None = None
     date: datetime.date | None = None
+    events: dict[str, Count] = Field(default_factory=dict)
+    pfs: dict[str, dict[str, Number]] = Field(default_factory=dict)
+    pooled: Pooled | None = None
+    selected: tuple[str, ...] = ()
     arm_signatures: dict[str, str] = Field(default_factory=dict)
 
 

@@ -1,29 +1,33 @@
 """One real trial, taken one analysis at a time."""
 
-from dataclasses import replace
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
+from msadapt.arrays import Bools
+from msadapt.design.consistency import check_kept, check_stage
 from msadapt.design.design import Design
+from msadapt.design.rules import arms_in
 from msadapt.design.timeline import Moment, Plan, Timeline, show
-from msadapt.errors import DesignError, RecordError
+from msadapt.errors import DataError, DesignError, RecordError, keyed
 from msadapt.model.accrual import Accrual
+from msadapt.model.time import just_after
 from msadapt.runner import diagnostics
-from msadapt.runner.closed_test import finite
+from msadapt.runner.adaptation import by_rule
 from msadapt.runner.conditional_power import PowerCalculator
 from msadapt.runner.methods import runner_for
+from msadapt.runner.observation import observe
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.stages import Branch, Step, observe
-from msadapt.runner.statistics import DecisionInputs
-from msadapt.runner.trial import data_changes, estimates, provenance
-from msadapt.runner.trial.data_cut import DataCut, prepare
+from msadapt.runner.sources import States
+from msadapt.runner.stages import Branch, Step
+from msadapt.runner.trial import data_changes, estimates, measure, provenance
+from msadapt.runner.trial.data_cut import DataCut, prepare, real_timeline
 from msadapt.runner.trial.follow_up import require_follow_up
 from msadapt.runner.trial.record import InterimRecord
 from msadapt.runner.trial.record_checks import check_consequences, check_recorded
-from msadapt.runner.trial.shortfalls import real_accrual, shortfalls
-from msadapt.runner.trial.stage import Decision, Recomputed, Stage
+from msadapt.runner.trial.shortfalls import real_accrual
+from msadapt.runner.trial.stage import Recomputed, Stage
 
 _ONLY = np.zeros(1, int)
 
@@ -45,8 +49,8 @@ class Trial:
         self.data: DataCut
         if record is not None:
             self._resume(record)
-        else:  # once under way, a trial is warned and may finish
-            diagnostics.require_risk_sets(self.prepared)
+        elif not self.prepared.parts.is_counted:  # once under way, a trial is warned and may finish
+            diagnostics.require_risk_sets(self.prepared, self.prepared.timelines)
 
     def _resume(self, record: InterimRecord) -> None:
         """Take over the recorded stages as they stand, noting where today's data differ."""
@@ -56,142 +60,143 @@ class Trial:
         for recorded in record.stages:
             check_recorded(self.runner, self.branch, recorded)
             assert recorded.plan is not None
-            plans = self.branch.plans
-            for path, weights in (
-                (plans, recorded.weights),
-                ((*plans, recorded.plan), recorded.next_weights),
-            ):
+            plans = (*self.branch.plans, recorded.plan)
+            for path, weights in ((plans[:-1], recorded.weights), (plans, recorded.next_weights)):
                 self.prepared.milestones |= {(name, path): pairs for name, pairs in weights.items()}
             now = self._measure(recorded.at, strict=False)
+            dropped = tuple(
+                a for a in self.prepared.arms if recorded.selected and a not in recorded.selected
+            )
+            now = now.replace(**self._of_best(dropped))
             if change := data_changes.recomputed(recorded, now):
                 self.recomputed.append(change)
                 self.data_changes.append(data_changes.in_words(recorded, now))
-            tests = self.branch.tests.advance(self.runner.boundary, np.array([recorded.tests]))
-            state, times = self.runner.resumed(recorded), self.step.timeline.times
-            self.branch = Branch(_ONLY, (*plans, recorded.plan), tests, state, times)
+            tests, state = self.runner.replay(self.branch, self.step.timeline, recorded)
+            self.branch = Branch(_ONLY, plans, tests, state, self.step.timeline.times, dropped)
             check_consequences(self.runner, self.branch, recorded)
             self.stages.append(recorded)
 
-    def analyse(self, unplanned: Plan | None = None, cut: Moment | None = None) -> None:
+    def analyse(
+        self,
+        unplanned: Plan | None = None,
+        cut: Moment | None = None,
+        keep: Iterable[object] | None = None,
+    ) -> None:
         """Analyse the next stage, at `cut` if given. If the trial may go on, settle its plan."""
-        if unplanned is not None and self.prepared.method.calibrated:
-            raise DesignError(
-                f"the {self.prepared.method.name} method cannot take an unplanned plan: its "
-                "critical value is calibrated to the rule fixed in advance. delayed_entry can",
-                "plan",
-            )
-        stage = self._measure(cut, strict=True)
-        self.accrual = real_accrual(self.prepared, self.step.timeline, self.data)
-        given_up = not all(stage.claims.values()) and not self.step.timeline.is_final
-        waivable = given_up and not self.prepared.test.binding
+        prepared, kept = self.prepared, None
+        if unplanned is not None:
+            with keyed("plan"):
+                prepared.method.check_unplanned(prepared.parts, unplanned)
+        if keep is not None:
+            with keyed("keep"):
+                if len(prepared.arms) == 1:
+                    raise DesignError("needs a design with several experimental arms")
+                kept = np.array([arms_in(keep, prepared.arms)])
+            check_kept(prepared.parts, int(kept.sum()), "keep")
+        stage, step = self._measure(cut, strict=True), self.step
+        self.accrual = real_accrual(prepared, step.timeline, self.data)
+        is_last = step.timeline.is_final or step.inputs.overrun is not None
+        waivable = not (is_last or all(stage.claims.values()) or prepared.test.binding)
         if stage.decision == "continue" or waivable:
-            stage = self._adapt(stage, unplanned)
+            stage = self._adapt(stage, unplanned, kept)
+        if first := step.statistics.first_stage:  # which replaces the interim's provisional z
+            z = step.tests.z[0, 0].tolist()
+            figures = measure.of_statistics(prepared, *first, self.data)
+            self.stages[0] = type(stage)(
+                **{**dict(self.stages[0]), **figures, "z": z[0], "tests": z}
+            )
         self.stages.append(stage)
 
     def power(self, for_rule: bool = False) -> PowerCalculator:
         """With the real cuts and enrolment, unless the rule that asks must keep to the plan."""
         if for_rule and (self.prepared.method.calibrated or self.prepared.first_format):
             return self.runner.power
-        return PowerCalculator(self.runner, self.step.timeline.times, self.accrual)
+        events = float(sum(count[0] for count in self.step.inputs.events.values()))
+        return PowerCalculator(self.runner, self.step.timeline.times, self.accrual, events)
 
     def _measure(self, cut: Moment | None, strict: bool) -> Stage:
         prepared, branch = self.prepared, self.branch
-        planned = prepared.timeline(branch.plans).moment(prepared.interims)
-        at = planned if cut is None else cut
-        branch = replace(branch, times=(*branch.times, prepared.calendar.cut(at, 0).at))
-        if at != planned:
-            _check_cut(prepared, branch)
+        timeline, events = real_timeline(prepared, branch, self._everyone, cut)
+        if strict:
+            _check_dates(prepared, timeline, cut)
+        self.data = data = DataCut.at(prepared, timeline, self._everyone)
+        if strict:
+            require_follow_up(prepared, timeline, data)
+            self.runner.settle(timeline, data.whole or data, branch.state)
+        inputs = observe(self.runner, timeline, data.source(prepared), events)
+        self.step = Step.of(self.runner, branch, inputs)
+        return measure.measured(self.step, data, cut, warn=strict)
 
-        def read(branch: Branch, timeline: Timeline) -> DecisionInputs:
-            self.data = DataCut.at(prepared, timeline, self._everyone)
-            if strict:
-                require_follow_up(prepared, timeline, self.data)
-            return observe(self.runner, timeline, self.data.sojourns)
-
-        step = self.step = Step.of(self.runner, branch, read)
-        timeline, tests, stage, data = step.timeline, step.tests, step.statistics, self.data
-
-        labels = [component.label for component in prepared.components]
-        statistics = dict(zip(labels, stage.statistics, strict=True))
-        has_cohort2 = any(fit.patients[0] for fit in stage.fits[-1])
-        cohorts = {
-            label: {"z_increment": first.z[0], "z_cohort2": second.z[0] if has_cohort2 else None}
-            for label, (first, second) in zip(labels, stage.cohorts, strict=False)
-        }
-        critical = tests.critical[0, 0]
-        floor = self.runner.boundary.futility_critical(branch.tests.z[:, :, 0])[0]
-        fits, surrogate = stage.own_fits, stage.surrogate
-        return Stage(
-            number=timeline.stage,
-            at=at,
-            planned_at=None if at == planned else planned,
-            date=prepared.calendar.date(timeline.cut.at),
-            horizon=timeline.cut.horizon,
-            arms=estimates.arm_counts(prepared, timeline, data, stage),
-            estimates=estimates.estimates(prepared, timeline, data, fits),
-            z=tests.z[0, -1, 0],
-            critical=None
-            if critical == np.inf and timeline.stage == 1
-            else float(finite(critical)),
-            futility=floor if np.isfinite(floor) else None,
-            decision=self._decision(),
-            tests=tests.z[0, -1].tolist(),
-            components={label: statistic.z[0] for label, statistic in statistics.items()},
-            cohorts=cohorts,
-            tested={label: (s.value[0], s.standard_error[0]) for label, s in statistics.items()},
-            claims={h.label: bool(tests.claims[0, i]) for i, h in enumerate(prepared.hypotheses)},
-            surrogate=np.exp(surrogate.value[0]) if surrogate else None,
-            log_control_surrogate=np.sum(surrogate.arm("control").level) if surrogate else None,
-            conditional_error=ndtr(-critical) if timeline.is_final else None,
-            weights=estimates.weights(prepared, timeline),
-            details=estimates.details(prepared, timeline, fits),
-            warnings=(
-                *diagnostics.of_stage(prepared, timeline, data, stage),
-                *shortfalls(prepared, timeline, data),
-            )
-            if strict
-            else (),
-            data_hash=data_changes.data_hash(prepared, data),
-            arm_signatures={} if timeline.is_final else data_changes.arm_signatures(data),
+    def _of_best(self, dropped: States) -> dict[str, Any]:
+        """An interim's figures for the arm that goes on, or for the best of several."""
+        arms, step = self.prepared.arms, self.step
+        if len(arms) == 1:
+            return {}
+        best = max(
+            (i for i, arm in enumerate(arms) if arm not in dropped),
+            key=lambda i: step.tests.z[0, -1, i - len(arms)],
         )
+        found = measure.against_bounds(step, best) if self.prepared.method.chooses_once else {}
+        selected = tuple(arm for arm in arms if arm not in dropped)
+        return found | {"surrogate": measure.surrogate_of(step, arms[best]), "selected": selected}
 
-    def _decision(self) -> Decision:
-        if not self.step.ends[0]:
-            return "continue"
-        if self.step.tests.claims.any():
-            return "reject"
-        return "retain" if self.step.timeline.is_final else "futility"
-
-    def _adapt(self, stage: Stage, unplanned: Plan | None) -> Stage:
-        plan, choice = unplanned, 0
-        if plan is None:
-            plans, choices = self.step.choose(_ONLY, self.power(for_rule=True))
-            choice = int(choices[0])
-            plan = plans[choice]
-        branch = self.branch = self.step.follow(_ONLY, plan, choice)
+    def _adapt(self, stage: Stage, unplanned: Plan | None, kept: Bools | None) -> Stage:
+        prepared, plan, position = self.prepared, unplanned, 0
+        own_choice = unplanned is not None or kept is not None
+        if plan is None or (kept is None and len(prepared.arms) > 1):
+            plans, positions, kept = by_rule(self.step, _ONLY, self.power(for_rule=True), kept)
+            position = int(positions[0])
+            plan = plan or plans[position]
+        branch = self.branch = self.step.follow(
+            _ONLY, plan, position, None if kept is None else kept[0]
+        )
+        so_far = sum(
+            n[0] for arm, n in self.step.inputs.events.items() if arm not in branch.dropped
+        )
         try:
-            following = self.prepared.timeline(branch.plans, branch.times)
+            following, _ = real_timeline(prepared, branch, self._everyone, None, dated=False)
+            with keyed("plan"):
+                check_stage(prepared.parts, following, prepared.calendar)
+                if (
+                    following.is_final
+                    and plan.events
+                    and plan.events <= so_far
+                    and prepared.method.tested(self.step.timeline)
+                ):
+                    raise DesignError(f"the interim already has {so_far:.0f}", "events")
         except DesignError as error:
-            if unplanned is not None or stage.planned_at is None:
+            if unplanned is not None:
                 raise
             raise DesignError(
                 f"the rule's plan, to {plan}, cannot follow a cut at {show(stage.at)} ({error}). "
-                "Give another with --plan (plan=), or cut the data earlier",
+                "Give another with --plan (plan=), or an earlier cut with --cut (cut=)",
                 "cut",
             ) from None
-        accrual = self.accrual or self.prepared.design.accrual
-        ahead = diagnostics.of_next_stage(self.prepared, following, accrual) if accrual else ()
+        accrual = self.accrual or prepared.design.accrual
+        ahead = diagnostics.of_next_stage(prepared, following, accrual) if accrual else ()
         return stage.replace(
             warnings=(*stage.warnings, *ahead),
             plan=plan,
-            unplanned=unplanned is not None,
-            next_weights=estimates.weights(self.prepared, following),
-            **self.runner.recorded(branch.tests, branch.state),
+            unplanned=own_choice,
+            next_weights=estimates.weights(prepared, following),
+            **self._of_best(branch.dropped) | self.runner.recorded(branch.tests, branch.state),
         )
 
 
-def _check_cut(prepared: PreparedDesign, branch: Branch) -> None:
+def _check_dates(prepared: PreparedDesign, timeline: Timeline, cut: Moment | None) -> None:
+    """Refuse a cut, given or from a count, at which the stage cannot be analysed."""
+    if cut is not None and prepared.method.analysis_time(timeline) > just_after(timeline.cut.at):
+        due = prepared.calendar.show(prepared.method.analysis_time(timeline))
+        raise DesignError(
+            f"the final analysis must wait until {due}, for stage 1's follow-up", "cut"
+        )
     try:
-        prepared.timeline(branch.plans, branch.times)
+        prepared.method.check_timeline(timeline, prepared.calendar)
     except DesignError as error:
-        raise DesignError(error.problems[0][1], "cut") from None
+        if cut is not None:
+            raise DesignError(error.problems[0][1], "cut") from None
+        at = prepared.calendar.show(timeline.cut.at)
+        raise DataError(
+            f"stage {timeline.stage}'s cut falls at {at}, and {error}. "
+            "Give another with --cut (cut=)"
+        ) from None

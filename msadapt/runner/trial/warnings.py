@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from msadapt.runner import conclusions, diagnostics
 from msadapt.runner.prepared import PreparedDesign, is_lopsided
 from msadapt.runner.trial import provenance
@@ -24,10 +26,25 @@ def warnings_of(
             "The null is rejected, but no pooled interval lies on the favourable side. "
             "This result is no evidence of benefit, and the treatment may be harmful."
         )
+    elif rejected and trial.prepared.method.pools:
+        claims, components = trial.stages[-1].claims, trial.prepared.components
+        for component, estimate in zip(components, pooled, strict=True):
+            hypothesis = component.hypothesis
+            effect = np.log(estimate.ratio) if estimate.ratio else estimate.difference
+            if (
+                claims[component.claim]
+                and effect is not None
+                and hypothesis.sign * effect + hypothesis.margin <= 0
+            ):
+                yield (
+                    f"The null is rejected, but the pooled estimate of {component.label} is not "
+                    "favourable. Where curves cross, benefit at some time is not benefit overall: "
+                    "look at the curves."
+                )
     yield from trial.data_changes
     yield from trial.data.patients.warnings
     for change in trial.recomputed:
-        if any(change.late_events.values()):
+        if any(change.late_events.values()) and not trial.prepared.method.pools:
             by_arm = " and ".join(f"{n} in {arm}" for arm, n in change.late_events.items())
             yield (
                 f"Events before interim {change.stage}'s cut were reported after it, and count in "
@@ -37,7 +54,7 @@ def warnings_of(
             )
     if record is not None:
         yield from _since(record, trial.prepared)
-    yield from diagnostics.of_design(trial.prepared)
+    yield from diagnostics.of_design(trial.runner)
     for stage in trial.stages:
         yield from stage.warnings
     for stage in trial.stages[:-1]:
@@ -63,6 +80,12 @@ def _since(record: InterimRecord, prepared: PreparedDesign) -> Iterator[str]:
             "This trial began with a record of format 1, and keeps that release's variance. With "
             "unequal arms or a margin it rejects too often when events are few, and has since been "
             "corrected. Report `analyze`, which uses the corrected one, as a sensitivity analysis."
+        )
+    if prepared.first_format and prepared.method.calibrated and design.test.family:
+        yield (
+            "This trial began with a record of format 1, and keeps that release's boundary. With "
+            "test.family it leaves stage 2 the whole level, although the interim has spent some, "
+            "and so rejects too often. Report `analyze`, which corrects that, beside it."
         )
     for name, now in provenance.versions(design).items():
         if name not in ("numpy", "scipy") and (then := record.versions.get(name, now)) != now:

@@ -8,7 +8,7 @@ import numpy as np
 from msadapt.errors import DesignError
 from msadapt.estimation.fit import Fit
 from msadapt.plugin.hypothesis import Hypothesis, Milestones, Request
-from msadapt.runner.comparison import Comparison
+from msadapt.runner.contrasts.comparison import Comparison
 
 
 def best_milestones(

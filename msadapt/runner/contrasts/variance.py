@@ -12,8 +12,8 @@ import numpy as np
 from msadapt.arrays import Floats, ratio
 from msadapt.estimation.functional import Functional, limits
 from msadapt.plugin.hypothesis import Hypothesis, Request
-from msadapt.runner.contrast import ROUNDING, Contrast, Statistic
-from msadapt.runner.two_arm_variance import followed, null_variance
+from msadapt.runner.contrasts.contrast import ROUNDING, Contrast, Score, Statistic
+from msadapt.runner.contrasts.two_arm_variance import followed, null_variance
 
 
 def standardise(
@@ -27,6 +27,8 @@ def standardise(
 
     `rescaled` asks for the correction of two arms, whose fits must then share their times.
     """
+    if isinstance(contrast, Score):  # which is taken at the margin
+        return Statistic.of(contrast.value, contrast.variance(), contrast)
     after, before = earlier or (0.0, None)
     value = contrast.value - (before.value if before else 0.0) + hypothesis.margin
     variance = contrast.variance(after)

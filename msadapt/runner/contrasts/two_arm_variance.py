@@ -14,7 +14,7 @@ from msadapt.estimation.functional import Functional, limits, on_model
 from msadapt.model.indices import incidence
 from msadapt.model.time import just_after
 from msadapt.plugin.hypothesis import Hypothesis, Request
-from msadapt.runner.contrast import ROUNDING, Contrast, Part
+from msadapt.runner.contrasts.contrast import ROUNDING, Contrast, Part
 
 
 def null_variance(

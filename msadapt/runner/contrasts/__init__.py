@@ -1,0 +1,1 @@
+"""Statistics over arms and strata, with their variances and covariances."""
