@@ -29,7 +29,12 @@ def test_a_simulated_trial_is_analysed_as_the_simulator_did(number, tmp_path, mo
     result = ms.interim(design, patients)
     if result.decision == "continue":
         result.save(tmp_path / "record.json")
-        result = ms.final(design, patients, tmp_path / "record.json")
+        try:
+            result = ms.final(design, patients, tmp_path / "record.json")
+        except ms.DataError as error:  # the simulator then takes complete follow-up
+            assert "Wait for the rest" in str(error)
+            cut = float(np.ravel(last.timeline.cut.at)[0])
+            result = ms.final(design, patients, tmp_path / "record.json", cut=cut)
     assert not result.data_changes
     np.testing.assert_allclose([stage.tests for stage in result.stages], last.tests.z[0], atol=1e-7)
     for each in (planning, result):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -67,8 +68,8 @@ class Look:
     surrogate: Any
     _in_state: Callable[[str, str], Floats] = field(repr=False)
     _power: Callable[[Plan, str | None], Floats] = field(repr=False)
-    _trial: int | slice = field(default_factory=lambda: slice(None), repr=False)
     _pfs: Seen = field(default=_not_shown, repr=False)
+    _trial: int | slice = field(default_factory=lambda: slice(None), repr=False)
     _arms: Mapping[str, Look] = field(default_factory=dict, repr=False)
 
     @property
@@ -113,8 +114,8 @@ class Look:
         plan : Plan or mapping
             How the trial would go on.
         effect : str, optional
-            A scenario's name, or "observed_pfs". Default: the planning scenario if it has an
-            effect, and otherwise "observed_pfs".
+            A scenario's name, "observed" or "observed_pfs". Default: the planning scenario if it
+            has an effect, and otherwise "observed_pfs".
 
         Returns
         -------
@@ -127,6 +128,17 @@ class Look:
         numbers = (float(values[trial]) for values in (self.z1, self.z, self.surrogate))
         z1, z, surrogate = numbers
         return replace(self, z1=z1, z=z, surrogate=surrogate, _trial=trial)
+
+
+def look_at_best(looks: Mapping[str, Look], best: Ints) -> Look:
+    """One look with all arms, whose own figures are those of each trial's `best` arm."""
+
+    def of_best(name: str) -> Floats:
+        figures = np.column_stack([getattr(look, name) for look in looks.values()])
+        return figures[np.arange(len(best)), best]
+
+    numbers: dict[str, Any] = {name: of_best(name) for name in ("z1", "z", "surrogate")}
+    return replace(next(iter(looks.values())), **numbers, _pfs=cache(of_best), _arms=looks)
 
 
 def as_plan(value: object) -> Plan:
@@ -353,7 +365,7 @@ class FunctionRule(Rule):
                     position = positions[plan] = len(plans)
                     plans.append(plan)
                 choice[trial] = position
-        return Choice(plans, choice, kept)
+        return Choice(plans, choice, kept if look.arms else None)
 
 
 def figures_used(rule: Rule) -> set[str]:

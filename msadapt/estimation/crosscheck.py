@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from msadapt.data.patients import (
     require_patients,
     sojourn_columns,
 )
+from msadapt.data.sojourns import Sojourns, Window
 from msadapt.estimation.aalen_johansen import aalen_johansen
 from msadapt.estimation.curve_check import CurveCheck, Status, agree
+from msadapt.estimation.endpoint import count_endpoint, first_entry
 from msadapt.estimation.ties import Ranked, rank_times
-from msadapt.estimation.with_lifelines import CompetingRisks
+from msadapt.estimation.with_lifelines import CompetingRisks, log_rank_chi_square
 from msadapt.result import DataFrame, Result, data_frame
 
 _HORIZONS = 5
@@ -108,7 +111,8 @@ def crosscheck(patients: Patients) -> Crosscheck:
     """Compare our estimates with those of lifelines [1]_ at every event time, in each arm.
 
     The quantities are every transition's Nelson–Aalen estimate, PFS and its restricted mean, the
-    incidence of each way of leaving the initial state with its variance, and OS.
+    incidence of each way of leaving the initial state with its variance, and OS. Each pair of
+    arms adds the log-rank test of PFS and of OS.
 
     Parameters
     ----------
@@ -141,7 +145,29 @@ def crosscheck(patients: Patients) -> Crosscheck:
     arms = [_Arm(label, patients.arm(label)) for label in patients.arms] or [_Arm(None, patients)]
     rows = tuple(row for arm in arms for row in (*arm.hazards(), *arm.first_exit(), *arm.os()))
     skipped = tuple(sentence for arm in arms for sentence in arm.skipped)
+    if len(arms) > 1 and sojourn_columns(patients).entry[sojourn_columns(patients).first].any():
+        skipped += ("Not compared, as lifelines takes no late entry there: the log-rank test.",)
+    else:
+        rows += tuple(row for pair in combinations(arms, 2) for row in _log_rank(*pair))
     return Crosscheck(rows, skipped, version("lifelines"), patients.warnings)
+
+
+def _log_rank(first: "_Arm", second: "_Arm") -> Iterator[CurveCheck]:
+    """The test's chi-square for PFS and OS."""
+    model, both = first.model, Sojourns.of([first.patients, second.patients])
+    for name, states in {"PFS": model.states[1:], "OS": model.absorbing}.items():
+        rows = first_entry(both, states)
+        one, other = count_endpoint(rows, Window(), (0, 1))
+        score, variance = one.log_rank(other)
+        if variance[0] > 0:
+            # lifelines ties only equal times, so it is given their order.
+            order = rank_times(rows).exit
+            split = rows.bounds[0, 1:2]
+            theirs = log_rank_chi_square(
+                np.split(order, split), np.split(rows.transition >= 0, split)
+            )
+            curves = rows.exit.max(keepdims=True), score**2 / variance, np.array([theirs])
+            yield first.row("log-rank chi-square", f"{name} against {second.label}", *curves)
 
 
 class _Arm:
@@ -159,7 +185,7 @@ class _Arm:
             if self._has_events(risks, f"Nelson-Aalen of {name}"):
                 ours = self.ours.cumulative_hazard(risks.times).estimate[:, index].copy()
                 theirs = risks.cumulative_hazard(index)
-                yield self._row("Nelson-Aalen", name, risks.times, ours, theirs)
+                yield self.row("Nelson-Aalen", name, risks.times, ours, theirs)
 
     def first_exit(self) -> Iterator[CurveCheck]:
         """The ways of leaving the initial state are competing risks, on any graph."""
@@ -177,11 +203,11 @@ class _Arm:
             ours, pfs, note = self.ours, self._in_state(0), ""
         else:
             ours, pfs, note = competing, risks, _FIRST_STAYS
-        yield self._row("PFS", state, pfs.times, ours.pfs(pfs.times).estimate, pfs.survival(), note)
+        yield self.row("PFS", state, pfs.times, ours.pfs(pfs.times).estimate, pfs.survival(), note)
         horizons = pfs.times[-1] * np.arange(1, _HORIZONS + 1) / _HORIZONS
         mean = ours.restricted_mean(horizons, {state: 1}).estimate
         theirs = pfs.restricted_mean(horizons)
-        yield self._row("restricted mean", state, horizons, mean, theirs, note)
+        yield self.row("restricted mean", state, horizons, mean, theirs, note)
 
         occupation = competing.occupation(times)
         for index in np.flatnonzero(self.model.sources == 0).tolist():
@@ -189,12 +215,12 @@ class _Arm:
             notes = f"{note} {_JITTER if risks.tied_with(index) else ''}".strip()
             estimate, variance = risks.incidence(index)
             incidence = occupation.estimate[:, target]
-            yield self._row("incidence", name, times, incidence, estimate, notes)
+            yield self.row("incidence", name, times, incidence, estimate, notes)
             # lifelines divides by zero at an event time that leaves nobody in the state.
             kept = np.isfinite(variance) | (occupation.estimate[:, 0] > 1e-12)
             if kept.any():
                 curves = times[kept], occupation.variance[kept, target], variance[kept]
-                yield self._row("incidence variance", name, *curves, notes)
+                yield self.row("incidence variance", name, *curves, notes)
 
     def os(self) -> Iterator[CurveCheck]:
         is_first = self.sojourns.first
@@ -215,7 +241,7 @@ class _Arm:
             two_moves_at_once = ~is_first & (entry < np.roll(exit, 1))
             steps = np.r_[lives.exit[~died], entry[two_moves_at_once]].min(initial=len(times))
             same |= np.searchsorted(times, risks.times) < steps
-        row = self._row("OS", "", risks.times, ours, theirs)
+        row = self.row("OS", "", risks.times, ours, theirs)
         if row.status != "agree" and np.isfinite(ours).all() and agree(ours[same], theirs[same]):
             row = replace(row, status="expected difference", explanation=_OTHER_ESTIMATOR)
         yield row
@@ -230,7 +256,7 @@ class _Arm:
             self.skipped.append(f"Not compared{where}, for lack of events: {quantity}.")
         return len(risks.times) > 0
 
-    def _row(
+    def row(
         self, quantity: str, of: str, times: Floats, ours: Floats, theirs: Floats, note: str = ""
     ) -> CurveCheck:
         status: Status = "agree" if agree(ours, theirs) else "disagree"

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from msadapt.arrays import Floats, Ints
-from msadapt.data.patients import (
-    CENSORED,
-    SojournColumns,
-)
+from msadapt.data.patients import CENSORED, SojournColumns
+from msadapt.data.sojourns import Sojourns
 from msadapt.model.time import just_after
 
 
@@ -28,7 +26,7 @@ def count_up_to(times: Floats | Ints, limits: Floats | Ints) -> Ints:
     return counts
 
 
-def rank_times(sojourns: SojournColumns) -> Ranked:
+def rank_times(sojourns: SojournColumns | Sojourns) -> Ranked:
     """Replace each time by the number of distinct event times up to it."""
     is_event = sojourns.transition != CENSORED
     times = np.unique(sojourns.exit[is_event])

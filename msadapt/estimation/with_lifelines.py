@@ -8,7 +8,7 @@ of the times, so it is given that order, with no such coincidence left in it.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +28,12 @@ def _lifelines() -> Iterator[Any]:
         import lifelines
 
         yield lifelines
+
+
+def log_rank_chi_square(durations: Sequence[Floats], events: Sequence[Bools]) -> float:
+    """Of two arms that are observed from time 0."""
+    with _lifelines() as lifelines:
+        return float(lifelines.statistics.logrank_test(*durations, *events).test_statistic)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,12 @@
 """Asking the rule, and `[selection]`, how each trial goes on from an interim."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
-from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
-from msadapt.arrays import Bools, Floats, Ints
+from msadapt.arrays import Bools, Ints
 from msadapt.design.consistency import check_kept
-from msadapt.design.rules import Choice, Look, Rule, figures_used, select
+from msadapt.design.rules import Choice, Look, Rule, figures_used, look_at_best, select
 from msadapt.design.tables import Selection
 from msadapt.errors import DesignError
 from msadapt.runner.conditional_power import PowerCalculator
@@ -27,7 +23,7 @@ def by_rule(
     if len(looks) == 1:
         return _still_ahead(step, going, select(rule, looks["experimental"]))
 
-    selection, rows = prepared.design.selection or Selection(by="z"), np.arange(len(going))
+    selection = prepared.design.selection or Selection(by="z")
     if selection.by == "z":
         figures = np.column_stack([look.z for look in looks.values()])
     else:
@@ -36,12 +32,7 @@ def by_rule(
     behind = step.tests.settled[going] if kept is None else ~kept
     order = np.lexsort((-figures, behind))
 
-    def of_best(figure: Callable[[Look], Floats]) -> Floats:
-        return np.column_stack([figure(look) for look in looks.values()])[rows, order[:, 0]]
-
-    numbers: dict[str, Any] = {name: of_best(attrgetter(name)) for name in ("z1", "z", "surrogate")}
-    pfs = cache(lambda name: of_best(attrgetter(name)))
-    choice = select(rule, replace(looks[prepared.arms[0]], **numbers, _pfs=pfs, _arms=looks))
+    choice = select(rule, look_at_best(looks, order[:, 0]))
     if kept is None:
         kept = np.argsort(order, axis=1) < selection.keep
         if choice.kept is not None:
@@ -72,7 +63,7 @@ def _look(step: Step, going: Ints, arm: str, rule: Rule, power: PowerCalculator 
         np.exp(log_surrogate),
         cache(lambda state, of: inputs.in_state(state, of)[going]),
         (power or step.runner.power).at(step.branch.plans, tests, log_surrogate, control, events),
-        _pfs=cache(lambda name: inputs.pfs(name, arm)[going]),
+        cache(lambda name: inputs.pfs(name, arm)[going]),
     )
 
 

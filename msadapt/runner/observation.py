@@ -62,12 +62,16 @@ def pfs_figures(
     fits = cache(lambda: source.endpoint_fits(seen_window(prepared, timeline), progressed))
     own_fits = cache(partial(source.fits, prepared.method.windows(timeline)[0]))
 
-    @cache
+    # Not recursive: a closure that names itself would keep a batch's arrays until a collection.
     def figure(name: str, arm: str) -> Floats:
-        if name == "surrogate" and not prepared.is_score:
-            return np.exp(prepared.log_surrogate(own_fits(), timeline.cut.horizon, arm).value)
-        if name == "surrogate":
-            return 1 / figure("pfs_hr", arm)
+        if name != "surrogate":
+            return of_pfs(name, arm)
+        if prepared.is_score:
+            return 1 / of_pfs("pfs_hr", arm)
+        return np.exp(prepared.log_surrogate(own_fits(), timeline.cut.horizon, arm).value)
+
+    @cache
+    def of_pfs(name: str, arm: str) -> Floats:
         if prepared.hypotheses[0].reference:
             raise DesignError(f"{name} needs two arms; use the surrogate", "rule")
         own = prepared.comparisons[arm].own(fits())

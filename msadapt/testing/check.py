@@ -18,6 +18,7 @@ from msadapt.model.scenario import Scenario
 from msadapt.plugin import registry
 from msadapt.plugin.hypothesis import Hooks, Hypothesis, Request
 from msadapt.testing.properties import PROPERTIES, Statistic
+from msadapt.testing.score import check_score
 from msadapt.testing.trials import Trials
 from msadapt.testing.variance import NullTrials, variance_problem
 
@@ -36,7 +37,8 @@ def check_hypothesis(
     Each component and the surrogate, in stages 1 and 2, must leave the fit unchanged, stay finite
     with empty risk sets, give the same in a batch as alone, ignore data past the horizon, have
     weights that match finite differences, and not depend on the risk sets. Its estimated variance
-    must match its variance over seeded null trials, within their Monte Carlo error.
+    must match its variance over seeded null trials, within their Monte Carlo error. The score of
+    a hazard ratio must be finite, fall as the ratio rises, and have the null mean and variance.
 
     Parameters
     ----------
@@ -113,6 +115,10 @@ def _model(table: Model | Mapping[str, Any]) -> Model:
 
 
 def _check_stage(hypothesis: Hypothesis, stage: int, plan: Plan | None, horizon: float) -> None:
+    if hypothesis.is_score:
+        with _during(f"stage {stage}"):
+            check_score(hypothesis, Request(horizon, None, stage, plan))
+        return
     trials = Trials(hypothesis.model, horizon, late_entry=stage > 1)
     null = NullTrials.of(hypothesis, trials)
     for component in hypothesis.shares:

@@ -5,7 +5,7 @@ import pytest
 
 import msadapt as ms
 from msadapt.data.sojourns import Sojourns, Window
-from msadapt.simulation.logrank import by_arm, score
+from msadapt.estimation.endpoint import count_endpoint, first_entry
 
 
 @pytest.fixture(scope="module")
@@ -48,5 +48,5 @@ def test_occupation_hazards_and_restricted_means_match_survival(groups):
 def test_log_rank_matches_survdiff(colon_file):
     patients = ms.read(colon_file)
     both = Sojourns.of([patients.arm("Lev+5FU"), patients.arm("Obs")])
-    gain, variance = score(by_arm(both, patients.model.targets == 2), Window())
-    assert (gain[0], variance[0]) == pytest.approx((149.883216073761 - 123, 72.5197217939305))
+    treated, control = count_endpoint(first_entry(both, ["dead"]), Window(), (0, 1))
+    close(np.ravel(treated.log_rank(control)), (123 - 149.883216073761, 72.5197217939305), 1e-9)

@@ -38,7 +38,9 @@ def quantities(check, status):
 def test_only_os_differs_on_the_colon_trial(colon):
     check = ms.crosscheck(colon)
     assert check.ok and not check.warnings
-    assert check.to_frame().groupby("arm").size().to_dict() == {"Lev+5FU": 10, "Obs": 10}
+    assert check.to_frame().groupby("arm").size().to_dict() == {"Lev+5FU": 12, "Obs": 10}
+    (survdiff,) = curve(check, "log-rank chi-square", "OS against Obs").values()
+    assert survdiff == pytest.approx((149.883216073761 - 123) ** 2 / 72.5197217939305)
     differing = [row for row in check.comparisons if row.status != "agree"]
     assert [(row.quantity, row.status) for row in differing] == [("OS", "expected difference")] * 2
     assert "another estimator" in differing[0].explanation
@@ -47,7 +49,7 @@ def test_only_os_differs_on_the_colon_trial(colon):
 def test_the_reference_data_agree(r_data_set):
     path, _ = r_data_set
     check = ms.crosscheck(ms.read(path))
-    assert check.ok and not check.skipped
+    assert check.ok and all("late entry" in text for text in check.skipped)
     assert quantities(check, "expected difference") <= {"OS"}
 
 

@@ -94,7 +94,8 @@ def test_the_interim_report_ignores_what_the_method_may_not_see():
     later = examples.frame().copy()
     later.loc[later["os_time"] > 365, "os_event"] = 0
     later.loc[later["pfs_time"] > 365, "pfs_event"] = 0
-    changed = ms.interim(examples.paper(), later[later["enrolled"] < 800], effect="null")
+    later.loc[later["enrolled"] > 900, ["os_event", "pfs_event"]] = 0
+    changed = ms.interim(examples.paper(), later, effect="null")
     assert report(changed) == report(examples.interim())
 
 

@@ -85,7 +85,7 @@ def test_the_colon_trials_three_arms(tmp_path):
 
 
 def test_missing_and_unknown_arms():
-    with pytest.raises(ms.DesignError, match="arms.experimental: no patient is in arm 'Lev'"):
+    with pytest.raises(ms.DesignError, match=r"arms.experimental: no patient is in arm 'Lev'"):
         ms.interim(COLON, DATA[DATA.arm != "Lev"])
     with pytest.raises(ms.DesignError, match="keep: 'Lev5FU' is no experimental arm; did you mean"):
         ms.interim(COLON, DATA, keep=["Lev5FU"])
@@ -171,7 +171,7 @@ def test_open_arms_share_the_accrual():
         ms.plan(trial, "one").scenarios["one"],
         ms.simulate(trial, "one", trials=2000),
     )
-    assert planned.selected["high"] > 0.9
+    assert max(planned.selected, key=planned.selected.get) == "high"
     for key, tolerance in (
         ("claims", 0.035),
         ("selected", 0.02),

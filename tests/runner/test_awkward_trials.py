@@ -141,7 +141,7 @@ def test_the_log_rank_benchmark_holds_its_level_under_a_fixed_plan(tables):
 
 
 def test_lengths_that_cannot_be_solved_for_say_why():
-    with pytest.raises(ms.DesignError, match="shortest accrual that can be analysed already has"):
+    with pytest.raises(ms.DesignError, match="shortest trial that can be analysed already has"):
         ms.plan(design(accrual={"rate": 60}), "benefit", power=0.4, solve_for="length")
     rule = {"function": lambda look: plan(36, 48, 24), "plans": [plan(36, 48, 24)]}
     with pytest.raises(ms.DesignError, match="plans cannot be moved"):

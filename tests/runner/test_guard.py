@@ -1,7 +1,6 @@
 """The guard of the cumulative method, against a separate implementation and simulation."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,14 +9,10 @@ import msadapt as ms
 from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
 from tests.support import CONTROL, by_events, design, hazards, plan, within_monte_carlo_error
+from tests.validation.event_cells import FOLDER, stated
 from tests.validation.guard import continued_twice
 
-FOLDER = Path(__file__).parents[1] / "reference" / "acceptance" / "events"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
-
-
-def stated(name):
-    return ms.Design.from_toml(FOLDER / f"{name}.toml")
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -71,7 +66,8 @@ def test_the_worst_rule_breaks_the_unguarded_test_only(monkeypatch):
     guarded = ms.simulate(trial, "null", trials=8000, worst_rule=True, jobs=1)
     assert within_monte_carlo_error(guarded.reject, 0.3, 8000)
     monkeypatch.setattr("msadapt.runner.methods.guard.Guard.k", 0.5244)
-    assert ms.simulate(trial, "null", trials=8000, worst_rule=True, jobs=1).reject > 0.325
+    unguarded = ms.simulate(trial, "null", trials=8000, worst_rule=True, jobs=1)
+    assert unguarded.reject > 0.3 + 3 * unguarded.reject_se
 
 
 def test_the_final_analysis_mends_a_guard_that_was_planned_wrongly():
@@ -92,10 +88,11 @@ def test_only_listed_plans_that_lie_ahead_may_be_chosen():
     patients = ms.simulated_trial(trial, "null")
     with pytest.raises(ms.DesignError, match="listed plans only"):
         ms.interim(trial, patients, plan={"patients": 600, "events": 450})
+    late = ms.analyze(by_events((600, 350), (600, 350)), patients).stages[-1].at
     with pytest.raises(ms.DesignError, match="the interim already has"):
-        ms.interim(trial, patients, plan=trial.rule.otherwise, cut=34)
+        ms.interim(trial, patients, plan=trial.rule.otherwise, cut=late)
     never_met = trial.replace(rule={"min_pfs_z": 9})
-    assert ms.interim(never_met, patients, cut=34).plan == trial.test.original
+    assert ms.interim(never_met, patients, cut=late).plan == trial.test.original
     assert any("need not show benefit" in text for text in ms.plan(trial, "null").warnings)
 
 

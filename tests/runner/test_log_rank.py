@@ -131,7 +131,7 @@ def test_ten_looks():
 
 def test_data_short_of_the_count_are_refused_with_the_remedy():
     first = ms.interim(trial(final=295), COLON)
-    with pytest.raises(ms.DataError, match="planned at 295 events, and the data have 291.*--cut"):
+    with pytest.raises(ms.DataError, match=r"planned at 295 events, and the data have 291.*--cut"):
         ms.final(trial(final=295), COLON, first)
     assert ms.final(trial(final=295), COLON, first, cut=4500).stages[1].events == {
         "Lev+5FU": 123,
@@ -302,10 +302,10 @@ def test_a_count_that_is_not_expected_is_refused_unless_there_is_a_date():
 
 
 def test_trials_that_never_reach_the_count_are_counted():
-    close = by_events((300, 250), (300, 250), accrual={"rate": 20, "dropout": 0.009})
+    close = by_events((300, 250), (300, 250), accrual={"rate": 20, "dropout": 0.008})
     found = ms.simulate(close, "null", trials=500)
-    assert 0 < found.short_of_events < 250
-    assert found.expected_events < 250
+    assert 0 < found.short_of_events < found.trials
+    assert 240 < found.expected_events < 250
     assert any("never reached" in text for text in found.warnings)
 
 

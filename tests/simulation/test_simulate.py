@@ -4,11 +4,8 @@ import numpy as np
 import pytest
 
 import msadapt as ms
-from msadapt.runner.methods import runner_for
-from msadapt.runner.observation import observe
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.stages import run
-from msadapt.simulation.patients import PatientSimulator
+from msadapt.simulation.experiment import Experiment
 from tests.support import (
     CONTROL,
     METHODS,
@@ -54,14 +51,9 @@ CYCLE = {
 )
 def test_an_exported_trial_gives_the_simulators_z_values(tmp_path, tables):
     trial = design(**tables)
-    prepared = PreparedDesign(trial)
-    runner, simulator = runner_for(prepared), PatientSimulator(prepared, "benefit")
-    drawn, last = simulator.draw(5, 1, 6), {}
-
-    def read(branch, timeline):
-        return observe(runner, timeline, drawn.take(branch.trials))
-
-    for step in run(runner, 6, read):
+    experiment, last = Experiment(PreparedDesign(trial), "benefit", seed=5), {}
+    simulator = experiment.simulator
+    for step in experiment.steps(experiment.draw(1, 6)):
         states = zip(step.tests.z[:, :, 0], step.tests.critical[:, 0], strict=True)
         last |= dict(zip(step.branch.trials, states, strict=True))
     for position in (0, 5):

@@ -275,3 +275,30 @@ def test_the_horizons_can_follow_the_options():
 def test_it_does_not_import_pytest():
     code = "import sys, msadapt.testing; sys.exit('pytest' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "problem"),
+    [
+        (lambda e, c, ratio: np.multiply(e.log_rank(c, ratio), [[1], [0.8]]), "that it states"),
+        (lambda e, c, ratio: np.multiply(e.log_rank(c, 1.1 * ratio), 1), "must have mean 0"),
+        (lambda e, c, ratio: e.log_rank(c), "must fall as `ratio` rises"),
+    ],
+)
+def test_a_faulty_score_is_found(change, problem):
+    class Score:
+        @ms.hookimpl
+        def describe(self):
+            return ms.Description("the hazard of death", "less", scale="hazard_ratio")
+
+        @ms.hookimpl
+        def compare(self, experimental, control, ratio):
+            return tuple(change(experimental, control, ratio))
+
+    with pytest.raises(ms.PluginError, match=problem):
+        ms.testing.check_hypothesis(Score)
+
+
+@pytest.mark.parametrize("options", [{"endpoint": "pfs"}, {"margin": 1.3}])
+def test_the_log_rank_test_passes(options):
+    ms.testing.check_hypothesis("log_rank", options=options)

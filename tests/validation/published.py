@@ -1,13 +1,10 @@
 """Figures from outside the project, and the designs behind them."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import ndtri
 
 from msadapt.data.sojourns import Cut, Window
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.simulation.logrank import by_arm, score
 from msadapt.simulation.patients import PatientSimulator
 from tests.support import CONTROL, SCENARIOS, design, fixed, hazards, threshold
 
@@ -66,24 +63,15 @@ def log_rank_power(index, trials=40_000):
         accrual={"rate": 50, "dropout": -np.log(0.9) / 12},
         scenarios={"s": {"control": hazards(*control), "experimental": hazards(*experimental)}},
     )
-    simulator, model = PatientSimulator(PreparedDesign(trial), "s"), trial.model
-    endpoints = [(model.sources == 0, events[0], 0.005), (model.targets == 2, events[1], 0.02)]
+    prepared = PreparedDesign(trial)
+    simulator, states = PatientSimulator(prepared, "s"), trial.model.states
+    endpoints = [(states[1:], events[0], 0.005), (states[2:], events[1], 0.02)]
     rejections = [[], []]
     for batch in range(trials // simulator.batch):
-        drawn = simulator.draw(index, batch, simulator.batch)
-        for found, (is_event, count, alpha) in zip(rejections, endpoints, strict=True):
-            rows = by_arm(drawn, is_event)
-            used = len(rows.state)
-            dates = np.where(
-                rows.transition >= 0, drawn.enrolled[:used] + drawn.exit[:used], np.inf
-            )
-            # Shift each trial's calendar so that its deciding event falls at time 1000.
-            spans = drawn.bounds[:, [0, -1]]
-            cuts = [np.partition(dates[a:b], count - 1)[count - 1] for a, b in spans]
-            enrolled = drawn.enrolled[:used] + 1000 - np.repeat(cuts, np.diff(spans).ravel())
-            if is_event[0]:  # follow-up for PFS ends on leaving the initial state
-                enrolled[drawn.state[:used] > 0] = np.inf
-            window = Window(Cut(1000), enrolled_until=1000)
-            gain, variance = score(replace(rows, enrolled=enrolled), window)
-            found.extend(gain / np.sqrt(variance) > -ndtri(alpha))
+        source = prepared.observed(simulator.draw(index, batch, simulator.batch))
+        for found, (event, count, alpha) in zip(rejections, endpoints, strict=True):
+            at = source.event_date(count, event, np.inf)
+            treated, control = source.endpoint_fits(Window(Cut(at), enrolled_until=at), event)
+            score, variance = treated.log_rank(control)
+            found.extend(score / np.sqrt(variance) < ndtri(alpha))
     return [float(np.mean(found)) for found in rejections]
