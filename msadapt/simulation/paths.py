@@ -47,8 +47,10 @@ def _piecewise_time(
     pieces: Floats, scales: Floats, guide: Ints, h: int, now: float, amount: float
 ) -> float:
     """When the integral of hazard `h` has grown by `amount` since `now`."""
-    i = uint64(_guided(pieces, scales, guide, h, 0, now))
-    target = pieces[2, i] + pieces[1, i] * (now - pieces[0, i]) + amount
+    target = amount
+    if now > 0:
+        i = uint64(_guided(pieces, scales, guide, h, 0, now))
+        target += pieces[2, i] + pieces[1, i] * (now - pieces[0, i])
     i = uint64(_guided(pieces, scales, guide, h, 2, target))
     return pieces[0, i] + (target - pieces[2, i]) / pieces[1, i] if pieces[1, i] > 0 else np.inf
 

@@ -1,5 +1,7 @@
 """What must hold for the score of a hazard ratio, which has a variance and no gradient."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from msadapt.arrays import Floats
@@ -17,25 +19,25 @@ def check_score(hypothesis: Hypothesis, request: Request) -> None:
     """Finite without data, standard normal under the null, and falling as the ratio rises."""
     trials = Trials(TWO_STATES, request.horizon, late_entry=False)
 
-    def score(experimental: Fit, control: Fit, shift: float = 0.0) -> tuple[Floats, ...]:
+    def score(arms: Sequence[Fit], shift: float = 0.0) -> tuple[Floats, ...]:
         # The margin is taken off, so that the null is a ratio of 1.
-        found = hypothesis.compared(experimental, control, request, hypothesis.margin + shift)
+        found = hypothesis.compared(arms[0], arms[1], request, hypothesis.margin + shift)
         if found is None:
             raise hypothesis.hooks.fault("compare", "must answer in every stage, or in none")
         return found
 
     for trial in trials.degenerate().values():
-        score(trials.fit([trial]), trials.fit([trial]))
+        score([trials.fit([trial])] * 2)
     null = NullTrials.of(hypothesis, trials)
     fits = next(null.fits(2, _PATIENTS[0]))
-    if np.any(hypothesis.sign * (score(*fits, 0.5)[0] - score(*fits)[0]) >= 0):
+    if np.any(hypothesis.sign * np.subtract(score(fits, 0.5), score(fits))[0] >= 0):
         raise hypothesis.hooks.fault(
             "compare",
             "the score must fall as `ratio` rises, as observed less expected events do. Intervals "
             "and margins come from the score at other ratios",
         )
     for patients in _PATIENTS:
-        value, variance = np.concatenate([score(*fits) for fits in null.fits(2, patients)], axis=1)
+        value, variance = np.concatenate([score(fits) for fits in null.fits(2, patients)], axis=1)
         departures = np.array([value, value**2 - variance])
         errors = departures.std(axis=1, ddof=1) / np.sqrt(len(value))
         if np.all(np.abs(departures.mean(axis=1)) <= _ALLOWED * errors):

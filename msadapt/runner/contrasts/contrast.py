@@ -124,7 +124,7 @@ class Score(Contrast):
             share = ratio(treated.Y[:, :, 0], treated.Y[:, :, 0] + control.Y[:, :, 0])
             spread = (treated.dN + control.dN)[:, :, 0] * share * (1 - share)
             sums += (spread * share).sum(axis=1), spread.sum(axis=1)
-        return ratio(*np.asarray(sums, float))
+        return ratio(sums[0], sums[1])
 
 
 class Term(NamedTuple):
