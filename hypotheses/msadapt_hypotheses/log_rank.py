@@ -46,6 +46,8 @@ def describe(options: Keys, model: Model) -> Description:
             raise DesignError("must name states other than the initial one", "to")
         event, name = options.to, f"entering {' or '.join(options.to)}"
     elif options.endpoint == "pfs":
+        if len(model.states) == 2 and model.states[1].casefold() in ("dead", "death", "died"):
+            raise DesignError("PFS needs a model with progression, not only death", "endpoint")
         event, name = model.states[1:], "a PFS event"
     else:
         event, name = model.absorbing, "death"

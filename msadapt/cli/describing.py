@@ -76,8 +76,9 @@ def hazards(
     as_json: flags.AsJson = False,
 ) -> None:
     """Fit hazards to earlier data, as a scenario to paste."""
-    from msadapt.data.groups import members, subset
+    from msadapt.data.groups import excluded, members, subset
     from msadapt.design.serialise import to_toml
+    from msadapt.report.describe.data import left_out
 
     changes = flags.number_list(breaks, "--breaks")
     shape: Any = form or ("piecewise" if changes else "constant")
@@ -96,10 +97,12 @@ def hazards(
     if as_json:
         sizes = {role: len(group) for role, group in groups.items()}
         found = {"time_unit": patients.time_unit, "patients": sizes, "scenario": fitted}
-        show_json(found | {"warnings": warnings})
+        show_json(found | {"left_out": dict(excluded(patients)), "warnings": warnings})
     else:
         unit = patients.time_unit or "the unit of the data"
         say(printable(f"# Fitted to {data.name}, with times in {unit}."))
+        for sentence in left_out(excluded(patients)):
+            say(f"# {sentence}")
         say(to_toml({"scenarios": {"fitted": _rounded(fitted)}}).strip())
     warn(warnings)
 

@@ -20,7 +20,10 @@ def switch(name: str, help: str) -> Any:
 
 DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN", help="The design, a TOML file.")]
 DataFile = Annotated[
-    Path, typer.Argument(metavar="DATA", help="Patients: CSV, TSV, xlsx, XPT, sas7bdat or Parquet.")
+    Path,
+    typer.Argument(
+        metavar="DATA", help="Patients: CSV, TSV, xlsx, Parquet, SAS, Stata, SPSS or Dataset-JSON."
+    ),
 ]
 AsJson = Annotated[bool, switch("--json", "Print one JSON object in place of the summary.")]
 Report = Annotated[Path | None, flag("--report", "FILE.html", "Also write a self-contained page.")]
@@ -43,8 +46,8 @@ FileSettings = Annotated[
         "--set",
         "KEY=VALUE",
         "How this delivery is laid out, such as unit=days, form=adtte, os_time=SURV or sheet=2. "
-        "The design alone sets arm, stratum, population, the parameter codes, pfs_gap and start. "
-        "Can be repeated.",
+        "The design alone sets arm, stratum, population, incomplete, the parameter codes, pfs_gap "
+        "and start. Can be repeated.",
     ),
 ]
 TimeUnit = Annotated[

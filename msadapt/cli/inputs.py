@@ -18,10 +18,26 @@ if TYPE_CHECKING:
     from msadapt import DataCheck, Design, Patients
 
 _DESIGN, _RECORD, _DATA = "a design", "an interim record", "patient data"
-_DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".xlsx", ".xls", ".xpt", ".sas7bdat", ".parquet")
+_DATA_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".gz",
+    ".xlsx",
+    ".xls",
+    ".xpt",
+    ".sas7bdat",
+    ".parquet",
+    ".dta",
+    ".sav",
+    ".zsav",
+)
 
 # Every other reading option is text, even where it looks like a number.
-_TOML_VALUES = {"first_day": "0 or 1", "state_columns": '{ STATE = ["TIME", "STATUS"], ... }'}
+_TOML_VALUES = {
+    "first_day": "0 or 1",
+    "state_columns": '{ STATE = ["TIME", "STATUS"], ... }',
+    "event_codes": '{ event = 2, censored = "no" }, or { COLUMN = { event = ... }, ... }',
+}
 # A message asks for an option as `name`, or as name = "value".
 _ASKED_FOR = re.compile(r'(?<=`)\w+(?=`)|\w+(?= = ")')
 
@@ -150,6 +166,8 @@ def _options(settings: Sequence[str], recorded: bool) -> dict[str, Any]:
         if key in given:
             raise DesignError("is given twice", f"--set {key}")
         given[key] = _toml_value(key, text) if key in _TOML_VALUES else text
+        if key == "ignore_columns":  # A,B or, as in a design, ["A", "B"]
+            given[key] = [name.strip(" \"'") for name in text.strip("[] ").split(",") if name]
     try:
         options = DataOptions(**given)
     except DesignError as error:

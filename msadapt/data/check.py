@@ -87,11 +87,12 @@ def check(
     Parameters
     ----------
     source : str, path or data frame
-        A CSV, TSV, xlsx, XPT, sas7bdat or Parquet file, which may be gzipped; or a pandas or
-        Polars frame.
+        A CSV, TSV, xlsx, Parquet, SAS, Stata, SPSS or Dataset-JSON file, which may be gzipped;
+        or a pandas or Polars frame.
     model : Model, optional
         The states and transitions. Default: illness-death where the data give PFS and OS,
-        and otherwise the graph that they show.
+        and otherwise the graph that they show. Data with OS alone have the states alive and
+        dead, also where this is the illness-death model.
     time_unit : {"hours", "days", "weeks", "months", "years"}, optional
         The unit of the result. Dates are converted to it and plain numbers are taken to be in
         it. A file that declares another is refused, unless the option `unit` names that one.

@@ -8,9 +8,10 @@ import numpy as np
 from msadapt.arrays import Floats
 from msadapt.data import units
 from msadapt.data.gaps import unstated_gaps, with_default_gaps, with_pfs_gap
-from msadapt.data.options import USUAL_NAMES, DataOptions, plain, plain_without_unit
-from msadapt.data.patients import CENSORED, Irregular, Patients, count_gaps
+from msadapt.data.options import PFS_ROLES, USUAL_NAMES, DataOptions, plain, plain_without_unit
+from msadapt.data.patients import CENSORED, INCOMPLETE, Irregular, Patients, count_gaps
 from msadapt.data.states import UNDECLARED, irregular_under_model, match_states, on_model
+from msadapt.data.survival import has_pfs, is_survival, without_pfs
 from msadapt.errors import DataError, Problem
 from msadapt.model.graph import Model
 from msadapt.model.time import INSTANT, unit_name
@@ -36,6 +37,8 @@ def conform(
     """
     origin = patients._origin
     settled = origin.settled & set(DataOptions.model_fields)
+    if is_survival(model):
+        settled |= {*PFS_ROLES, "pfs_parameter", "pfs_gap"}
     options = options.model_copy(update=dict.fromkeys(settled))
     if differences := _differences(patients, model, options):
         message = f"the design's [data] table would give other data; {_READ_AGAIN}"
@@ -64,6 +67,8 @@ def _differences(patients: Patients, model: Model, options: DataOptions) -> list
             wanted[key], used[key] = options.value(key), origin.saved_as[key]
     if origin.pfs_gap and count_gaps(patients):
         wanted["pfs_gap"], used["pfs_gap"] = options.pfs_gap, origin.pfs_gap
+    if INCOMPLETE in patients._excluded:
+        wanted["incomplete"], used["incomplete"] = options.incomplete, "exclude"
     # A day can be added, but taking it away may tie events.
     if origin.dated_times and options.first_day == 0:
         wanted["first_day"], used["first_day"] = "0", str(patients._first_day)
@@ -76,7 +81,10 @@ def _differences(patients: Patients, model: Model, options: DataOptions) -> list
         and key not in origin.settled
         and not (key in used and _same_name(value, used[key]))
     ]
-    if origin.form == "states" and set(model.transitions) != set(patients.model.transitions):
+    if options.event_codes and options.event_codes != origin.event_codes:
+        differences.append("the design has event_codes, but the data were read without them")
+    same_ways_out = set(model.transitions) == set(patients.model.transitions)
+    if origin.form == "states" and not same_ways_out and not is_survival(model):
         differences.append("the model decides when follow-up ends, and the design has another")
     return differences
 
@@ -94,12 +102,22 @@ def _with_model(patients: Patients, model: Model) -> Patients:
     old, form = patients.model, patients._origin.form
     if old == model:
         return patients
-    if form not in ("wide", "dates", "adtte"):
+    if old.is_illness_death and is_survival(model):
+        return without_pfs(patients, model)
+    if is_survival(old) and model.is_illness_death and old.states[0] != model.states[1]:
+        names = [model.states[0], model.states[2]]
+        patients = replace(patients, _origin=replace(patients._origin, os_alone=True))
+    elif is_survival(old) and is_survival(model):
+        names = list(model.states)
+    elif form not in ("wide", "dates", "adtte"):
         names = match_states(old.states, model, numbered=form == "mstate")
-    elif model.is_illness_death:
+    elif model.is_illness_death and old.is_illness_death:
         names = list(model.states)
     else:
-        raise DataError(f"the {form} form gives PFS and OS, which fit only an illness-death model")
+        gives = "PFS and OS, which fit only an illness-death model"
+        if not has_pfs(patients):
+            gives = "OS alone, which fits only a model from alive to dead"
+        raise DataError(f"the {form} form gives {gives}")
     target = np.append(old.targets, CENSORED)[patients._transition]
     state, transition = on_model(names, patients._state, target, model)
     stuck = (transition == CENSORED) & ~np.isin(state, model.sources)

@@ -5,10 +5,12 @@ import datetime
 import os
 import re
 import unicodedata
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
+from msadapt.errors import DesignError, keyed
 from msadapt.model.time import unit_name
 from msadapt.spec import Label, Spec
 
@@ -21,34 +23,50 @@ def _dated(*events: str) -> tuple[str, ...]:
     return tuple(name for event in events for name in (f"{event}_date", f"date_of_{event}"))
 
 
+def _timed(endpoint: str) -> tuple[str, ...]:
+    return tuple(f"{endpoint}_{word}" for word in ("time", "days", "weeks", "months", "years"))
+
+
 USUAL_NAMES: dict[str, tuple[str, ...]] = {
-    "id": ("id", "USUBJID", "subject_id", "patient_id", "SUBJID", "subject", "patient"),
+    "id": (
+        "id",
+        "USUBJID",
+        "subject_id",
+        "patient_id",
+        "SUBJID",
+        "subject",
+        "patient",
+        "record_id",
+    ),
     "arm": ("arm", "TRT01P", "TRTP"),
     "enrolled": ("enrolled", "RANDDT", *_dated(*_RANDOMISED, "enrollment"), *_RANDOMISED[:4]),
     "stratum": ("stratum",),
     "population": (),
-    "pfs_time": ("pfs_time",),
+    "pfs_time": _timed("pfs"),
     "pfs_event": ("pfs_event", "pfs_status"),
-    "os_time": ("os_time",),
+    "os_time": _timed("os"),
     "os_event": ("os_event", "os_status"),
     "progression_date": (*_dated("progression"), "progression"),
     "death_date": (*_dated("death"), "DTHDT", "death"),
     "last_contact_date": (*_dated("last_contact"), "LSTALVDT", "last_contact"),
     "last_assessment_date": (*_dated("last_assessment"), "last_assessment"),
-    "from": ("from",),
-    "to": ("to",),
-    "entry": ("entry", "Tstart"),
-    "exit": ("exit", "Tstop"),
+    "from": ("from", "from_state", "istate"),
+    "to": ("to", "to_state"),
+    "entry": ("entry", "Tstart", "start"),
+    "exit": ("exit", "Tstop", "stop"),
     "status": ("status", "event"),
     **{name: (name,) for name in ("PARAMCD", "AVAL", "CNSR", "PARAM", "AVALU", "ADT", "STARTDT")},
     **{name: (name,) for name in ("time_unit", "trial_start", "trial_first_day")},
 }
 """For each role, its names in order of preference."""
 
+PFS_ROLES = ("pfs_time", "pfs_event", "progression_date", "last_assessment_date")
+
 _ADTTE_NAMES = {
     "id": ("USUBJID", *USUAL_NAMES["id"]),
     "arm": ("TRT01P", "TRTP", "ARM"),
     "enrolled": ("enrolled", "STARTDT", "RANDDT"),
+    "AVAL": ("AVAL", "ADT"),
 }
 
 _UNIT_WORDS = {
@@ -59,8 +77,11 @@ _UNIT_WORDS = {
     "years": r"years?|yrs?",
 }
 _UNIT_LETTERS = {"h": "hours", "d": "days", "w": "weeks", "m": "months", "y": "years"}
-_UNIT_SUFFIX = re.compile(
-    rf"[\W_]+(?:in[\W_]+)?(?:{'|'.join(_UNIT_WORDS.values())})\W*$|[(\[][hdwmy][)\]]\s*$", re.I
+_ANY_UNIT = "|".join(_UNIT_WORDS.values())
+_UNIT_SUFFIX = re.compile(rf"[\W_]+(?:in[\W_]+)?(?:{_ANY_UNIT})\W*$|[(\[][hdwmy][)\]]\s*$", re.I)
+_COUNTED_UNIT = re.compile(
+    rf"\b(?:\d+|one|two|three|four|five|six|ten|twelve)[ -]?(?:{_ANY_UNIT})\b"
+    r"|\b(?:hour|day|week|month|year)[ -]?\d+"
 )
 # Spacing, a full stop, and what pasting leaves of HTML, Markdown or terminal colours.
 _DECORATION = re.compile(r"[\s_]|\.$|\*\*|&nbsp;|</?[a-z]+/?>|\x1b\[[0-9;]*m")
@@ -98,6 +119,42 @@ def _lower(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _listed(value: object) -> object:
+    items = value if isinstance(value, list | tuple) else [value]
+    return [str(item).upper() if isinstance(item, bool) else item for item in items]
+
+
+OneOrSeveral = Annotated[tuple[Label, ...], BeforeValidator(_listed)]
+
+
+class Codes(Spec):
+    """The values of a column that stand for an event, and those that stand for censoring."""
+
+    event: OneOrSeveral = ()
+    censored: OneOrSeveral = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for code in self.event:
+            if spelling_key(code) in map(spelling_key, self.censored):
+                raise DesignError(f"'{code}' is listed both as an event and as censored")
+        return self
+
+
+def _event_codes(value: object) -> Codes | dict[str, Codes] | None:
+    if value is None or isinstance(value, Codes):
+        return value
+    if not isinstance(value, Mapping):
+        raise ValueError(f"should be like {{ event = 2, censored = 1 }}, not {value!r:.60}")
+    if not all(isinstance(item, Mapping | Codes) for item in value.values()):
+        return Codes(**value)
+    by_column = {}
+    for name, codes in value.items():
+        with keyed(str(name)):
+            by_column[str(name)] = codes if isinstance(codes, Codes) else Codes(**codes)
+    return by_column
+
+
 class DataOptions(Spec):
     """How to understand a patient file. Whatever is left out is recognised from the file.
 
@@ -115,6 +172,13 @@ class DataOptions(Spec):
         Columns of the long and mstate forms. In a design file `from_` is written `from`.
     state_columns
         For the states form, the time and status column of each state but the initial one.
+    event_codes
+        The `event` and `censored` values of every event column, or such a table by column.
+    ignore_columns
+        Columns to read the file without.
+    incomplete
+        What to do with a patient who lacks a value: "refuse" the file, which is the default, or
+        "exclude" and count the patient.
     pfs_parameter, os_parameter
         The PARAMCD values of an ADTTE file. Default: PFS and OS.
     population
@@ -137,7 +201,7 @@ class DataOptions(Spec):
     # These may differ from one delivery to the next. The others decide what is analysed.
     FILE_KEYS: ClassVar[frozenset[str]] = frozenset(
         {"adsl", "sheet", "encoding", "delimiter", "decimal", "date_order"}
-        | {"form", "unit", "first_day", "id", "enrolled"}
+        | {"form", "unit", "first_day", "id", "enrolled", "event_codes", "ignore_columns"}
         | {"pfs_time", "pfs_event", "os_time", "os_event"}
         | {"progression_date", "death_date", "last_contact_date", "last_assessment_date"}
         | {"from", "from_", "to", "entry", "exit", "status", "state_columns"}
@@ -162,6 +226,9 @@ class DataOptions(Spec):
     exit: Label | None = None
     status: Label | None = None
     state_columns: dict[Label, tuple[Label, Label]] | None = None
+    event_codes: Annotated[Codes | dict[str, Codes] | None, PlainValidator(_event_codes)] = None
+    ignore_columns: OneOrSeveral = ()
+    incomplete: Literal["refuse", "exclude"] | None = None
     pfs_parameter: Label | None = None
     os_parameter: Label | None = None
     population: Label | None = None
@@ -198,10 +265,13 @@ def spelling_key(label: str) -> str:
 
 def unit_in(text: str) -> str | None:
     """The unit of time that a name or description states, unless it counts it ("5 years")."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).casefold()
-    for unit, spellings in _UNIT_WORDS.items():
-        if re.search(rf"(?<!\d[ -])\b(?:{spellings})\W*$|[(\[](?:in )?(?:{spellings})[)\]]", words):
-            return unit
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text[:200]).casefold()
+    words = _COUNTED_UNIT.sub(" ", words)
+    # A unit at the end, or in brackets, outranks one elsewhere, which must be a plural.
+    for place in (r"\b(?:{0})\W*$|[(\[](?:in )?(?:{0})[)\]]", r"\b(?:{0})(?<=s)\b", "^{1}|{1}$"):
+        for unit, spellings in _UNIT_WORDS.items():
+            if re.search(place.format(spellings, unit), words):
+                return unit
     letter = re.search(r"[(\[]([hdwmy])[)\]]\s*$", words)
     return _UNIT_LETTERS[letter[1]] if letter else None
 

@@ -40,6 +40,9 @@ IRREGULAR_KINDS = {
 }
 """What was done with each kind of irregular record."""
 
+INCOMPLETE = "with incomplete records"
+"""Why patients are left out under the option `incomplete`."""
+
 GAP_KINDS = ("pfs_gap_censored", "pfs_gap_event_free")
 
 
@@ -100,6 +103,8 @@ class ReadSettings:
     is_saved_table: bool = False  # written by `Patients.save`, so the column options do not apply
     settled: frozenset[str] = frozenset()  # options in which this reading overrides a design
     pfs_gap: str | None = None  # as somebody stated it
+    event_codes: object = None
+    os_alone: bool = False  # put on an illness-death model, though progression is not known
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,12 +14,16 @@ from msadapt.data.files.table import Column, Table
 from msadapt.data.forms import adtte, by_state, endpoints, long
 from msadapt.data.forms.histories import RawSojourns, check_histories
 from msadapt.data.options import DataOptions, candidates
+from msadapt.data.parse import derived
 from msadapt.data.parse.columns import first_column, options_of_other_forms, recognise
-from msadapt.data.parse.rows import Problems, SubjectRows, first_positions, has_id, refuse_undecoded
+from msadapt.data.parse.events import refuse_unused_codes
+from msadapt.data.parse.rows import Problems, SubjectRows, first_positions, has_id, refuse_illegible
 from msadapt.data.parse.times import Clock
 from msadapt.data.parse.values import parse_flag, read_labels
-from msadapt.data.patients import Irregular, Labels, Patients, ReadSettings
+from msadapt.data.parse.witnesses import find_witnesses
+from msadapt.data.patients import INCOMPLETE, Irregular, Labels, Patients, ReadSettings
 from msadapt.data.states import UNDECLARED, irregular_under_model, on_model
+from msadapt.data.survival import is_survival, without_pfs
 from msadapt.errors import DataError, DesignError, Problem
 from msadapt.model.graph import Model
 from msadapt.model.time import INSTANT, unit_name
@@ -76,27 +80,27 @@ def _for_saved_table(options: DataOptions, table: Table) -> DataOptions:
     """A table from `Patients.save` has its own columns and unit, whatever other files have."""
     stated = [(key, getattr(options, key)) for key in options.model_fields_set]
     general = {"sheet", "encoding", "delimiter", "decimal", "date_order", "start", "first_day"}
+    general |= {"incomplete"}
     present = [*table.names, *table.column(table.names.index("time_unit")).text[:1].to_pylist()]
     return DataOptions(**{k: value for k, value in stated if k in general or value in present})
 
 
 def interpret(opened: Opened) -> tuple[Patients, Problems]:
     """The patients whose records are sound, and the faults of all others."""
-    table, adsl, options, model, time_unit = opened
-    layout = recognise(table, adsl, options, model)
-    records = SubjectRows(table, layout, options)
-    if adsl is not None:
-        _join_adsl(records, adsl, layout.from_adsl)
-    _select_population(records)
-    is_adtte = layout.form == "adtte"
-    if is_adtte:
-        adtte.select_parameters(records)
+    table, _, options, wanted_model, time_unit = opened
+    records = _records(opened)
+    is_adtte = records.form == "adtte"
+    parameters = adtte.select_parameters(records, wanted_model) if is_adtte else {}
     clock = Clock(records)
     clock.settle_unit(time_unit, adtte.study_time_conventions(records, clock) if is_adtte else {})
 
     arms, strata = _groups(records, "arm"), _groups(records, "stratum")
     enrolled = clock.enrolled()
-    model, raw = check_histories(records, _FORMS[layout.form](records, clock, model))
+    model, raw = check_histories(records, _FORMS[records.form](records, clock, wanted_model))
+    if left_out := int(records.incomplete.sum()):
+        records.excluded[INCOMPLETE] = left_out
+    if records.incomplete.all():
+        raise DataError(f"all subjects are left out, as patients {INCOMPLETE}")
     raw = raw.take(~records.faulty[raw.patient])
     if clock.unit_assumed and (doubt := units.too_long(raw.exit, clock.unit)):
         records.note(Problem(doubt))
@@ -118,9 +122,9 @@ def interpret(opened: Opened) -> tuple[Patients, Problems]:
         {kind: _by_patient(found) for kind, found in raw.irregular.items()},
         records.excluded,
         _origin=ReadSettings(
-            layout.form,
+            records.form,
             {role: column.name for role, column in records.columns.items()},
-            adtte.parameters(options) if is_adtte else {},
+            parameters,
             records.saved_as,
             clock.number_unit,
             options.unit is not None,
@@ -129,6 +133,7 @@ def interpret(opened: Opened) -> tuple[Patients, Problems]:
             _is_saved_table(table.names),
             _settled(options),
             options.pfs_gap,
+            options.event_codes,
         ),
     )
     if raw.uncensored is not None:
@@ -137,7 +142,27 @@ def interpret(opened: Opened) -> tuple[Patients, Problems]:
         patients = patients._select(~records.faulty)
     found = irregular_under_model(patients)
     whole = patients._uncensored or None
-    return replace(patients, _irregular=found, _uncensored=whole), records.problems
+    patients = replace(patients, _irregular=found, _uncensored=whole)
+    if wanted_model and is_survival(wanted_model) and model.is_illness_death:
+        patients = without_pfs(patients, wanted_model)
+    return patients, records.problems
+
+
+def _records(opened: Opened) -> SubjectRows:
+    """The records of the population, each with its subject and its columns from ADSL."""
+    table, adsl, options, model, _ = opened
+    layout = recognise(table, adsl, options, model)
+    used = [column.name for column in layout.columns.values()]
+    if "id" not in layout.columns:
+        ids = derived.row_ids(table, next(iter(layout.columns.values())))
+        layout = layout._replace(columns={"id": ids, **layout.columns})
+    records = SubjectRows(table, layout, options, find_witnesses(table, layout.form, used))
+    refuse_unused_codes(records)
+    derived.join_event_rows(records, table)
+    if adsl is not None:
+        _join_adsl(records, adsl, layout.from_adsl)
+    _select_population(records)
+    return records
 
 
 def _uncensored(raw: RawSojourns, patients: Patients) -> Patients | None:
@@ -157,7 +182,7 @@ def _uncensored(raw: RawSojourns, patients: Patients) -> Patients | None:
 
 def _settled(options: DataOptions) -> frozenset[str]:
     """What the caller said of this delivery, and what a stated form makes irrelevant."""
-    stated = frozenset(key for key in options.FILE_KEYS if options.value(key) is not None)
+    stated = frozenset(key for key in options.FILE_KEYS if options.value(key) not in (None, ()))
     return stated | (options_of_other_forms(options.form) if options.form else set())
 
 
@@ -172,7 +197,7 @@ def _join_adsl(records: SubjectRows, adsl: Table, columns: dict[str, Column]) ->
     if (position := first_column(adsl, names)) is None:
         raise DataError(f"the ADSL file has no column {names[0]}")
     ids = adsl.column(position)
-    refuse_undecoded(adsl, [ids, *columns.values()])
+    refuse_illegible(adsl, [ids, *columns.values()])
     for problem in adsl.problems:
         records.note(replace(problem, message=f"in ADSL, {problem.message}"))
 
@@ -200,7 +225,11 @@ def _select_population(records: SubjectRows) -> None:
     if records.options.population is None:
         return
     column = records["population"]
-    flags = np.where(column.missing, 0, column.map(parse_flag, float))
+    flags = column.map(parse_flag, float)
+    if column.codes:  # labels such as "ITT" leave it to their numbers
+        codes = column.map(lambda label: parse_flag(column.codes.get(label, "")), float)
+        flags = np.where(np.isnan(flags), codes, flags)
+    flags = np.where(column.missing, 0, flags)
     records.report(np.isnan(flags), "population", "'{}' is not Y, N, 1 or 0", column.text)
     if records.form != "adtte":  # there a flag may also choose among a subject's records
         records.per_subject("population", flags, ~np.isnan(flags))

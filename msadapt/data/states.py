@@ -13,6 +13,8 @@ from msadapt.model.graph import Model
 Pairs = Iterable[tuple[str, str]]
 
 UNDECLARED = -2
+ALIVE_DEAD = Model(states=("alive", "dead"), transitions=(("alive", "dead"),))
+"""The model of data that give overall survival alone."""
 
 
 def match_states(names: Sequence[str], model: Model, *, numbered: bool = False) -> list[str]:

@@ -21,7 +21,7 @@ from msadapt.estimation.counting import count
 from msadapt.estimation.fit import Fit
 from msadapt.estimation.functional import Functional, sweep
 from msadapt.estimation.recursion import DIAGONAL, FULL, NO_COVARIANCE, recurse
-from msadapt.model.time import TOLERANCE, just_after
+from msadapt.model.time import INSTANT, TOLERANCE, just_after
 from msadapt.result import DataFrame, Result, data_frame
 
 
@@ -90,6 +90,11 @@ class AalenJohansen(Result):
     def warnings(self) -> tuple[str, ...]:
         """Those of the patients."""
         return self.patients.warnings
+
+    @property
+    def variance_formula(self) -> str:
+        """The formula of every variance: "greenwood" or "martingale"."""
+        return self._fit.kind
 
     @property
     def times(self) -> Floats:
@@ -188,7 +193,8 @@ class AalenJohansen(Result):
         """
         if second < first:
             return self.covariance_between(second, first).transpose(2, 3, 0, 1)
-        return self.covariance(first)[0] @ replace(self, start=first).probabilities(second)[0]
+        later = replace(self, start=max(first, INSTANT))
+        return self.covariance(first)[0] @ later.probabilities(max(second, INSTANT))[0]
 
     def occupation(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
         """The share of patients in each state.
@@ -267,7 +273,7 @@ class AalenJohansen(Result):
         noise = dA * (1 - dA) / at_risk
         if fit.kind == "martingale":
             noise = np.where(at_risk > 1, dA * (1 - dA) / np.maximum(at_risk - 1, 1), dA)
-        steps = self._steps(self._checked(times, 0.0))
+        steps = self._steps_through(times, 0.0)
         total, variance = (np.pad(np.cumsum(x, 0), ((1, 0), (0, 0)))[steps] for x in (dA, noise))
         factor = np.exp(_quantile(level) * np.sqrt(variance) / np.where(total > 0, total, 1))
         return Curve(total, variance, total / factor, total * factor)
@@ -399,6 +405,10 @@ class AalenJohansen(Result):
     def _steps(self, times: Any) -> Any:
         return np.searchsorted(self._fit.times[0], times * just_after(1.0), side="right")
 
+    def _steps_through(self, times: ArrayLike | None, earliest: float) -> Ints:
+        """An event at time 0 is placed an instant later, but counts at 0."""
+        return self._steps(np.maximum(self._checked(times, earliest), INSTANT))
+
     def _recurse(
         self,
         rows: Floats,
@@ -411,7 +421,7 @@ class AalenJohansen(Result):
         if times is None:
             stops, order = np.arange(self._steps(self.start), fit.times.shape[1]) + 1, None
         else:
-            stops, order = np.unique(self._steps(self._checked(times, start)), return_inverse=True)
+            stops, order = np.unique(self._steps_through(times, start), return_inverse=True)
         values = np.empty((len(stops), rows.size))
         variances = np.empty((len(stops), (0, rows.size, rows.size**2)[output]))
         recurse(

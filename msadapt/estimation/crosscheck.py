@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from msadapt.arrays import Floats
+from msadapt.data.groups import excluded
 from msadapt.data.patients import (
     CENSORED,
     Patients,
@@ -51,6 +52,8 @@ class Crosscheck(Result):
         A sentence for each quantity that the data do not allow to be compared.
     lifelines_version : str
         The release that was compared with.
+    left_out : dict of str to int
+        How many subjects were left out on reading, by reason.
 
     Examples
     --------
@@ -65,6 +68,7 @@ class Crosscheck(Result):
     skipped: tuple[str, ...]
     lifelines_version: str
     _of_patients: tuple[str, ...] = field(default=(), repr=False)
+    left_out: dict[str, int] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
@@ -87,12 +91,13 @@ class Crosscheck(Result):
         Returns
         -------
         dict
-            "ok", "lifelines_version", "comparisons" and "warnings".
+            "ok", "lifelines_version", "comparisons", "left_out" and "warnings".
         """
         return {
             "ok": self.ok,
             "lifelines_version": self.lifelines_version,
             "comparisons": [row.to_dict() for row in self.comparisons],
+            "left_out": self.left_out,
             "warnings": list(self.warnings),
         }
 
@@ -149,7 +154,9 @@ def crosscheck(patients: Patients) -> Crosscheck:
         skipped += ("Not compared, as lifelines takes no late entry there: the log-rank test.",)
     else:
         rows += tuple(row for pair in combinations(arms, 2) for row in _log_rank(*pair))
-    return Crosscheck(rows, skipped, version("lifelines"), patients.warnings)
+    return Crosscheck(
+        rows, skipped, version("lifelines"), patients.warnings, dict(excluded(patients))
+    )
 
 
 def _log_rank(first: "_Arm", second: "_Arm") -> Iterator[CurveCheck]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from msadapt.data.groups import excluded
 from msadapt.data.patients import (
     Patients,
     require_patients,
@@ -55,14 +56,16 @@ class Estimates(Result):
         Returns
         -------
         dict
-            "states", "start", "irregular", "warnings", and under "groups" each group's
-            `AalenJohansen.to_dict`.
+            "states", "start", "variance_formula", "irregular", "left_out", "warnings", and under
+            "groups" each group's `AalenJohansen.to_dict`.
         """
         return {
             "states": list(self.patients.model.states),
             "start": self.start,
+            "variance_formula": next(iter(self.groups.values())).variance_formula,
             "groups": {name: group.to_dict(self.times) for name, group in self.groups.items()},
             "irregular": {kind: len(ids) for kind, ids in self.patients.irregular.items()},
+            "left_out": dict(excluded(self.patients)),
             "warnings": list(self.warnings),
         }
 

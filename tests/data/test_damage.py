@@ -53,7 +53,7 @@ def test_damaged_cells(wide, form, data):
     assert_sound_or_refused(frame)
 
 
-@pytest.fixture(scope="module", params=["csv", "csv.gz", "xlsx", "xpt", "parquet"])
+@pytest.fixture(scope="module", params=["csv", "csv.gz", "xlsx", "xpt", "parquet", "json"])
 def sample(request, wide, tmp_path_factory):
     frame, folder = FORMS["adtte"](wide.head(3)), tmp_path_factory.mktemp("damage")
     data = write(frame, request.param.removesuffix(".gz"), folder).read_bytes()

@@ -68,7 +68,7 @@ def test_no_time_moves_for_another_patients():
 
 
 def test_all_faults_are_refused_at_once():
-    rows = ["a,6,1,5,1,X,0", "b,-1,1,5,1,X,0", "c,1,1,,1,X,0", "d,1,1,5,1,X,0", "d,1,1,5,1,X,0"]
+    rows = ["a,6,1,5,1,X,0", "b,-1,0,5,1,X,0", "c,1,1,,1,X,0", "d,1,1,5,1,X,0", "d,1,1,5,1,X,0"]
     rows += ["e,1,2,inf,1,X,0", "f,1,1,5,1,,-2", "g,1,1,5,1,x,0"]
     error = refusal(table(f"{WIDE},arm,enrolled", *rows))
     assert [str(problem) for problem in error.problems] == [
@@ -77,7 +77,7 @@ def test_all_faults_are_refused_at_once():
         "subject c, row 3, column os_time: is missing",
         "subject d, row 5, column id: duplicate id, first seen in row 4",
         "subject e, row 6, column pfs_event: '2' is not an event code; "
-        "use 1/0, TRUE/FALSE or yes/no",
+        "use 1/0 or yes/no, or declare it in `event_codes`",
         "subject e, row 6, column os_time: 'inf' is not a number",
         "subject f, row 7, column arm: is missing",
         "subject f, row 7, column enrolled: -2 is negative",

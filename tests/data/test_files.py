@@ -1,6 +1,7 @@
 """File types, and the ways in which people save them."""
 
 import gzip
+import json
 import zipfile
 from pathlib import Path
 
@@ -33,6 +34,15 @@ def write(frame, kind, folder):
         frame.to_parquet(path)
     elif kind == "xpt":
         pyreadstat.write_xport(frame, str(path))
+    elif kind in ("dta", "sav"):
+        dated = [name for name in frame if frame[name].dtype.kind == "M"]
+        frame = frame.assign(**{name: frame[name].dt.date for name in dated})
+        getattr(pyreadstat, f"write_{kind}")(frame, str(path))
+    elif kind == "json":
+        rows = json.loads(frame.to_json(orient="values", date_format="iso"))
+        columns = [{"name": name} for name in frame]
+        top = {"datasetJSONVersion": "1.1.0", "records": len(rows), "columns": columns}
+        path.write_text(json.dumps(top | {"rows": rows}))
     else:
         frame.to_csv(path, index=False, sep="\t" if "tsv" in kind else ",")
     return path
@@ -45,10 +55,14 @@ def expected(colon_file):
     return content(patients)
 
 
-@pytest.mark.parametrize("kind", ["csv", "tsv.gz", "xlsx", "xpt", "parquet", "pandas", "polars"])
+@pytest.mark.parametrize(
+    "kind", ["csv", "tsv.gz", "xlsx", "xpt", "dta", "sav", "json", "parquet", "pandas", "polars"]
+)
 @pytest.mark.parametrize("form", FORMS)
 def test_colon_trial_is_the_same_in_each_form_and_type(wide, expected, tmp_path, form, kind):
     shuffled = FORMS[form](wide).sample(frac=1, random_state=1).reset_index(drop=True)
+    if kind == "sav":  # TO is a reserved word there
+        shuffled = shuffled.rename(columns={"to": "to_state"})
     patients = read(write(shuffled, kind, tmp_path), model=Model(), time_unit="days")
     assert patients.to_dict()["form"] == form
     assert content(patients) == expected
@@ -87,6 +101,12 @@ RESAVED = {
     "trailing separators": CLEAN.replace("1\n", "1,\n").replace("0\n", "0,\n"),
     "text formula": CLEAN.replace("007", '="007"'),
     "code page in another column": CLEAN.replace("\n", ",Zoë\n").encode("cp1252"),
+    "comment lines": "#Patient,Group,PFS status,PFS time,OS status,OS time\n#1,1,1,1,1,1\n" + CLEAN,
+    "names in a comment": "# written by numpy\n# " + CLEAN,
+    "spaces between cells": CLEAN.replace(",", " "),
+    "row names": CLEAN.replace("\n0", '\n"c",0')
+    .replace("\n7", '\n"a",7')
+    .replace("\n8", '\n"b",8'),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -180,10 +200,12 @@ def test_sheets(tmp_path):
     assert "did you mean 'Final'" in str(refusal(path, sheet="Finale"))
 
 
-@pytest.mark.parametrize("cell", ["#REF!", "=Z1"])
-def test_failed_formula_is_not_taken_for_censoring(tmp_path, cell):
+@pytest.mark.parametrize(("cell", "cause"), [("#REF!", "error"), ("=Z1", "never calculated")])
+def test_failed_formula_is_not_taken_for_censoring(tmp_path, cell, cause):
     rows = [LONG.split(","), [1, "a", "b", 0, 1], [2, "a", cell, 0, 1], [3, "a", None, 0, 1]]
-    assert places(refusal(workbook(tmp_path / "a.xlsx", Data=rows))) == [("2", 3, "to")]
+    message = str(refusal(workbook(tmp_path / "a.xlsx", Data=rows)))
+    assert "row 3, column to" in message
+    assert cause in message
 
 
 def test_frames_with_an_index_categories_and_durations():

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from msadapt.data.files.signatures import other_type
 from msadapt.data.files.table import (
     ROWS_SEARCHED,
     Header,
@@ -55,6 +56,8 @@ def read_delimited(data: bytes, options: DataOptions) -> Table:
     body = memoryview(data)[len(sample[: ends[header.position]].encode()) :]
     cells, rows, problems = _parse(body, delimiter, width, header.position + 1)
 
+    if width == len(names) + 1 and _has_row_names(cells, body, delimiter):
+        cells = cells[1:]
     for extra in cells[len(names) :]:
         filled = np.asarray(pc.not_equal(pc.utf8_trim_whitespace(extra.fill_null("")), ""))
         if filled.any():
@@ -71,6 +74,16 @@ def read_delimited(data: bytes, options: DataOptions) -> Table:
         "header_row": header.position + 1,
     }
     return Table(names, cells[: len(names)], rows, saved_as, problems, undecoded)
+
+
+def _has_row_names(cells: list[Any], body: memoryview, delimiter: str) -> bool:
+    """Whether each row's extra cell is its first, as R's write.table leaves it without a name."""
+    first, last = cells[0], cells[-1]
+    if not last.null_count and pc.all(pc.equal(pc.utf8_trim_whitespace(last), "")).as_py():
+        return False  # the rows merely end in a delimiter
+    # Between commas, a decimal comma also makes an extra cell.
+    numbered = delimiter != "," and pc.all(pc.utf8_is_digit(first)).as_py()
+    return (body[:1] == b'"' or numbered) and len(first.unique()) == len(first)
 
 
 def _to_utf8(data: bytes, stated: str | None) -> tuple[bytes, str, bool]:
@@ -101,8 +114,10 @@ def _find_layout(
 ) -> tuple[str, list[list[str]], list[int], Header]:
     """The delimiter that gives the best header; the top rows and where they end; that header."""
     expected = expected_names(options)
-    layouts = []
-    for delimiter in options.delimiter or _DELIMITERS:
+    layouts: list[tuple[str, list[list[str]], list[int], Header]] = []
+    for delimiter in options.delimiter or _DELIMITERS + " ":
+        if delimiter == " " and any(header.filled for *_, header in layouts):
+            break  # spaces also part the words of a name, so they are the last resort
         stream = io.StringIO(sample, newline="")
         reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=delimiter != " ")
         top, ends = [], []
@@ -117,7 +132,7 @@ def _find_layout(
     if not sample.strip():
         raise DataError("the file is empty")
     if not best[3].known and "\0" in sample:
-        raise DataError("the file is not CSV, TSV, xlsx, XPT, sas7bdat or Parquet")
+        raise other_type("binary")
     if not best[3].filled:
         raise DataError(
             "no row of column names was found; name the character between cells with the "

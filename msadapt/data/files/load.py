@@ -1,4 +1,4 @@
-"""Tell a source's type from its content, and open it within the limits."""
+"""Open a source with the reader for its type, within the limits."""
 
 import gzip
 import io
@@ -9,19 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from msadapt.data.files import typed
+from msadapt.data.files.dataset_json import read_dataset_json
 from msadapt.data.files.delimited import read_delimited
+from msadapt.data.files.signatures import file_type
+from msadapt.data.files.statistical import read_statistical
 from msadapt.data.files.table import Table, limit_bytes, limit_rows
 from msadapt.data.options import DataOptions
 from msadapt.errors import DataError, MsadaptError
 
-_SIGNATURES = {
-    b"\x1f\x8b": "gzip",
-    b"PK\x03\x04": "workbook",
-    b"\xd0\xcf\x11\xe0": "workbook",
-    b"PAR1": "parquet",
-    b"HEADER RECORD*******LIB": "xpt",
-    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
-}
 _CHUNK_BYTES = 1 << 24
 
 
@@ -42,7 +37,7 @@ def load(source: Any, options: DataOptions, *, is_adsl: bool = False) -> Table:
         limit_rows(len(table.rows))
         if not len(table.rows):
             raise DataError("the data have column names but no records", table.problems)
-    return table
+    return table.without(options.ignore_columns)
 
 
 @contextmanager
@@ -67,15 +62,17 @@ def _load_file(name: str, options: DataOptions, is_adsl: bool) -> Table:
         raise
     except (OSError, ValueError, RuntimeError) as error:
         raise DataError(f"cannot read {name}: {getattr(error, 'strerror', error)}") from None
-    kind = _kind(data)
+    kind = file_type(data)
     try:
         if kind == "gzip":
             data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), ", once unpacked,")
-            kind = _kind(data)
+            kind = file_type(data)
         if kind == "parquet":
             return typed.read_parquet(data)
-        if kind in ("xpt", "sas7bdat"):
-            return typed.read_sas(data, kind, options)
+        if kind in ("xpt", "sas7bdat", "dta", "sav"):
+            return read_statistical(data, kind, options)
+        if kind == "json":
+            return read_dataset_json(data)
         if kind == "workbook":
             from msadapt.data.files.workbook import read_workbook
 
@@ -85,10 +82,6 @@ def _load_file(name: str, options: DataOptions, is_adsl: bool) -> Table:
     except BaseException as error:  # each library has its own, and a Rust panic is no Exception
         raise DataError(f"{name} is damaged, protected or no {kind} file: {error}") from error
     return read_delimited(data, options)
-
-
-def _kind(data: bytes) -> str:
-    return next((kind for start, kind in _SIGNATURES.items() if data.startswith(start)), "text")
 
 
 def _read_within_limit(stream: io.BufferedIOBase, state: str = "") -> bytes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from msadapt.arrays import Bools, Ints
-from msadapt.data.options import plain_without_unit
+from msadapt.data.options import plain, plain_without_unit
 from msadapt.errors import MAX_FILE_BYTES, MAX_ROWS, DataError, Problem
 
 _PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
@@ -23,6 +23,10 @@ _MISSING = r"(?i)(|\.|na|n/a|nan|nat|null|<na>)"
 _LARGEST_EXACT_INTEGER = 2**53
 
 ROWS_SEARCHED = 100
+UNCALCULATED = "#UNCALCULATED!"
+"""What stands in a workbook's cell whose formula has no value yet."""
+SPECIAL_MISSING = r"\.[A-Za-z_]|missing \(.*\)"
+"""A value that is missing for a stated reason, as SAS and Stata write it, or from SPSS."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Column:
     stored_as_number: Bools  # such cells have a decimal point, whatever the locale
     rows: Ints
     unit: str | None = None  # known where the cells were stored as durations
+    description: str = ""  # a variable's label
+    codes: Mapping[str, str] = field(default_factory=dict)  # what each value label stands for
 
     def take(self, index: Ints) -> Column:
         """The cells at these positions."""
@@ -73,20 +79,38 @@ class Table:
     saved_as: dict[str, Any]
     problems: list[Problem] = field(default_factory=list)
     undecoded: bool = False  # some bytes were not UTF-8, and were replaced
+    descriptions: Mapping[str, str] = field(default_factory=dict)  # by column name
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by name and code
+
+    def without(self, names: Collection[str]) -> Table:
+        """The table less the columns with these names, whatever their case or spacing."""
+        unwanted = set(map(plain, names))
+        kept = [at for at, name in enumerate(self.names) if plain(name) not in unwanted]
+        return replace(
+            self, names=[self.names[at] for at in kept], cells=[self.cells[at] for at in kept]
+        )
+
+    def head(self, count: int) -> Table:
+        """The first rows."""
+        cells = [getattr(column, "iloc", column)[:count] for column in self.cells]
+        return replace(self, cells=cells, rows=self.rows[:count])
 
     def column(self, position: int) -> Column:
-        """The column at `position`."""
+        """The column at `position`, with value labels in place of their codes."""
         name = self.names[position]
         try:
             text, stored_as_number, unit = _as_text(self.cells[position])
         except (pa.ArrowException, UnicodeError) as error:
             raise DataError(f"column {name} holds neither text, numbers nor dates") from error
         text = pc.utf8_trim(text.fill_null(""), _PADDING)
-        if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
-            values, codes = distinct(text)
-            composed = [unicodedata.normalize("NFC", value) for value in values]
-            text = pa.array(composed, pa.string()).take(codes)
-        return Column(name, text, stored_as_number, self.rows, unit)
+        labels = self.value_labels.get(name, {})
+        if labels or not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+            values, positions = distinct(text)
+            composed = [unicodedata.normalize("NFC", labels.get(value, value)) for value in values]
+            text = pa.array(composed, pa.string()).take(positions)
+        codes = {unicodedata.normalize("NFC", label): code for code, label in labels.items()}
+        description = self.descriptions.get(name, "")
+        return Column(name, text, stored_as_number, self.rows, unit, description, codes)
 
 
 def distinct(text: pa.Array) -> tuple[list[str], Ints]:
@@ -159,11 +183,20 @@ def find_header(rows: Sequence[Sequence[str]], expected: set[str]) -> Header:
     best = Header(0, 0, 0)
     for position, row in enumerate(rows[:ROWS_SEARCHED]):
         names = {plain_without_unit(cell) for cell in row}
-        known = len(names & expected) + sum(name.endswith(("time", "status")) for name in names)
+        known = len(names & expected)
+        # Lines after a # may describe the columns, in words much like their names.
+        if not _is_comment(row):
+            known += sum(name.endswith(("time", "status")) for name in names)
         filled = sum(bool(cell.strip()) for cell in row)
-        if filled > 1 and (known > best.known or (not best.known and filled > best.filled)):
+        better = known > best.known or (not best.known and filled > best.filled)
+        as_good = known >= best.known and filled >= best.filled
+        if filled > 1 and (better or (as_good and _is_comment(rows[best.position]))):
             best = Header(known, filled, position)
     return best
+
+
+def _is_comment(row: Sequence[str]) -> bool:
+    return bool(row) and row[0].startswith("#")
 
 
 def refuse_records_above(rows: Sequence[Sequence[str]], header: Header) -> None:
@@ -171,7 +204,7 @@ def refuse_records_above(rows: Sequence[Sequence[str]], header: Header) -> None:
     for number, row in enumerate(rows[: header.position], 1):
         filled = [cell for cell in row if cell.strip()]
         figures = sum(bool(re.match(r'[\s"]*\d', cell)) for cell in filled)
-        if figures >= 2 and len(filled) > header.filled / 2:
+        if figures >= 2 and len(filled) > header.filled / 2 and not _is_comment(row):
             raise DataError(
                 f"row {number} looks like a record, but the column names are in row "
                 f"{header.position + 1}; put the names above all records"

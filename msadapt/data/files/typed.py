@@ -1,18 +1,12 @@
-"""Sources whose columns have types of their own: frames, Parquet and SAS."""
+"""Sources whose columns have types of their own: frames and Parquet."""
 
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from msadapt.data.files.table import Table, limit_bytes, limit_rows
-from msadapt.data.options import DataOptions
-from msadapt.errors import MAX_ROWS, DataError
-from msadapt.files import write_file
 
-_XPT_RECORD_BYTES = 80
 _SAS_EPOCH = "1960-01-01"
 
 
@@ -47,32 +41,13 @@ def read_parquet(data: bytes) -> Table:
     return from_arrow(table, "parquet")
 
 
-def read_sas(data: bytes, kind: str, options: DataOptions) -> Table:
-    """The data set in an XPT or sas7bdat file."""
+def with_sas_dates(frame: Any) -> Any:
+    """ADaM defines a numeric *DT variable as a SAS date, even where its format was lost."""
     import pandas as pd
-    import pyreadstat
 
-    if kind == "xpt" and len(data) % _XPT_RECORD_BYTES:
-        raise DataError("the XPT file is cut short, or was altered in transfer")
-    if kind == "xpt" and data.count(b"HEADER RECORD*******MEMB") > 1:
-        raise DataError("the XPT file holds several data sets; export one to a file")
-    reader = pyreadstat.read_xport if kind == "xpt" else pyreadstat.read_sas7bdat
-    # Python's name for a code page is not always the one that iconv knows.
-    encoding = options.encoding and options.encoding.replace("iso8859", "iso-8859")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"data.{kind}")
-        write_file(path, data, fault=DataError)
-        try:
-            limit_rows(reader(str(path), metadataonly=True, encoding=encoding)[1].number_rows or 0)
-            frame: Any = reader(str(path), encoding=encoding, row_limit=MAX_ROWS + 1)[0]
-        except UnicodeError:
-            raise DataError(
-                'the text is not UTF-8; name its code page, as in encoding = "cp1252"'
-            ) from None
-    # ADaM defines a numeric *DT variable as a SAS date, even where its format was lost.
     for name in frame.columns:
-        if name.upper().endswith("DT") and frame[name].dtype == float:
+        if name.upper().endswith("DT") and frame[name].dtype.kind in "if":
             days = frame[name].where(frame[name].abs() < 1e5)
             if days.count() == frame[name].count():
                 frame[name] = pd.to_datetime(days, unit="D", origin=_SAS_EPOCH)
-    return from_pandas(frame, kind)
+    return frame

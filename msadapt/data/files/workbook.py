@@ -10,8 +10,10 @@ from xml.etree import ElementTree
 import numpy as np
 from python_calamine import CalamineWorkbook
 
+from msadapt.data.files.signatures import other_type
 from msadapt.data.files.table import (
     ROWS_SEARCHED,
+    UNCALCULATED,
     Table,
     cell_text,
     find_header,
@@ -19,13 +21,15 @@ from msadapt.data.files.table import (
     refuse_records_above,
 )
 from msadapt.data.options import DataOptions, expected_names, plain
-from msadapt.errors import DataError, suggest
+from msadapt.errors import MAX_FILE_BYTES, DataError, suggest
 
-# An error value, or a formula that was never calculated. Calamine reads both as empty cells.
-_FAILED_CELL = re.compile(
-    rb'<c( [^>]*\bt="e"[^>]*)>'
-    rb'|<c((?![^>]*\bt="str") [^>]*)><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+# Calamine reads an error value, and a formula without a value, as empty cells.
+_ERROR_CELL = re.compile(rb'<c( [^>]*\bt="e"[^>]*)>')
+_FORMULA_CELL = re.compile(
+    rb"<c( [^>]*)><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v>([^<]*)</v>)?</c>"
 )
+_FILLED_CELL = re.compile(rb'<c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
+_NEVER_CALCULATED = re.compile(rb'\bfullCalcOnLoad="(?:1|true)"')
 _REFERENCE = re.compile(rb'\br="([A-Z]+)(\d+)"')
 _EXTENT = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
 _BYTES_PER_CELL = 32
@@ -36,6 +40,8 @@ def read_workbook(data: bytes, options: DataOptions, is_adsl: bool) -> Table:
     archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
     if archive:
         limit_bytes(sum(part.file_size for part in archive.infolist()), ", once unpacked,")
+        if not any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist()):
+            raise other_type("a zip archive or a document", "give the table itself, as CSV or xlsx")
         _limit_extent(archive)
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     expected = expected_names(options)
@@ -58,9 +64,9 @@ def read_workbook(data: bytes, options: DataOptions, is_adsl: bool) -> Table:
     sheet, top, header = found[likely[0]]
     refuse_records_above(top, header)
     grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-    for row, column in _failed_cells(archive, likely[0]) if archive else ():
+    for row, column, text in _failed_cells(archive, likely[0]) if archive else ():
         if row < len(grid) and column < len(grid[row]):
-            grid[row][column] = "#ERROR!"
+            grid[row][column] = text
     first = header.position + 1
     return Table(
         [name.strip() for name in top[header.position]],
@@ -81,11 +87,12 @@ def _sheets_to_try(names: list[str], chosen: str | None, is_adsl: bool) -> list[
     return alike
 
 
-def _failed_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, int]]:
-    """The row and column, from 0, of each cell of an xlsx sheet that has no value to give."""
+def _failed_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, int, str]]:
+    """The row and column, from 0, and a text for each cell of an xlsx sheet that has no value."""
     if "xl/workbook.xml" not in archive.namelist():
         return
-    entries = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    book = archive.read("xl/workbook.xml")
+    entries = ElementTree.fromstring(book).iterfind(".//{*}sheet")
     entry = next(entry for entry in entries if entry.get("name") == sheet)
     link = next(value for key, value in entry.items() if key.endswith("}id"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
@@ -93,9 +100,20 @@ def _failed_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, i
     xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
     if b't="e"' not in xml and b"<f" not in xml:
         return
-    for cell in _FAILED_CELL.finditer(xml):
-        if reference := _REFERENCE.search(cell[1] or cell[2]):
-            yield int(reference[2]) - 1, _column_number(reference[1]) - 1
+    for cell in _ERROR_CELL.finditer(xml):
+        if place := _REFERENCE.search(cell[1]):
+            yield int(place[2]) - 1, _column_number(place[1]) - 1, "#ERROR!"
+    formulas = [
+        (int(place[2]) - 1, _column_number(place[1]) - 1, cell[2], b't="str"' in cell[1])
+        for cell in _FORMULA_CELL.finditer(xml)
+        if (place := _REFERENCE.search(cell[1]))
+    ]
+    # A program that cannot calculate stores 0 for each formula, and asks to have it done.
+    pending = _NEVER_CALCULATED.search(book)
+    calculated = {column for _, column, value, _ in formulas if value and value != b"0"}
+    for row, column, value, is_text in formulas:
+        if not (value or is_text) or (pending and column not in calculated):
+            yield row, column, UNCALCULATED
 
 
 def _limit_extent(archive: zipfile.ZipFile) -> None:
@@ -104,9 +122,16 @@ def _limit_extent(archive: zipfile.ZipFile) -> None:
         if name.startswith("xl/worksheets/"):
             with archive.open(name) as part:
                 corner = _EXTENT.search(part.read(4096))
-            if corner:
-                size = _column_number(corner[1]) * int(corner[2]) * _BYTES_PER_CELL
-                limit_bytes(size, f", with cells up to {(corner[1] + corner[2]).decode()},")
+            if corner and _grid_bytes(corner[1], int(corner[2])) > MAX_FILE_BYTES:
+                # The stated extent takes in cells that are only formatted, and the grid does not.
+                column, row = b"A", 1
+                for cell in _FILLED_CELL.finditer(archive.read(name)):
+                    column, row = max(column, cell[1], key=_column_number), max(row, int(cell[2]))
+                limit_bytes(_grid_bytes(column, row), f", with cells up to {column.decode()}{row},")
+
+
+def _grid_bytes(last_column: bytes, last_row: int) -> int:
+    return _column_number(last_column) * last_row * _BYTES_PER_CELL
 
 
 def _column_number(letters: bytes) -> int:

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from msadapt.arrays import Bools
+from msadapt.arrays import Bools, Ints
 from msadapt.data.files.table import distinct
-from msadapt.data.forms.endpoints import Endpoint, endpoint_sojourns
+from msadapt.data.forms.endpoints import Endpoint, endpoint_sojourns, survival_sojourns
 from msadapt.data.forms.histories import RawSojourns
 from msadapt.data.options import DataOptions, unit_in
+from msadapt.data.parse.events import event_flags
 from msadapt.data.parse.rows import SubjectRows
 from msadapt.data.parse.times import Clock
-from msadapt.data.parse.values import parse_code
+from msadapt.data.parse.witnesses import refuse_contradictions
+from msadapt.data.survival import is_survival
+from msadapt.data.vocabulary import PFS
 from msadapt.errors import DataError, DesignError, Problem
 from msadapt.model.graph import Model
 from msadapt.model.time import DAYS_PER_UNIT
@@ -25,21 +28,29 @@ def parameters(options: DataOptions) -> dict[str, str]:
     }
 
 
-def select_parameters(records: SubjectRows) -> None:
-    """Keep the PFS and OS records."""
+def select_parameters(records: SubjectRows, model: Model | None) -> dict[str, str]:
+    """Keep the OS records, and those of PFS if there are any to use. Gives their codes."""
     wanted = parameters(records.options)
     if len({code.casefold() for code in wanted.values()}) == 1:
         raise DesignError("must differ from os_parameter", "pfs_parameter")
     found = {option: _has_code(records, code) for option, code in wanted.items()}
+    codes = sorted(distinct(records["PARAMCD"].text)[0])
+    # PFS under another code, such as PFSINV, has to be chosen and is not passed over.
+    has_pfs = records.options.pfs_parameter or any("PFS" in code.upper() for code in codes)
+    if is_survival(model) or not has_pfs:
+        del wanted["pfs_parameter"]
     absent = [
         Problem(f"no record has '{wanted[option]}'; choose with `{option}`", column="PARAMCD")
-        for option, where in found.items()
-        if not where.any()
+        for option in wanted
+        if not found[option].any()
     ]
     if absent:
-        codes = ", ".join(sorted(distinct(records["PARAMCD"].text)[0])[:40])
-        raise DataError(f"the parameters in the data are {codes}", absent)
-    records.keep(found["pfs_parameter"] | found["os_parameter"], "without a PFS or OS record")
+        raise DataError(f"the parameters in the data are {', '.join(codes[:40])}", absent)
+    has_os = np.bincount(records.subject, found["os_parameter"])[records.subject] > 0
+    # Where PFS is not used, it still shows a subject whose OS record is missing.
+    pfs = found["pfs_parameter"] & (("pfs_parameter" in wanted) | ~has_os)
+    records.keep(pfs | found["os_parameter"], "without a PFS or OS record")
+    return wanted
 
 
 def study_time_conventions(records: SubjectRows, clock: Clock) -> dict[str, str]:
@@ -71,26 +82,50 @@ def study_time_conventions(records: SubjectRows, clock: Clock) -> dict[str, str]
 
 
 def adtte_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
-    """Pair each subject's PFS record with the OS record."""
-    times = clock.times("AVAL")
-    censoring = records["CNSR"].map(parse_code, float)
-    message = "'{}' is not a censoring code; 0 is an event, and a positive integer is censored"
-    records.report_unreadable("CNSR", np.isnan(censoring), message)
-    events = np.where(np.isnan(censoring), np.nan, censoring == 0)
-
+    """Each subject's OS record, paired with the PFS record if PFS is read."""
+    times, events = clock.times("AVAL"), event_flags(records, "CNSR", PFS)
     codes = list(parameters(records.options).values())
-    record_of = np.full((2, len(records.ids)), -1)
+    if is_survival(model) or not _has_code(records, codes[0]).any():
+        del codes[0]
+    record_of = np.full((len(codes), len(records.ids)), -1)
     for row, code in zip(record_of, codes, strict=True):
         at = np.flatnonzero(_has_code(records, code))
         message = "a second {} record (`population` can name a flag that picks one); see row {}"
         records.refuse_repeats(at, "PARAMCD", message, code)
         row[records.subject[at]] = at
-    for row, other, code in zip(record_of, record_of[::-1], codes, strict=True):
-        records.report(row < 0, "PARAMCD", "the subject has no {} record", code, at=other)
-    paired = (record_of >= 0).all(axis=0) & (np.bincount(records.subject) == 2)
-    pfs_at, os_at = record_of[:, paired]
+    for row, code in zip(record_of, codes, strict=True):
+        records.report_missing(
+            row[records.subject] < 0, "PARAMCD", "the subject has no {} record", code
+        )
+    whole = (record_of >= 0).all(axis=0) & (np.bincount(records.subject) == len(codes))
+    pfs_at, os_at = record_of[0, whole], record_of[-1, whole]
+    refuse_contradictions(records, "death", events[os_at], "CNSR", os_at)
+    if "STARTDT" in records and not clock.dated_times:
+        _refuse_other_origins(records, clock, pfs_at, os_at)
     pfs, os = (Endpoint(times[at], events[at]) for at in (pfs_at, os_at))
+    if len(codes) == 1:
+        return survival_sojourns(records, os_at, os, "AVAL", model)
     return endpoint_sojourns(records, pfs_at, pfs, os, "AVAL", model)
+
+
+def _refuse_other_origins(records: SubjectRows, clock: Clock, pfs_at: Ints, os_at: Ints) -> None:
+    """AVAL runs from STARTDT, so PFS, OS and enrolment must have that day in common."""
+    start = records["STARTDT"]
+    if records["enrolled"].name == start.name:  # its differences are refused already
+        return
+    remedy = "give times from one origin"
+    if "ADT" in records and clock.dated_enrolment:
+        remedy += ", or name AVAL in `ignore_columns` to count from enrolment to ADT"
+    days = clock.plain_dates("STARTDT")
+    apart = np.abs(days[pfs_at] - days[os_at]) > 0
+    message = f"PFS starts on '{{}}', but OS on '{{}}'; {remedy}"
+    texts = start.text.take(pfs_at), start.text.take(os_at)
+    records.report(apart, "STARTDT", message, *texts, at=pfs_at)
+    if clock.dated_enrolment:
+        late = ~apart & (np.abs(days - clock.plain_dates("enrolled"))[os_at] > 0)
+        message = f"times start on '{{}}', but {{}} is '{{}}'; make `enrolled` STARTDT, {remedy}"
+        enrolled = records["enrolled"].take(os_at)
+        records.report(late, "STARTDT", message, texts[1], enrolled.name, enrolled.text, at=os_at)
 
 
 def _has_code(records: SubjectRows, code: str) -> Bools:

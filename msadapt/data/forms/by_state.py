@@ -8,11 +8,13 @@ import numpy as np
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.forms.endpoints import one_record_each
 from msadapt.data.forms.histories import RawSojourns, check_histories
+from msadapt.data.parse.events import event_flags
 from msadapt.data.parse.rows import SubjectRows
 from msadapt.data.parse.times import Clock
 from msadapt.data.patients import CENSORED, Irregular
 from msadapt.data.states import graph_order, limit_states, match_states, transitions_made
 from msadapt.data.units import later, tied
+from msadapt.data.vocabulary import ANY_EVENT, DEATH, PROGRESSION, meaning
 from msadapt.errors import DataError, suggest
 from msadapt.model.graph import Model
 
@@ -25,7 +27,9 @@ def by_state_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -
     states = _states(listed, model)
     roles = [f"{state} time" for state in listed]
     times = np.column_stack([clock.times(role) for role in roles])
-    status = np.column_stack([records.flags(f"{state} status") for state in listed])
+    status = np.column_stack(
+        [event_flags(records, f"{state} status", _words(state)) for state in listed]
+    )
     at = one_record_each(records)
     at = at[~np.isnan(times + status).any(axis=1)]
     at = at[np.bincount(records.subject)[records.subject[at]] == 1]
@@ -41,6 +45,11 @@ def by_state_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -
     whole = _follow(trial, states, model, pairs, at[rows], times[rows], reached[rows], censor=False)
     _, whole = check_histories(trial, replace(whole, possible=frozenset(pairs)))
     return raw if trial.faulty.any() else replace(raw, uncensored=whole)
+
+
+def _words(state: str) -> dict[str, float]:
+    """Those that say whether this state was reached."""
+    return {"death": DEATH, "progression": PROGRESSION}.get(meaning(state) or "", ANY_EVENT)
 
 
 def _follow(

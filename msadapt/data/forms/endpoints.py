@@ -1,4 +1,4 @@
-"""The forms that give PFS and OS: wide and dates, and the rules that ADTTE shares with them."""
+"""The forms that give OS, with or without PFS: wide and dates, and what ADTTE shares with them."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,10 +7,15 @@ import numpy as np
 
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.forms.histories import RawSojourns
+from msadapt.data.parse.events import event_flags
 from msadapt.data.parse.rows import SubjectRows
 from msadapt.data.parse.times import Clock
+from msadapt.data.parse.witnesses import refuse_contradictions
 from msadapt.data.patients import CENSORED, Irregular
+from msadapt.data.states import ALIVE_DEAD
+from msadapt.data.survival import is_survival
 from msadapt.data.units import later
+from msadapt.data.vocabulary import DEATH, PFS
 from msadapt.errors import DataError
 from msadapt.model.graph import Model
 
@@ -32,38 +37,73 @@ def one_record_each(records: SubjectRows) -> Ints:
 
 
 def wide_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
-    """One row a subject, with a time and an event flag for PFS and for OS."""
-    pfs = Endpoint(clock.times("pfs_time"), records.flags("pfs_event"))
-    os = Endpoint(clock.times("os_time"), records.flags("os_event"))
+    """One row a subject, with a time and an event flag for OS, and perhaps for PFS."""
+    pfs = None
+    if "pfs_time" in records:
+        pfs = Endpoint(clock.times("pfs_time"), event_flags(records, "pfs_event", PFS))
+        refuse_contradictions(records, "progression", pfs.event, "pfs_event")
+    os = Endpoint(clock.times("os_time"), event_flags(records, "os_event", DEATH))
+    refuse_contradictions(records, "death", os.event, "os_event")
+    if pfs is None:
+        return survival_sojourns(records, one_record_each(records), os, "os_time", model)
     return endpoint_sojourns(records, one_record_each(records), pfs, os, "pfs_time", model)
 
 
 def dates_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
-    """One row a subject, with the dates of progression, death and last contact."""
-    progression = clock.times("progression_date", optional=True)
+    """One row a subject, with the dates of death and last contact, and perhaps of progression."""
+    has_pfs = "progression_date" in records
+    progression = clock.times("progression_date", optional=True) if has_pfs else None
     death = clock.times("death_date", optional=True)
     contact = clock.times("last_contact_date", optional=True)
-    progressed, died = ~records["progression_date"].missing, ~records["death_date"].missing
+    died = ~records["death_date"].missing
+    refuse_contradictions(records, "death", died.astype(float), "death_date")
     unknown = ~died & records["last_contact_date"].missing
-    records.report(unknown, "last_contact_date", "is missing, and there is no date of death")
+    message = "is missing, and there is no date of death"
+    records.report_missing(unknown, "last_contact_date", message)
     text = records["last_contact_date"].text
     records.report(contact > death, "last_contact_date", "'{}' is after the date of death", text)
 
     end = np.where(died, death, contact)
+    os = Endpoint(end, died.astype(float))
+    if progression is None:
+        return survival_sojourns(records, one_record_each(records), os, "last_contact_date", model)
+    progressed = ~records["progression_date"].missing
+    # A flag for PFS is also raised by a death, and one for progression needs its date.
+    refuse_contradictions(records, "progression", progressed.astype(float), "progression_date")
+    refuse_contradictions(records, "pfs", (progressed | died).astype(float), "progression_date")
     event_free_until = end
     if "last_assessment_date" in records:
         role, needed = "last_assessment_date", ~progressed & ~died
         assessed = clock.times(role, optional=True)
-        records.report(needed & records[role].missing, role, "is missing, and there is no event")
+        message = "is missing, and there is no event"
+        records.report_missing(needed & records[role].missing, role, message)
         message = "'{}' is after the death or last contact"
         records.report(assessed > end, role, message, records[role].text)
         event_free_until = np.where(needed, np.minimum(assessed, end), end)
     pfs = Endpoint(np.where(progressed, progression, event_free_until), progressed.astype(float))
-    os = Endpoint(end, died.astype(float))
     raw = endpoint_sojourns(records, one_record_each(records), pfs, os, "progression_date", model)
     # Here progression has a date of its own: a death without one is ordinary, and a tie is real.
     del raw.irregular["death_at_pfs_censoring"]
     return replace(raw, tie_kind="simultaneous_events")
+
+
+def survival_sojourns(
+    records: SubjectRows, at: Ints, os: Endpoint, role: str, model: Model | None
+) -> RawSojourns:
+    """One sojourn for each of the subjects whose OS is in the records `at`."""
+    # On an illness-death model it would seem that nobody progressed.
+    if model is None or model.is_illness_death:
+        model = ALIVE_DEAD
+    if not is_survival(model):
+        raise DataError(
+            "the data give OS alone, which fits only a model from alive to dead; "
+            "for this model use the long, mstate or states form"
+        )
+    patient = records.subject[at]
+    sound = ~np.isnan(os.time + os.event) & (np.bincount(patient)[patient] == 1)
+    zeros, target = np.zeros(len(at), np.int8), np.where(os.event == 1, 1, CENSORED)
+    columns = at, patient, zeros, target, zeros.astype(float), os.time
+    return RawSojourns(model.states, model, *columns, (role, role, role)).take(sound)
 
 
 def endpoint_sojourns(
@@ -73,8 +113,8 @@ def endpoint_sojourns(
     model = model or Model()
     if not model.is_illness_death:
         raise DataError(
-            f"the {records.form} form gives PFS and OS, which fit only an illness-death model; "
-            "for this model use the long, mstate or states form"
+            f"the {records.form} form gives PFS and OS, which fit only an illness-death model, "
+            "or one from alive to dead; for this model use the long, mstate or states form"
         )
     reversed_ = later(pfs.time, os.time)
     records.report(reversed_, role, "PFS ({}) is later than OS ({})", pfs.time, os.time, at=at)

@@ -3,43 +3,38 @@
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
 
-from msadapt.arrays import Bools
+from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.forms.histories import RawSojourns
-from msadapt.data.parse.columns import CENSORED_WORDS
+from msadapt.data.forms.targets import censored_rows
+from msadapt.data.parse import derived
+from msadapt.data.parse.events import event_flags
 from msadapt.data.parse.rows import SubjectRows
 from msadapt.data.parse.times import Clock
 from msadapt.data.parse.values import usual_spellings
 from msadapt.data.patients import CENSORED, Labels
-from msadapt.data.states import default_model_for, limit_states, match_states
-from msadapt.errors import Problem, suggest
+from msadapt.data.states import (
+    default_model_for,
+    graph_order,
+    limit_states,
+    match_states,
+    transitions_made,
+)
+from msadapt.data.survival import model_to_read
+from msadapt.data.vocabulary import ANY_EVENT, meaning
+from msadapt.errors import suggest
 from msadapt.model.graph import Model
 
 
 def long_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
-    """One row a sojourn, with `to` empty when censored."""
-    targets = records["to"]
-    censored = targets.missing | targets.matches(CENSORED_WORDS)
-    if model is not None:
-        censored &= ~np.asarray(pc.is_in(targets.text, pc.cast(list(model.states), "string")))
-    raw = _rows(records, clock, model, censored)
-    if raw.model is None and not censored.any():
-        # With no censored row at all, these are more likely its code than a state.
-        for code in {"0", "c", "C", "99", "-1"} & set(raw.states):
-            if not (raw.source == raw.states.index(code)).any():
-                message = (
-                    f"'{code}' could be a state or mean censored; leave censored cells empty, "
-                    "or declare the states with `model`"
-                )
-                records.note(Problem(message, column=targets.name))
-    return raw
+    """One row a sojourn, with `to` empty when censored. `from` and `entry` can be derived."""
+    return _rows(records, clock, model, censored_rows(records, model))
 
 
 def mstate_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
     """One row for each transition at risk in a sojourn, with status 1 for the one that is made."""
     rows = _rows(records, clock, model, np.zeros(len(records), bool))
-    status = records.flags("status")
+    status = event_flags(records, "status", ANY_EVENT)
     unreadable = np.isnan(status) | np.isnan(rows.entry) | np.isnan(rows.exit)
     rows = rows.take(~np.isin(rows.patient, rows.patient[unreadable]))
     rows = rows.take(np.lexsort((rows.target, rows.source, rows.exit, rows.entry, rows.patient)))
@@ -59,8 +54,10 @@ def mstate_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> 
     records.report(
         begins & (np.bincount(sojourn)[sojourn] < ways_out[rows.source]),
         "to",
-        "the sojourn lacks a row for a transition that others in '{}' are at risk of",
+        "the sojourn lacks a row for a transition that others in '{}' are at risk of; if each has "
+        'one row, set form = "long" and status = "{}"',
         rows.names(rows.source),
+        records["status"].name,
         at=rows.record,
     )
     target, record = np.full(begins.sum(), CENSORED), rows.record[begins]
@@ -70,22 +67,41 @@ def mstate_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> 
 
 def _rows(records: SubjectRows, clock: Clock, model: Model | None, censored: Bools) -> RawSojourns:
     """Each record as a sojourn."""
-    labels = {"from": records.labels("from"), "to": records.labels("to", censored)}
-    names = sorted({*labels["from"].names, *labels["to"].names})
+    labels = {"from": records.labels("from")} if "from" in records else {}
+    labels["to"] = records.labels("to", censored)
+    first = labels["from"].names if "from" in labels else [_initial(labels["to"], model)]
+    names = sorted({*first, *labels["to"].names})
     limit_states(names)
-    source, target = (_recode(found, names) for found in labels.values())
-    unreadable = (source < 0) | ((target < 0) & ~censored)
-    entry, exit = clock.times("entry"), clock.times("exit")
-    roles = ("from", "entry", "to")
+    target, exit = _recode(labels["to"], names), clock.times("exit")
+    entry = clock.times("entry") if "entry" in records else None
+    unreadable = (target < 0) & ~censored
+    if "from" in labels:
+        source = _recode(labels["from"], names)
+        unreadable |= source < 0
+    if "from" not in labels or entry is None:
+        ranking = _ranking(names, model, (source, target) if "from" in labels else None)
+        order = np.lexsort(
+            (ranking[target], *([] if entry is None else [entry]), exit, records.subject)
+        )
+        if "from" not in labels:
+            source = derived.earlier_states(records.subject, target, names.index(first[0]), order)
+        unreadable |= _refuse_repeats(records, names, source, target, exit, order)
+        if entry is None:
+            entry = derived.earlier_exits(records.subject, exit, order)
+    roles = ("from" if "from" in records else "to", "entry" if "entry" in records else "exit", "to")
     every = np.arange(len(records))
     raw = RawSojourns(
         tuple(names), model, every, records.subject, source, target, entry, exit, roles
     )
 
-    model = model or default_model_for(names, raw.take(~unreadable).pairs())
+    model = model_to_read(names, model) or default_model_for(names, raw.take(~unreadable).pairs())
     if model is None:
         usual = usual_spellings(Labels(raw.states, np.r_[source, target])).codes
-        for role, codes, spelt in zip(labels, (source, target), np.split(usual, 2), strict=True):
+        for role, codes, spelt in zip(
+            ("from", "to"), (source, target), np.split(usual, 2), strict=True
+        ):
+            if role not in labels:
+                continue
             records.refuse_misspelt(role, Labels(raw.states, codes), Labels(raw.states, spelt))
             unreadable |= codes != spelt
     else:
@@ -93,17 +109,67 @@ def _rows(records: SubjectRows, clock: Clock, model: Model | None, censored: Boo
         source, target = (
             _recode(Labels(tuple(matched), x), model.states) for x in (source, target)
         )
-        for role, codes in zip(labels, (source, target), strict=True):
+        for role in labels:
+            codes = source if role == "from" else target
             for code, name in enumerate(labels[role].names):
                 unknown = (labels[role].codes == code) & (codes < 0)
                 message = "the state '{}' is not in the model; {}"
+                if (role, records.form) == ("to", "long"):
+                    message += " (`event_codes` declares a code for censored)"
                 records.report(unknown, role, message, name, suggest(name, model.states))
                 unreadable |= unknown
         raw = replace(raw, states=model.states, model=model, source=source, target=target)
-    if clock.dated_times and clock.first_day:
+    if clock.dated_times and clock.first_day and "entry" in records:
         entry = _open_on_day_zero(raw, clock)
     _refuse_split_ids(records, entry)
     return replace(raw, entry=np.where(unreadable, np.nan, entry))
+
+
+def _initial(targets: Labels, model: Model | None) -> str:
+    """The state in which everybody starts, where the data name only the states reached."""
+    if [meaning(name) for name in targets.names] == ["death"] and not (
+        model and len(model.states) == 2
+    ):
+        return "alive"
+    return (model or Model()).states[0]
+
+
+def _ranking(names: list[str], model: Model | None, moves: tuple[Ints, Ints] | None) -> Ints:
+    """For events at one time, the turn of each state reached, and lastly of censoring."""
+    if model is not None:
+        order = graph_order(model.states, model.transitions, {})
+        turns = [order.index(name) if name in order else 0 for name in match_states(names, model)]
+    elif moves is not None:
+        known = moves[0] >= 0
+        order = graph_order(names, transitions_made(names, moves[0][known], moves[1][known]), {})
+        turns = [order.index(name) for name in names]
+    else:
+        turns = [meaning(name) == "death" for name in names]
+    return np.array([*turns, max(turns, default=0) + 1])
+
+
+def _refuse_repeats(
+    records: SubjectRows, names: list[str], source: Ints, target: Ints, exit: Floats, order: Ints
+) -> Bools:
+    """A derived column always makes a chain, and so hides rows that do not belong in one."""
+    before = np.empty_like(order)
+    before[order] = np.roll(order, 1)
+    follows = records.subject[before] == records.subject
+    follows[order[0]] = False
+    rows, to = records["to"].rows[before], records["to"].text
+    twice = follows & (exit == exit[before]) & (target == target[before])
+    records.report(twice, "to", "repeats row {}", rows)
+    if "from" in records:
+        return twice
+    dead = np.array([meaning(name) == "death" for name in names])[source] & ~twice
+    records.report(dead, "to", "follow-up goes on after the subject's death")
+    again = (source == target) & ~twice & ~dead
+    message = (
+        "'{}' is reached while the subject is in it. Recurrent events each need a state, and "
+        "panel data, with the state seen at each visit, do not give the times of transitions"
+    )
+    records.report(again, "to", message, to)
+    return twice | dead | again
 
 
 def _recode(labels: Labels, states: tuple[str, ...] | list[str]) -> np.ndarray:

@@ -2,24 +2,24 @@
 
 import re
 from collections.abc import Sequence
-from difflib import get_close_matches
 from typing import NamedTuple
 
 from msadapt.data.files.table import Column, Table
 from msadapt.data.options import (
-    USUAL_NAMES,
+    PFS_ROLES,
     DataOptions,
     Form,
     candidates,
     plain,
     plain_without_unit,
 )
-from msadapt.errors import DataError, Problem
+from msadapt.data.parse import lacking
+from msadapt.data.parse.values import censoring_marks
+from msadapt.data.survival import is_survival
+from msadapt.errors import DataError
 from msadapt.model.graph import Model
 
 SUBJECT_ROLES = ("arm", "enrolled", "stratum", "population")
-CENSORED_WORDS = r"(?i)-|none|\(?cens(?:or|ored|oring)?\)?"
-ENCODING_HINT = 'name the code page, as in encoding = "cp1252", or save the file as UTF-8'
 
 _REQUIRED: dict[Form, tuple[str, ...]] = {
     "wide": ("pfs_time", "pfs_event", "os_time", "os_event"),
@@ -29,6 +29,13 @@ _REQUIRED: dict[Form, tuple[str, ...]] = {
     "dates": ("progression_date", "death_date", "last_contact_date"),
     "states": (),
 }
+# What a table may lack, in groups: PFS as a whole, and what `derived.py` works out.
+_DISPENSABLE: dict[Form, tuple[tuple[str, ...], ...]] = {
+    "wide": (("id",), ("pfs_time", "pfs_event")),
+    "dates": (("id",), ("progression_date",)),
+    "states": (("id",),),
+    "long": (("from",), ("entry",), ("id", "from", "entry")),
+}
 _OPTIONAL: dict[Form, tuple[str, ...]] = {
     "adtte": ("PARAM", "AVALU", "ADT", "STARTDT"),
     "dates": ("last_assessment_date",),
@@ -36,6 +43,7 @@ _OPTIONAL: dict[Form, tuple[str, ...]] = {
 _OWN_OPTIONS: dict[Form, tuple[str, ...]] = {
     "adtte": ("pfs_parameter", "os_parameter"),
     "states": ("state_columns",),
+    "long": ("status",),
 }
 _SETTING_ROLES = ("time_unit", "trial_start", "trial_first_day")
 
@@ -47,6 +55,7 @@ class Layout(NamedTuple):
     columns: dict[str, Column]
     from_adsl: dict[str, Column]
     states: tuple[str, ...]
+    set_aside: tuple[str, ...]  # the roles and names of PFS columns, under a model of OS alone
 
 
 def find_column(table: Table, name: str) -> int | None:
@@ -77,15 +86,18 @@ def recognise(
     form = options.form or _choose_form(table, options, bool(pairs))
     if form == "states" and not pairs:
         raise DataError("name each state's time and status column with the option `state_columns`")
-    required = {role: candidates(role, form, options) for role in ("id", *_REQUIRED[form])}
+    required = {role: _names(table, role, form, options) for role in ("id", *_REQUIRED[form])}
     for state, (time, status) in pairs.items() if form == "states" else ():
         required |= {f"{state} time": (time,), f"{state} status": (status,)}
     optional = (*SUBJECT_ROLES, *_OPTIONAL.get(form, ()), *_SETTING_ROLES)
+    optional += ("status",) * (form == "long" and options.status is not None)
     wanted = required | {role: candidates(role, form, options) for role in optional}
+    set_aside = [role for role in PFS_ROLES if role in wanted and is_survival(model)]
+    set_aside += [name for role in set_aside for name in wanted.pop(role)]
 
     columns: dict[str, Column] = {}
     from_adsl: dict[str, Column] = {}
-    lacking = []
+    absent = []
     for role, names in wanted.items():
         needed = role in required or options.value(role) is not None
         needed |= (role, form) == ("enrolled", "dates")
@@ -98,11 +110,34 @@ def recognise(
                 break
         else:
             if needed:
-                lacking.append(_lacks(role, names[0], table))
-    if lacking:
-        doubtful = any(role not in columns for role in _REQUIRED[form])
-        raise DataError(_lacking_message(form, table, doubtful), lacking)
-    return Layout(form, columns, from_adsl, tuple(pairs) if form == "states" else ())
+                absent.append(role)
+
+    unnamed = {role for role in absent if options.value(role) is None} - ({"id"} if adsl else set())
+    groups = [group for group in _DISPENSABLE.get(form, ()) if unnamed.issuperset(group)]
+    dispensed = dict.fromkeys(role for group in groups for role in group)
+    used = [column.name for column in columns.values()]
+    doubtful = any(role in _REQUIRED[form] and role not in dispensed for role in absent)
+    dispensed = {} if doubtful else dispensed
+    problems = [
+        lacking.absent(role, wanted[role][0], table) for role in absent if role not in dispensed
+    ]
+    if doubtful and not any(options.value(key) for key in ("form", *_keys(form))):
+        id_at = first_column(table, wanted["id"])
+        if other := lacking.other_layout(table, id_at):
+            raise DataError(other)
+    problems += filter(None, (lacking.lookalike(table, role, used) for role in dispensed))
+    if problems:
+        raise DataError(lacking.lacking_message(form, table, doubtful), problems)
+    return Layout(form, columns, from_adsl, tuple(pairs) if form == "states" else (), (*set_aside,))
+
+
+def _names(table: Table, role: str, form: Form, options: DataOptions) -> tuple[str, ...]:
+    """As `candidates`. Without `from`, the state reached may be called the event."""
+    names = candidates(role, form, options)
+    if (role, form, options.to, options.status) != ("to", "long", None, None):
+        return names
+    has_from = first_column(table, candidates("from", form, options)) is not None
+    return names if has_from else (*names, "event", "status", "cause")
 
 
 def options_of_other_forms(form: Form) -> set[str]:
@@ -116,7 +151,12 @@ def _keys(form: Form) -> set[str]:
 
 def _choose_form(table: Table, options: DataOptions, has_state_pairs: bool) -> Form:
     def position(role: str, form: Form) -> int | None:
-        return first_column(table, candidates(role, form, options))
+        return first_column(table, _names(table, role, form, options))
+
+    def has_enough(form: Form) -> bool:
+        dispensable = {role for group in _DISPENSABLE.get(form, ()) for role in group}
+        needed = set(_REQUIRED[form]) - dispensable
+        return bool(needed) and all(position(role, form) is not None for role in needed)
 
     def options_given(form: Form) -> int:
         return sum(options.value(key) is not None for key in _keys(form))
@@ -130,19 +170,20 @@ def _choose_form(table: Table, options: DataOptions, has_state_pairs: bool) -> F
     if "long" in complete and "mstate" in complete:
         # Where `to` is always filled, only the status can say who was censored.
         targets = table.column(position("to", "long") or 0)
-        marks_censoring = (targets.missing | targets.matches(CENSORED_WORDS)).any()
-        complete.remove("mstate" if marks_censoring else "long")
+        states = table.column(position("from", "long") or 0).text.unique().to_pylist()
+        marks = targets.text.filter(censoring_marks(targets)).unique().to_pylist()
+        complete.remove("mstate" if set(marks) - (set(states) - {""}) else "long")
+    if not complete:
+        if "states" in forms and has_state_pairs and not present.get("wide"):
+            return "states"
+        complete = list(filter(has_enough, forms))
     if len(complete) > 1 and "dates" in complete:
         complete.remove("dates")
     if len(complete) > 1:
         raise DataError(
             f"the columns fit the forms {' and '.join(complete)}; choose with the option `form`"
         )
-    if complete:
-        return complete[0]
-    if "states" in forms and has_state_pairs and not present.get("wide"):
-        return "states"
-    return max(forms, key=present.__getitem__)
+    return complete[0] if complete else max(forms, key=present.__getitem__)
 
 
 def _state_pairs(table: Table, model: Model | None) -> dict[str, tuple[str, str]]:
@@ -158,21 +199,3 @@ def _state_pairs(table: Table, model: Model | None) -> dict[str, tuple[str, str]
     if model is None and {plain(state) for state in pairs} != states - {"eventfree"}:
         return {}
     return {state: pair for state, pair in pairs.items() if plain(state) in states}
-
-
-def _lacks(role: str, name: str, table: Table) -> Problem:
-    by_plain_name = {plain(found): found for found in table.names}
-    nearest = get_close_matches(plain(name), by_plain_name, n=1, cutoff=0.75)
-    hint = f" (is it '{by_plain_name[nearest[0]]}'?)" if nearest else ""
-    option = role if role in USUAL_NAMES else "state_columns"
-    remedy = "" if role.isupper() else f"; name it with the option `{option}`"
-    return Problem(f"is not in the data{hint}{remedy}", column=name)
-
-
-def _lacking_message(form: Form, table: Table, form_in_doubt: bool) -> str:
-    shown = ", ".join(f"{name:.40}" for name in table.names[:40] if name)
-    message = f"the data lack columns of the {form} form; they have {shown}"
-    message += ", ..." * (len(table.names) > 40)
-    if table.undecoded and "\ufffd" in "".join(table.names):
-        return f"{message}; {ENCODING_HINT}"
-    return message + " (the options form and state_columns choose another form)" * form_in_doubt

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,11 +11,12 @@ from typing import Any, overload
 import numpy as np
 import pyarrow as pa
 
-from msadapt.arrays import Bools, Floats, Ints
-from msadapt.data.files.table import Column, Table
+from msadapt.arrays import Bools, Ints
+from msadapt.data.files.table import SPECIAL_MISSING, UNCALCULATED, Column, Table
 from msadapt.data.options import DataOptions
-from msadapt.data.parse.columns import ENCODING_HINT, Layout
-from msadapt.data.parse.values import SPREADSHEET_ERROR, parse_flag, read_labels, usual_spellings
+from msadapt.data.parse.columns import Layout
+from msadapt.data.parse.lacking import ENCODING_HINT
+from msadapt.data.parse.values import SPREADSHEET_ERROR, read_labels, usual_spellings
 from msadapt.data.patients import Labels
 from msadapt.errors import DataError, Problem
 
@@ -32,30 +32,36 @@ class SubjectRows:
     subject : (records,) array
         Each record's position in `ids`.
     faulty : (subjects,) array of bool
+    incomplete : (subjects,) array of bool
+        Those of the faulty who lack a value, where the options say to leave them out.
+    witnesses
+        Columns in no role that can contradict the others.
     excluded
         The number of subjects left out, by reason.
     """
 
-    def __init__(self, table: Table, layout: Layout, options: DataOptions) -> None:
-        self.form, self.states = layout.form, layout.states
+    def __init__(
+        self, table: Table, layout: Layout, options: DataOptions, witnesses: list[Column]
+    ) -> None:
+        self.form, self.states, self.set_aside = layout.form, layout.states, layout.set_aside
+        self.witnesses = witnesses
         self.options = options
         self.saved_as = dict(table.saved_as)
         self.columns = dict(layout.columns)
         self.excluded: dict[str, int] = {}
         self._general = list(table.problems)
         self._faults: list[Faults] = []
-        refuse_undecoded(table, [self[role] for role in self.columns if role != "PARAM"])
+        self._lack_values = False
+        refuse_illegible(table, [self[role] for role in self.columns if role != "PARAM"])
 
         named = has_id(self["id"])
         labels = read_labels(self["id"], named)
         self.ids = np.array(labels.names, object)
         self.subject = labels.codes
         self.faulty = np.zeros(len(self.ids), bool)
+        self.incomplete = np.zeros(len(self.ids), bool)
         if not named.all():
-            blank = ~named
-            for position in range(len(table.names)):
-                blank &= table.column(position).missing
-            rows = table.rows[~named & ~blank]
+            rows = table.rows[~named & ~empty_rows(table, ~named)]
             message = "the id is missing; if the row is a note or a total, remove it"
             self._faults.append(Faults(message, (), None, rows, self["id"].name))
             self.keep(named)
@@ -72,12 +78,13 @@ class SubjectRows:
     @property
     def problems(self) -> Problems:
         """Every fault noted."""
-        return Problems(self._general, self._faults)
+        return Problems(self._general, self._faults, self._lack_values)
 
     def apart(self) -> SubjectRows:
         """The same records with no fault noted, for trying what the caller did not ask for."""
         other = copy.copy(self)
         other._general, other._faults, other.faulty = [], [], np.zeros_like(self.faulty)
+        other.incomplete = np.zeros_like(self.incomplete)
         return other
 
     def note(self, problem: Problem | None) -> None:
@@ -86,7 +93,7 @@ class SubjectRows:
             self._general.append(problem)
 
     def report(
-        self, wrong: Bools, role: str, template: str, *values: Any, at: Ints | None = None
+        self, wrong: Bools, role: str | Column, template: str, *values: Any, at: Ints | None = None
     ) -> None:
         """Note a fault wherever `wrong`, which runs over the records, or over those `at`.
 
@@ -98,8 +105,20 @@ class SubjectRows:
         records = where if at is None else at[where]
         self.faulty[self.subject[records]] = True
         taken = tuple(value if isinstance(value, str) else value.take(where) for value in values)
-        subjects, column = self.ids[self.subject[records]], self[role]
+        subjects = self.ids[self.subject[records]]
+        column = self[role] if isinstance(role, str) else role
         self._faults.append(Faults(template, taken, subjects, column.rows[records], column.name))
+
+    def report_missing(
+        self, wrong: Bools, role: str, template: str, *values: Any, at: Ints | None = None
+    ) -> None:
+        """As `report`, for a value that is lacking: the options may leave its subject out."""
+        if self.options.incomplete != "exclude":
+            self._lack_values |= bool(wrong.any())
+            self.report(wrong, role, template, *values, at=at)
+            return
+        subjects = (self.subject if at is None else self.subject[at])[wrong]
+        self.faulty[subjects] = self.incomplete[subjects] = True
 
     def keep(self, wanted: Bools, reason: str | None = None) -> None:
         """Drop the other records, and count under `reason` the subjects who have none left."""
@@ -108,22 +127,25 @@ class SubjectRows:
             cause = f"all subjects are {reason}" if reason else "no usable record is left"
             raise DataError(cause, self.problems)
         self.columns = {role: column.take(index) for role, column in self.columns.items()}
+        self.witnesses = [column.take(index) for column in self.witnesses]
         remains = np.bincount(self.subject[index], minlength=len(self.ids)) > 0
         if reason and not remains.all():
             self.excluded[reason] = int((~remains).sum())
         self.subject = (np.cumsum(remains) - 1)[self.subject[index]]
         self.ids, self.faulty = self.ids[remains], self.faulty[remains]
+        self.incomplete = self.incomplete[remains]
 
     def labels(self, role: str, optional: Bools | None = None) -> Labels:
         """A column of names. Cells that are `optional` are passed over; others must be filled."""
         column = self[role]
         passed = np.zeros(len(self), bool) if optional is None else optional
-        missing = column.missing | column.matches(SPREADSHEET_ERROR)
-        hint = ""
+        missing, hint = column.missing, ""
         if role == "stratum":  # NA is also North America
             missing, hint = missing & ~column.matches("NA"), '; write a stratum called NA as "NA"'
-        self.report(missing & ~passed, role, "is missing" + hint)
-        return read_labels(column, ~missing & ~passed)
+        self.report_missing(missing & ~passed, role, "is missing" + hint)
+        failed = column.matches(f"{SPREADSHEET_ERROR}|{SPECIAL_MISSING}") & ~passed
+        self.report_unreadable(role, failed, "'{}' is a spreadsheet's error", optional=True)
+        return read_labels(column, ~(missing | failed | passed))
 
     def refuse_misspelt(self, role: str, labels: Labels, usual: Labels | None = None) -> None:
         """Labels that differ only in case or spacing would silently split one group in two."""
@@ -136,39 +158,29 @@ class SubjectRows:
             np.array([*usual.names, ""], object)[usual.codes],
         )
 
-    def flags(self, role: str) -> Floats:
-        """An event column as 1 and 0, with NaN for a faulty cell."""
-        column = self[role]
-        if re.search(r"(?i)cnsr|(?<![a-z])cens|censor", column.name):
-            message = (
-                "by its name, 1 may mean censored here, but it is read as an event; "
-                "give a column in which 1 is an event, under a name that says so"
-            )
-            self.note(Problem(message, column=column.name))
-        values = column.map(parse_flag, float)
-        message = "'{}' is not an event code; use 1/0, TRUE/FALSE or yes/no"
-        if self.form == "mstate":
-            message += ', or set form = "long" if this column has another meaning'
-        self.report_unreadable(role, np.isnan(values), message)
-        return values
-
     def report_unreadable(
         self, role: str, failed: Bools, template: str, *, optional: bool = False
     ) -> None:
         """Note the cells that could not be parsed, telling the empty ones from the rest."""
         if failed.any():
             column = self[role]
-            self.report(failed & ~column.missing, role, template, column.text)
+            special = failed & column.matches(SPECIAL_MISSING)
+            self.report(failed & ~column.missing & ~special, role, template, column.text)
+            message = "'{}' is a special missing value"
+            message += "; leave the cell empty if there was no such event" * optional
+            self.report_missing(special, role, message, column.text)
             if not optional:
-                self.report(failed & column.missing, role, "is missing")
+                self.report_missing(failed & column.missing, role, "is missing")
 
-    def per_subject(self, role: str, values: np.ndarray, known: Bools) -> np.ndarray:
+    def per_subject(
+        self, role: str, values: np.ndarray, known: Bools, hint: str = ""
+    ) -> np.ndarray:
         """One value for each subject, whose records must agree where it is `known`."""
         record = first_positions(self.subject, np.flatnonzero(known), len(self.ids))
         first, column = record[self.subject], self[role]
         differs = known & (values != values[first])
         if differs.any():
-            message = "'{}' differs from this subject's '{}' in row {}"
+            message = "'{}' differs from this subject's '{}' in row {}" + hint
             self.report(
                 differs, role, message, column.text, column.text.take(first), column.rows[first]
             )
@@ -187,14 +199,28 @@ def first_positions(codes: Ints, at: Ints, size: int) -> Ints:
     return first
 
 
+def empty_rows(table: Table, among: Bools) -> Bools:
+    """Which of some rows have nothing in any column."""
+    for position in range(len(table.names)):
+        if among.any():
+            among = among & table.column(position).missing
+    return among
+
+
 def has_id(column: Column) -> Bools:
     """Which cells hold an id. A quoted NA does: it may be someone's initials."""
-    absent = column.missing | column.matches(f"-|{SPREADSHEET_ERROR}")
+    absent = column.missing | column.matches(f"-|{SPREADSHEET_ERROR}|{SPECIAL_MISSING}")
     return ~absent | column.matches("NA")
 
 
-def refuse_undecoded(table: Table, columns: Sequence[Column]) -> None:
-    """Ask for the code page if any of these columns depends on it."""
+def refuse_illegible(table: Table, columns: Sequence[Column]) -> None:
+    """Stop if any of these columns depends on a formula's value, or on an unknown code page."""
+    for column in columns if table.saved_as["type"] == "workbook" else ():
+        if (pending := column.contains(UNCALCULATED)).any():
+            raise DataError(
+                f"row {column.rows[pending][0]}, column {column.name}: the formula was never "
+                "calculated; open the workbook in a spreadsheet program, recalculate it and save it"
+            )
     for column in columns if table.undecoded else ():
         unknown = column.contains("\ufffd")
         if unknown.any():
@@ -225,7 +251,10 @@ class Faults:
 class Problems(Sequence[Problem]):
     """Faults of the whole file, then the others by row. Millions are worded only if asked for."""
 
-    def __init__(self, general: Sequence[Problem], faults: Sequence[Faults]) -> None:
+    def __init__(
+        self, general: Sequence[Problem], faults: Sequence[Faults], lack_values: bool
+    ) -> None:
+        self.lack_values = lack_values
         self._general = tuple(general)
         self._faults = tuple(faults)
         self._starts = np.cumsum([0, *(len(kind.rows) for kind in faults)])

@@ -81,6 +81,8 @@ class Clock:
         for column in self._numbers:
             if unit := column.unit or unit_in(column.name):
                 declared.setdefault(unit, f"column {column.name}")
+            if unit := unit_in(column.description):
+                declared.setdefault(unit, f"the label of column {column.name}")
         if self.dated_times:
             self.unit = time_unit or stated or next(iter(declared), "days")
             return
@@ -143,7 +145,9 @@ class Clock:
             records.report(
                 times < 0, "enrolled", message, records["enrolled"].text, str(self.start)
             )
-        return records.per_subject("enrolled", times, ~np.isnan(times))
+        hint = "; times need one origin, whose column the option `enrolled` names"
+        hint *= records.form == "adtte"
+        return records.per_subject("enrolled", times, ~np.isnan(times), hint)
 
     def _is_dated(self, role: str) -> bool:
         column = self._records[role]

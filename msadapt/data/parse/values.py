@@ -13,14 +13,11 @@ from msadapt.arrays import Bools, Floats
 from msadapt.data.files.table import Column
 from msadapt.data.options import spelling_key
 from msadapt.data.patients import Labels
+from msadapt.data.vocabulary import meaning
 from msadapt.errors import Problem
 
 _SPACES = "[ '’\xa0\u2009\u202f]"
 _OTHER = {".": ",", ",": "."}
-_YES_NO = {
-    **dict.fromkeys(("true", "t", "yes", "y"), 1.0),
-    **dict.fromkeys(("false", "f", "no", "n"), 0.0),
-}
 
 YEARS = range(1901, 2200)
 """Others, such as 1900 and 9999, are typing errors or placeholders for an unknown date."""
@@ -110,8 +107,13 @@ def parse_code(text: str) -> float:
 
 def parse_flag(text: str) -> float:
     """1 for yes, 0 for no, and NaN for anything else."""
-    value = _YES_NO.get(text.casefold(), parse_code(text))
+    value = {"yes": 1.0, "no": 0.0}.get(meaning(text) or "", parse_code(text))
     return value if value in (0, 1) else np.nan
+
+
+def censoring_marks(targets: Column) -> Bools:
+    """Which cells of a `to` column are empty, or have a usual sign in place of a state."""
+    return targets.missing | targets.matches(r"(?i)-|none|\(?cens(?:or|ored|oring)?\)?")
 
 
 def day_number(date: datetime.date) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from msadapt.data.survival import has_pfs
 from msadapt.design.design import resolved
 from msadapt.design.methods.cumulative import is_guarded
 from msadapt.design.timeline import Plan
@@ -215,7 +216,8 @@ def _pooled(result: Analysis) -> Iterator[Block]:
         chosen = " and ".join(result.selected)
         yield Paragraph(f"The estimate for {chosen} is biased towards benefit by its being chosen.")
     yield Figure("os", "Overall survival, with pointwise unadjusted bands.")
-    yield Figure("pfs", "Progression-free survival: still in the initial state.")
+    if has_pfs(result.patients):
+        yield Figure("pfs", "Progression-free survival: still in the initial state.")
 
 
 def _left_out(result: Analysis) -> Iterator[Block]:

@@ -18,6 +18,7 @@ from msadapt.report.blocks import (
     Title,
     Verdict,
 )
+from msadapt.report.describe.data import left_out
 from msadapt.report.describe.wording import fixed, level, small, subrow
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ def crosscheck(result: Crosscheck, full: bool) -> Iterator[Block]:
     if explanations := dict.fromkeys(c.explanation for c in result.comparisons if c.explanation):
         yield Heading("Differences to expect")
         yield from map(Item, explanations)
+    yield from map(Paragraph, left_out(result.left_out))
     yield from map(Caution, result.warnings)
     yield Verdict(
         "Everything agrees that should." if result.ok else "Something disagrees that should not."

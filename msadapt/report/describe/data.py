@@ -50,6 +50,11 @@ def data_check(result: DataCheck, full: bool) -> Iterator[Block]:
     yield Verdict(f"{counted(len(result.problems), 'problem')} found.{apart}")
 
 
+def left_out(counts: Mapping[str, int]) -> list[str]:
+    """A sentence for each reason why subjects were left out on reading."""
+    return [f"Left out: {counted(count, 'patient')} {why}." for why, count in counts.items()]
+
+
 def irregular_records(irregular: Mapping[str, Sequence[str]], full: bool) -> Iterator[Block]:
     """How many patients have each kind, what was done, and who they are."""
     if irregular:

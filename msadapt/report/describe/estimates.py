@@ -4,23 +4,33 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from msadapt.data.groups import excluded
+from msadapt.data.patients import Patients, sojourn_columns
+from msadapt.data.survival import has_pfs
 from msadapt.estimation.aalen_johansen import AalenJohansen
 from msadapt.estimation.estimates import Estimates
-from msadapt.report.blocks import Block, Caution, Figure, Heading, Note, Row, Table, Title
-from msadapt.report.describe.data import irregular_records
+from msadapt.report.blocks import (
+    Block,
+    Caution,
+    Figure,
+    Heading,
+    Note,
+    Paragraph,
+    Row,
+    Table,
+    Title,
+)
+from msadapt.report.describe.data import irregular_records, left_out
 from msadapt.report.describe.wording import counted, fixed, interval, subrow
 
 _GRAPH = Figure("graph", "The states, with the number of each transition.")
-_CURVES = (
-    Figure("os", "Overall survival, with pointwise bands."),
-    Figure("pfs", "Progression-free survival: still in the initial state."),
-)
+_FORMULAS = {"greenwood": "Greenwood's formula", "martingale": "the martingale formula"}
 
 
 def estimates(result: Estimates, full: bool) -> Iterator[Block]:
     """Each group at the times that were asked for."""
     yield Title("Aalen-Johansen estimates")
-    yield _legend(next(iter(result.groups.values())))
+    yield from _legend(next(iter(result.groups.values())), result.patients)
     for name, group in result.groups.items():
         label = "All patients" if list(result.groups) == ["all"] else f"Arm {name}"
         yield Heading(f"{label}: {counted(len(group.patients), 'patient')}")
@@ -28,7 +38,7 @@ def estimates(result: Estimates, full: bool) -> Iterator[Block]:
         yield Figure("occupation", f"{label}: the share in each state.", {"group": name})
     if full:
         yield Heading("Curves and transitions")
-    yield from (*_CURVES, _GRAPH)
+    yield from (*_curves(result.patients), _GRAPH)
     yield from irregular_records(result.patients.irregular, full)
     yield from map(Caution, result.warnings)
 
@@ -38,19 +48,33 @@ def aalen_johansen(result: AalenJohansen, full: bool) -> Iterator[Block]:
     times = result.times
     shown = np.quantile(times, [0.25, 0.5, 0.75], method="lower") if len(times) else [result.start]
     yield Title(f"Aalen-Johansen estimates: {counted(len(result.patients), 'patient')}")
-    yield _legend(result)
+    yield from _legend(result, result.patients)
     yield from _tables(result, np.unique(shown).tolist())
-    yield from (Figure("occupation", "The share in each state."), *_CURVES, _GRAPH)
+    yield from (Figure("occupation", "The share in each state."), *_curves(result.patients), _GRAPH)
     yield from map(Caution, result.warnings)
 
 
-def _legend(group: AalenJohansen) -> Note:
-    unit = group.patients.time_unit
-    return Note(
-        f"Times are in {unit or 'the unit of the data'}. Each probability is of being in a state "
-        f"at that time, given the state held at {group.start:g}. Occupation is the share of all "
-        "patients in it."
+def _legend(group: AalenJohansen, patients: Patients) -> Iterator[Block]:
+    rows = sojourn_columns(patients)
+    text = (
+        f"Times are in {patients.time_unit or 'the unit of the data'}. Each probability is of "
+        f"being in a state at that time, given the state held at {group.start:g}. Occupation is "
+        "the share of all patients in it. Standard errors are by "
+        f"{_FORMULAS[group.variance_formula]}."
     )
+    if np.ptp(rows.state[rows.first]):
+        text += (
+            " Patients start in several states. The starting shares are estimated, not taken as "
+            "fixed, and the variance of occupation allows for that."
+        )
+    yield Note(text)
+    yield from map(Paragraph, left_out(excluded(patients)))
+
+
+def _curves(patients: Patients) -> Iterator[Block]:
+    yield Figure("os", "Overall survival, with pointwise bands.")
+    if has_pfs(patients):
+        yield Figure("pfs", "Progression-free survival: still in the initial state.")
 
 
 def _tables(group: AalenJohansen, times: Sequence[float]) -> Iterator[Block]:

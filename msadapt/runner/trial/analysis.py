@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from msadapt.data.survival import has_pfs
 from msadapt.design.consistency import follows_trend, follows_trend_under
 from msadapt.design.design import Design, resolved
 from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule, as_plan
@@ -15,6 +16,7 @@ from msadapt.design.timeline import Moment, Plan, calendar_time
 from msadapt.errors import RecordError, keyed
 from msadapt.model.time import just_after
 from msadapt.runner.conditional_power import PFS_RATIOS
+from msadapt.runner.os_alone import lacks_pfs
 from msadapt.runner.trial import estimates, provenance
 from msadapt.runner.trial.inference import infer
 from msadapt.runner.trial.record import FORMAT, FORMAT_VERSION, InterimRecord
@@ -306,6 +308,10 @@ def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[Conditiona
     surrogate, stated = np.log([trial.stages[-1].surrogate or 1e-300]), effect
     calculator = trial.power(for_rule=isinstance(rule, ConditionalPowerRule))
     effect = calculator.effect(effect)
+    if effect == OBSERVED_PFS and trial.prepared.is_score and not has_pfs(trial.data.patients):
+        if stated or isinstance(rule, ConditionalPowerRule):
+            raise lacks_pfs(design, f"conditional power under {OBSERVED_PFS}")
+        return
     assumes = f"the hazards of scenario '{effect}' from now on"
     if follows_trend(trial.prepared.parts, stated):
         assumes = "that the hazard ratio observed so far is the true one"

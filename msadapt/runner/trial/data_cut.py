@@ -22,8 +22,8 @@ from msadapt.errors import DataError, DesignError, Problem, suggest
 from msadapt.estimation.counting import count
 from msadapt.estimation.endpoint import first_entry
 from msadapt.model.time import Time, just_before
-from msadapt.plugin.hypothesis import Hypothesis
 from msadapt.runner.contrasts.contrast import Group
+from msadapt.runner.os_alone import require_pfs, tests_os
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Observed, States
 from msadapt.runner.timing import events_by_arm, schedule
@@ -48,6 +48,7 @@ def prepare(
         options=design.data,
         first_format=first_format,
     )
+    require_pfs(design, patients)
     if patients.enrolled is None:
         raise DataError("the data have no column `enrolled`; name one with data.enrolled")
     if start is not None and start != patients.start and design.data.start is None:
@@ -139,7 +140,7 @@ class DataCut:
             left_out["patients_enrolled_after_accrual_end"] = int((~in_time).sum())
             left_out["events_after_the_cut"] = later_events
             left_out["patients_not_yet_observed"] = int((in_time & in_arms).sum()) - len(patients)
-            left_out |= excluded(everyone)
+        left_out |= excluded(everyone)
         check_strata(prepared, patients)
         groups = [
             subset(patients, members(patients, [labels[group.arm]], group.stratum))
@@ -156,7 +157,7 @@ class DataCut:
         """For the statistics."""
         source = prepared.observed(self.sojourns)
         for hypothesis in prepared.hypotheses if self.whole else ():
-            if _tests_os(hypothesis) and self.whole:
+            if tests_os(hypothesis) and self.whole:
                 source.by_endpoint[hypothesis.event] = first_entry(
                     self.whole.sojourns, hypothesis.event
                 )
@@ -173,13 +174,9 @@ class DataCut:
         return float((rows.enrolled + rows.exit).max()) if CENSORED in rows.transition else inf
 
 
-def _tests_os(hypothesis: Hypothesis) -> bool:
-    return hypothesis.is_score and set(hypothesis.event) == set(hypothesis.model.absorbing)
-
-
 def with_whole_os(prepared: PreparedDesign, patients: Patients) -> Patients:
     """The patients with no death lost to a PFS gap, if a log-rank test of OS needs them."""
-    needed = any(map(_tests_os, prepared.hypotheses)) and "pfs_gap_censored" in patients.irregular
+    needed = any(map(tests_os, prepared.hypotheses)) and "pfs_gap_censored" in patients.irregular
     return with_pfs_gap(patients, "event_free") if needed else patients
 
 
@@ -202,7 +199,7 @@ def real_timeline(
     Unless `dated`, a count of events is left without its date.
     """
     labels = arm_labels(prepared, everyone)
-    if _tests_os(prepared.hypotheses[0]):
+    if tests_os(prepared.hypotheses[0]):
         everyone = with_whole_os(prepared, everyone)
     everyone = subset(everyone, ~enrolled_once_dropped(everyone, branch.times, branch.dropped))
     arms = Sojourns.of([subset(everyone, members(everyone, [label])) for label in labels.values()])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from msadapt.data.survival import has_pfs
 from msadapt.design.boundaries.numerics import finite
 from msadapt.design.timeline import Moment, Timeline, analysis_after
 from msadapt.runner import diagnostics
@@ -86,6 +87,8 @@ def against_bounds(step: Step, test: int) -> dict[str, Any]:
 
 def _of_pfs(step: Step, data: DataCut) -> dict[str, Any]:
     prepared, inputs = step.runner.prepared, step.inputs
+    if prepared.is_score and not has_pfs(data.patients):
+        return {}
     found: dict[str, Any] = {"surrogate": surrogate_of(step, prepared.arms[0])}
     if prepared.method.free_rule and "control" in data.labels:
         figures = {"z": "pfs_z", "hazard_ratio": "pfs_hr"}

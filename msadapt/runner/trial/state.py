@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from msadapt.arrays import Bools
+from msadapt.data.survival import has_pfs
 from msadapt.design.consistency import check_kept, check_stage
 from msadapt.design.design import Design
 from msadapt.design.rules import arms_in
@@ -138,7 +139,9 @@ class Trial:
         )
         found = measure.against_bounds(step, best) if self.prepared.method.chooses_once else {}
         selected = tuple(arm for arm in arms if arm not in dropped)
-        return found | {"surrogate": measure.surrogate_of(step, arms[best]), "selected": selected}
+        if has_pfs(self._everyone) or not self.prepared.is_score:
+            found["surrogate"] = measure.surrogate_of(step, arms[best])
+        return found | {"selected": selected}
 
     def _adapt(self, stage: Stage, unplanned: Plan | None, kept: Bools | None) -> Stage:
         prepared, plan, position = self.prepared, unplanned, 0
