@@ -96,7 +96,9 @@ def interpret(opened: Opened) -> tuple[Patients, Problems]:
 
     arms, strata = _groups(records, "arm"), _groups(records, "stratum")
     enrolled = clock.enrolled()
-    model, raw = check_histories(records, _FORMS[records.form](records, clock, wanted_model))
+    raw = _FORMS[records.form](records, clock, wanted_model)
+    pa.default_memory_pool().release_unused()  # parsing is over, and numpy cannot use Arrow's pool
+    model, raw = check_histories(records, raw)
     if left_out := int(records.incomplete.sum()):
         records.excluded[INCOMPLETE] = left_out
     if records.incomplete.all():

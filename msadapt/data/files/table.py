@@ -61,7 +61,9 @@ class Column:
     @cached_property
     def missing(self) -> Bools:
         """Which cells are empty, or say so as R, SAS, pandas or a database would."""
-        return self.matches(_MISSING)
+        short = np.asarray(pc.binary_length(self.text)) <= len("null")
+        short &= ~np.asarray(pc.ascii_is_decimal(self.text))
+        return self.matches(_MISSING) if short.any() else short
 
     def map(self, convert: Callable[[str], Any], dtype: type) -> np.ndarray:
         """Convert each cell, calling `convert` once for each distinct text."""

@@ -155,9 +155,9 @@ def _refuse_reversing_name(records: SubjectRows, role: str, number: Floats) -> N
         )
         says = "censored" if found[0].startswith("c") else "that there was no event"
         message = (
-            f"by its name{' or label' * bool(label)}, {yes} may mean {says} here, but it is read as an event; set "
-            f"`event_codes` to {_declaration(column, no, yes)} if so, or else to "
-            f"{_declaration(column, yes, no)}"
+            f"by its name{' or label' * bool(label)}, {yes} may mean {says} here, but it is "
+            f"read as an event; set `event_codes` to {_declaration(column, no, yes)} if so, or "
+            f"else to {_declaration(column, yes, no)}"
         )
         records.note(Problem(message, column=column.name))
 

@@ -52,6 +52,9 @@ def _number_pattern(decimal: str) -> str:
 def parse_numbers(column: Column, decimal: str) -> Floats:
     """The value of each cell, or NaN where it is no finite number."""
     text = column.text
+    if pc.all(pc.ascii_is_decimal(text)).as_py():  # whole days, as most files have them
+        values = text.cast("float64").to_numpy(zero_copy_only=False)
+        return np.where(np.isfinite(values), values, np.nan)
     if decimal == "," and column.stored_as_number.any():
         text = pc.if_else(column.stored_as_number, pc.replace_substring(text, ".", ","), text)
     text = pc.if_else(pc.match_substring_regex(text, f"^{_number_pattern(decimal)}$"), text, None)
@@ -164,6 +167,8 @@ def date_order(columns: Sequence[Column]) -> tuple[str, Problem | None]:
 
 
 def _without_time_of_day(column: Column) -> Column:
+    if not column.contains(":").any():
+        return column
     return replace(column, text=pc.replace_substring_regex(column.text, _TIME_OF_DAY, ""))
 
 
