@@ -96,9 +96,7 @@ def interpret(opened: Opened) -> tuple[Patients, Problems]:
 
     arms, strata = _groups(records, "arm"), _groups(records, "stratum")
     enrolled = clock.enrolled()
-    raw = _FORMS[records.form](records, clock, wanted_model)
-    pa.default_memory_pool().release_unused()  # parsing is over, and numpy cannot use Arrow's pool
-    model, raw = check_histories(records, raw)
+    model, raw = check_histories(records, _stated_sojourns(records, clock, wanted_model))
     if left_out := int(records.incomplete.sum()):
         records.excluded[INCOMPLETE] = left_out
     if records.incomplete.all():
@@ -165,6 +163,12 @@ def _records(opened: Opened) -> SubjectRows:
         _join_adsl(records, adsl, layout.from_adsl)
     _select_population(records)
     return records
+
+
+def _stated_sojourns(records: SubjectRows, clock: Clock, model: Model | None) -> RawSojourns:
+    raw = _FORMS[records.form](records, clock, model)
+    pa.default_memory_pool().release_unused()  # parsing is over, and numpy cannot use Arrow's pool
+    return raw
 
 
 def _uncensored(raw: RawSojourns, patients: Patients) -> Patients | None:

@@ -52,10 +52,19 @@ class Column:
 
     def matches(self, pattern: str) -> Bools:
         """Which cells match the regular expression from start to end."""
-        return np.asarray(pc.match_substring_regex(self.text, f"^(?:{pattern})$"))
+        text = self.text
+        codes: Ints | slice = slice(None)
+        if len(text[:1000].unique()) < 50:  # labels repeat, and each needs only one match
+            encoded = text.dictionary_encode()
+            text, codes = encoded.dictionary, np.asarray(encoded.indices)
+        return np.asarray(pc.match_substring_regex(text, f"^(?:{pattern})$"))[codes]
 
     def contains(self, part: str) -> Bools:
         """Which cells have this text in them."""
+        content = self.text.buffers()[-1]
+        # Most often no cell has it, which one search of all their bytes shows.
+        if content is None or not re.search(re.escape(part.encode()), memoryview(content)):
+            return np.zeros(len(self.text), bool)
         return np.asarray(pc.match_substring(self.text, part))
 
     @cached_property
