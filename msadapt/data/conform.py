@@ -83,6 +83,11 @@ def _differences(patients: Patients, model: Model, options: DataOptions) -> list
     ]
     if options.event_codes and options.event_codes != origin.event_codes:
         differences.append("the design has event_codes, but the data were read without them")
+    differences += [
+        f"the design ignores the column '{name}', but the data were read with it"
+        for name in options.ignore_columns or ()
+        if plain(name) in map(plain, origin.columns.values())
+    ]
     same_ways_out = set(model.transitions) == set(patients.model.transitions)
     if origin.form == "states" and not same_ways_out and not is_survival(model):
         differences.append("the model decides when follow-up ends, and the design has another")

@@ -71,6 +71,7 @@ def test_states_map_by_position_or_by_name(wide):
         {"pfs_parameter": "PFSINV"},
         {"form": "wide"},
         {"unit": "weeks"},
+        {"ignore_columns": "AVAL"},
     ],
 )
 def test_options_that_would_give_other_data(wide, options):

@@ -125,6 +125,7 @@ def test_codes_in_a_design_and_in_a_later_delivery(wide, tmp_path):
         ("outcome", "died", "in follow-up"),
         ("DTHFL", "Y", ""),
         ("died", 1, 0),
+        ("OS_CNSR", 0, 1),
         ("alive", "no", "yes"),
     ],
 )
@@ -160,7 +161,9 @@ def test_times_that_start_after_enrolment():
     assert read(frame).enrolled.tolist() == [2, 0]
 
 
-@pytest.mark.parametrize("word", ["alive", "Lost to follow-up", "no event", "0", "99", "None"])
+@pytest.mark.parametrize(
+    "word", ["alive", "Lost to follow-up", "Alive at last visit", "0", "99", "None"]
+)
 def test_a_word_for_censoring_makes_no_state(word):
     frame = table(LONG, "1,a,b,0,1", f"2,a,{word},0,2", "3,a,,0,3")
     assert "could be a state or mean censored" in str(refusal(frame))

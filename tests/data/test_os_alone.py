@@ -6,7 +6,8 @@ from lifelines.statistics import logrank_test
 import msadapt as ms
 from msadapt.data.read import read
 from msadapt.report.describe import describe
-from tests.data.tables import FORMS, WIDE, as_adtte, as_dates, content, refusal, table
+from tests.cli.conftest import Shell
+from tests.data.tables import FORMS, WIDE, as_adtte, as_dates, as_long, content, refusal, table
 
 TWO = {"states": ["alive", "dead"], "transitions": [["alive", "dead"]]}
 PLAN = {"patients": 619, "events": 280}
@@ -61,9 +62,11 @@ def test_os_alone_gives_the_log_rank_test_of_the_whole_file(wide, expected, form
     assert not any(word in str(describe(final, full=True)) for word in ("of PFS", "'pfs'"))
 
 
-@pytest.mark.parametrize("form", [form for form in FORMS if form != "mstate"])
+@pytest.mark.parametrize("form", ["wide", "dates", "adtte", "long", "states", "events"])
 def test_a_model_of_two_states_takes_os_from_any_form(wide, expected, form):
-    frame, own = FORMS[form](wide), design(model=TWO)
+    frame, own = FORMS.get(form, as_long)(wide), design(model=TWO)
+    if form == "events":
+        frame = frame.drop(columns=["from", "entry"])
     assert content(own.read(frame)) == content(read(OS_ALONE["wide"](wide)))
     assert ms.analyze(own, read(frame)).z2 == pytest.approx(expected.z2, abs=1e-12)
 
@@ -103,6 +106,33 @@ def test_a_test_of_pfs_needs_a_model_with_progression():
 def test_rules_on_os(wide, rule):
     own = design(rule=rule, **PLANNED)
     assert ms.interim(own, OS_ALONE["wide"](wide)).plan == ms.interim(own, wide).plan
+
+
+def test_arms_are_chosen_by_os_and_not_by_pfs(wide):
+    frame = wide.assign(arm=wide.arm.where((wide.arm == "Obs") | (wide.id % 2 == 0), "Other"))
+    arms = {"control": "Obs", "experimental": ["Lev+5FU", "Other"]}
+    rule = {"name": "fixed", "plan": PLAN | {"events": 200}}
+    own = design(arms=arms, rule=rule, selection={"by": "z"}, **PLANNED)
+    alone, both = (ms.interim(own, data) for data in (OS_ALONE["wide"](frame), frame))
+    assert (alone.selected, alone.z1, alone.surrogate) == (both.selected, both.z1, None)
+    with pytest.raises(ms.DataError, match="the selection by pfs_z needs PFS"):
+        ms.interim(own.replace(selection={"by": "pfs_z"}), OS_ALONE["wide"](frame))
+
+
+@pytest.mark.parametrize("model", [{}, TWO], ids=["three states", "two states"])
+def test_the_commands(wide, expected, model, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    OS_ALONE["wide"](wide).to_csv("data.csv")
+    (tmp_path / "design.toml").write_text(design(model=model, **PLANNED).to_toml())
+    msadapt = Shell()
+    msadapt("check data.csv --design design.toml")
+    msadapt("interim design.toml data.csv --out record.json --report interim.html")
+    for line in (
+        "final design.toml data.csv --interim record.json",
+        "analyze design.toml data.csv",
+    ):
+        assert msadapt.json(f"{line} --report final.html")["z2"] == pytest.approx(expected.z2)
+        assert "Progression-free" not in (tmp_path / "final.html").read_text("utf-8")
 
 
 def test_nobody_seems_free_of_progression(wide):

@@ -16,7 +16,9 @@ from msadapt.errors import MAX_ROWS, DataError
 from msadapt.files import write_file
 
 _XPT_CARD_BYTES = 80
-_XPT_RECORDS_BEGIN = re.compile(rb"HEADER RECORD\*{7}OBS(V8|  ) {3}HEADER RECORD!{7}(.{32})", re.S)
+_XPT_RECORDS_BEGIN = re.compile(
+    rb"HEADER RECORD\*{7}OBS(V8|  ) {3}HEADER RECORD!{7}(.{15}).{17}", re.S
+)
 
 Special = dict[str, dict[int, str]]  # by column and position, the text of a special missing value
 
@@ -82,8 +84,7 @@ def _xpt_records(data: bytes, count: int, meta: Any) -> np.ndarray:
     header, width = _XPT_RECORDS_BEGIN.search(data), sum(meta.variable_storage_width.values())
     if header is None:
         raise DataError("the XPT file is cut short before its records")
-    stated = header[2].split() if header[1] == b"V8" else []
-    expected = int(stated[0]) if len(stated) == 1 and stated[0].isdigit() else 0
+    expected = int(header[2]) if header[1] == b"V8" and header[2].strip().isdigit() else 0
     rest = data[header.end() + count * width :]
     if rest.strip(b" \0") or (count < expected and len(rest) < (expected - count) * width):
         raise DataError(f"the XPT file is cut short after record {count:,}; transfer it again")

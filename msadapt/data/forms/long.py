@@ -14,13 +14,14 @@ from msadapt.data.parse.times import Clock
 from msadapt.data.parse.values import usual_spellings
 from msadapt.data.patients import CENSORED, Labels
 from msadapt.data.states import (
+    ALIVE_DEAD,
     default_model_for,
     graph_order,
     limit_states,
     match_states,
     transitions_made,
 )
-from msadapt.data.survival import model_to_read
+from msadapt.data.survival import is_survival, model_to_read
 from msadapt.data.vocabulary import ANY_EVENT, meaning
 from msadapt.errors import suggest
 from msadapt.model.graph import Model
@@ -127,11 +128,11 @@ def _rows(records: SubjectRows, clock: Clock, model: Model | None, censored: Boo
 
 def _initial(targets: Labels, model: Model | None) -> str:
     """The state in which everybody starts, where the data name only the states reached."""
-    if [meaning(name) for name in targets.names] == ["death"] and not (
-        model and len(model.states) == 2
-    ):
-        return "alive"
-    return (model or Model()).states[0]
+    meanings = [meaning(name) for name in targets.names]
+    if model and (len(model.states) == 2 or meanings != ["death"]):
+        progresses = is_survival(model) and "progression" in meanings
+        return (Model() if progresses else model).states[0]
+    return (ALIVE_DEAD if meanings == ["death"] else Model()).states[0]
 
 
 def _ranking(names: list[str], model: Model | None, moves: tuple[Ints, Ints] | None) -> Ints:

@@ -1,5 +1,7 @@
 """Which cells of a `to` column name a state, and which say that the sojourn was censored."""
 
+import re
+
 import numpy as np
 
 from msadapt.arrays import Bools
@@ -14,6 +16,7 @@ from msadapt.errors import Problem
 from msadapt.model.graph import Model
 
 _NO_EVENT = ("censored", "unfinished", "alive", "no progression", "no")
+_MAY_BE_CENSORED = re.compile(r"(?i)\bcens|censor|alive|living|\blost|no event|at risk|on study")
 _USUAL_CODES = ("0", "c", "9", "99", "999", "-1", "-9", "-99", "none", "unknown")
 
 
@@ -87,9 +90,8 @@ def _refuse_doubtful(
             # Among nine states or more, 9 is just another.
             numbered = text == "9" and "8" in texts
             lettered = text.casefold() == "c" and marks.any()
-            doubtful = no_event[at] or (
-                text.casefold() in _USUAL_CODES and not (numbered or lettered)
-            )
+            coded = text.casefold() in _USUAL_CODES and not (numbered or lettered)
+            doubtful = coded or no_event[at] or bool(_MAY_BE_CENSORED.search(text))
         if doubtful:
             message = (
                 f"'{text}' could be a state or mean censored, as nobody leaves it; set "
