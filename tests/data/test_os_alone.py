@@ -112,7 +112,8 @@ def test_arms_are_chosen_by_os_and_not_by_pfs(wide):
     frame = wide.assign(arm=wide.arm.where((wide.arm == "Obs") | (wide.id % 2 == 0), "Other"))
     arms = {"control": "Obs", "experimental": ["Lev+5FU", "Other"]}
     rule = {"name": "fixed", "plan": PLAN | {"events": 200}}
-    own = design(arms=arms, rule=rule, selection={"by": "z"}, **PLANNED)
+    test = {"method": "cumulative"}
+    own = design(arms=arms, rule=rule, test=test, selection={"by": "z"}, **PLANNED)
     alone, both = (ms.interim(own, data) for data in (OS_ALONE["wide"](frame), frame))
     assert (alone.selected, alone.z1, alone.surrogate) == (both.selected, both.z1, None)
     with pytest.raises(ms.DataError, match="the selection by pfs_z needs PFS"):
