@@ -171,6 +171,11 @@ def test_a_word_for_censoring_makes_no_state(word):
     assert word in read(frame, event_codes={"event": word}).model.states
 
 
+@pytest.mark.parametrize("mark", ["Censored.", "<b>cens</b>", "right-censored"])
+def test_spellings_of_censored(mark):
+    assert read(table(LONG, "1,a,b,0,1", f"2,a,{mark},0,2")).model.states == ("a", "b")
+
+
 def test_a_censoring_flag_beside_to():
     frame = table(f"{LONG},censored", "1,a,b,0,1,0", "2,a,b,0,2,1", "3,a,b,0,3,0")
     assert places(refusal(frame)) == [("2", 2, "censored")]

@@ -107,6 +107,11 @@ RESAVED = {
     "row names": CLEAN.replace("\n0", '\n"c",0')
     .replace("\n7", '\n"a",7')
     .replace("\n8", '\n"b",8'),
+    "row names, empty rows and final tabs": "\t\n\n".join(
+        f"{number},{line}".removeprefix("0,").replace(",", "\t")
+        for number, line in enumerate(CLEAN.split())
+    )
+    + "\t",
     "gzip": gzip.compress(CLEAN.encode()),
 }
 

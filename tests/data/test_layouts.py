@@ -70,6 +70,8 @@ def test_rows_stand_for_ids(wide, form, saved):
         (EVENTS, ["1,1,ill", "1,2,ill", "2,1,"], "panel"),
         (EVENTS, ["1,1,dead", "1,2,ill", "2,1,"], "after the subject's death"),
         (EVENTS, ["1,1,", "1,1,", "2,1,ill"], "repeats row 1"),
+        (EVENTS, ["1,1,a", "2,3,", "Total,4,"], "a note or a total"),
+        (EVENTS, ["1,1,", "2,3,"], "name no event"),
         (EVENTS, ["1,1,0", "2,1,", "3,1,1"], "could be a state"),
     ],
 )

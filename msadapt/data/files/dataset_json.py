@@ -14,14 +14,14 @@ def read_dataset_json(data: bytes) -> Table:
     """The data set, which must have as many records as it says."""
     import pandas as pd
 
-    text = data.decode("utf-8-sig").strip()
+    text = data.decode(json.detect_encoding(data)).strip()
     top, end = json.JSONDecoder().raw_decode(text)
     dataset = _dataset(top)
     columns = dataset.get("columns") or dataset["items"]
     rows = dataset.get("rows") or dataset.get("itemData") or []
     rows += [json.loads(line) for line in text[end:].split("\n") if line.strip()]
     limit_rows(len(rows))
-    if (stated := dataset.get("records", len(rows))) != len(rows):
+    if str(stated := dataset.get("records", len(rows))) != str(len(rows)):
         raise DataError(
             f"the file says that it has {stated} records, but has {len(rows)}; is it cut short?"
         )

@@ -56,7 +56,8 @@ def read_delimited(data: bytes, options: DataOptions) -> Table:
     body = memoryview(data)[len(sample[: ends[header.position]].encode()) :]
     cells, rows, problems = _parse(body, delimiter, width, header.position + 1)
 
-    if width == len(names) + 1 and _has_row_names(cells, body, delimiter):
+    named = len(names) - (not names[-1] and _is_blank(cells[-1]))  # less a final delimiter
+    if width == len(names) + 1 and _has_row_names(cells[: named + 1], body, delimiter):
         cells = cells[1:]
     for extra in cells[len(names) :]:
         filled = np.asarray(pc.not_equal(pc.utf8_trim_whitespace(extra.fill_null("")), ""))
@@ -78,12 +79,19 @@ def read_delimited(data: bytes, options: DataOptions) -> Table:
 
 def _has_row_names(cells: list[Any], body: memoryview, delimiter: str) -> bool:
     """Whether each row's extra cell is its first, as R's write.table leaves it without a name."""
-    first, last = cells[0], cells[-1]
-    if not last.null_count and pc.all(pc.equal(pc.utf8_trim_whitespace(last), "")).as_py():
-        return False  # the rows merely end in a delimiter
+    if _is_blank(cells[-1]):  # the rows merely end in a delimiter
+        return False
+    first = cells[0].filter(pc.not_equal(cells[0], ""))
     # Between commas, a decimal comma also makes an extra cell.
     numbered = delimiter != "," and pc.all(pc.utf8_is_digit(first)).as_py()
-    return (body[:1] == b'"' or numbered) and len(first.unique()) == len(first)
+    quoted = bytes(body[:1000]).lstrip().startswith(b'"')
+    return (quoted or numbered) and len(first.unique()) == len(first)
+
+
+def _is_blank(cells: Any) -> bool:
+    return not cells.null_count and bool(
+        pc.all(pc.equal(pc.utf8_trim_whitespace(cells), "")).as_py()
+    )
 
 
 def _to_utf8(data: bytes, stated: str | None) -> tuple[bytes, str, bool]:
@@ -182,7 +190,7 @@ def _parse(
 
 
 def _wrong_width(found: int, expected: int, delimiter: str) -> str:
-    cause = f"put a cell that holds {delimiter!r} in quotes"
+    cause = f"put a cell that holds {delimiter!r} in quotes, and give every column a name"
     if found < expected:
         cause = "is it a note, cut short, or in an open quote?"
     return f"has {found} cell{'s' * (found != 1)} where the table has {expected}; {cause}"

@@ -12,7 +12,7 @@ _READ = {
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
     "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
     "sav": rb"\$FL[23]",
-    "json": rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])',
+    "json": rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])|\xff\xfe\{\0',
 }
 _AS_CSV = "save the table as CSV"
 _UNPACK = "unpack it, and give the CSV or other table inside"

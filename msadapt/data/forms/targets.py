@@ -31,8 +31,10 @@ def censored_rows(records: SubjectRows, model: Model | None) -> Bools:
 
     marks = np.zeros(len(texts), bool)
     marks[cell[censoring_marks(column)]] = True
-    marks |= np.array([meaning(text) == "censored" for text in texts])
+    marks |= np.array([meaning(spelling_key(text)) == "censored" for text in texts])
     if "from" not in records:
+        if column.missing.all():
+            records.note(Problem("is empty, so the data name no event", column=column.name))
         # As in R's survival and cmprsk, one column of events has 0 or its like for none.
         zero = np.array([parse_code(column.codes.get(text, text)) == 0 for text in texts])
         usual = no_event | (zero & np.array([meaning(text) is None for text in texts]))

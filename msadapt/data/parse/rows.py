@@ -21,6 +21,8 @@ from msadapt.data.patients import Labels
 from msadapt.errors import DataError, Problem
 
 _LONGEST_QUOTE = 80
+# Such a row would pass for a censored patient.
+_SUMMARY = r"(?i:(grand |sub)?totals?|average|median|mean):?|Sum"
 
 
 class SubjectRows:
@@ -209,7 +211,7 @@ def empty_rows(table: Table, among: Bools) -> Bools:
 
 def has_id(column: Column) -> Bools:
     """Which cells hold an id. A quoted NA does: it may be someone's initials."""
-    absent = column.missing | column.matches(f"-|{SPREADSHEET_ERROR}|{SPECIAL_MISSING}")
+    absent = column.missing | column.matches(f"-|{_SUMMARY}|{SPREADSHEET_ERROR}|{SPECIAL_MISSING}")
     return ~absent | column.matches("NA")
 
 
