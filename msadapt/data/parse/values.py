@@ -69,6 +69,8 @@ def parse_numbers(column: Column, decimal: str) -> Floats:
 
 def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> tuple[str, Problem | None]:
     """The decimal mark that these columns show, and a question if 1.234 could be 1234."""
+    if delimiter == "," and not any(column.contains(",").any() for column in columns):
+        return ".", None
     votes = dict.fromkeys(".,", 0)
     groups_thousands = dict.fromkeys(".,", False)
     doubtful: dict[str, tuple[Column, int]] = {}
