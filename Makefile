@@ -5,7 +5,7 @@ PIP := $(BIN)/$(PIP_INSTALL)
 LOWEST := build/lowest
 TESTS := --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-lowest lint validate bench
+.PHONY: demo test test-lowest lint docs validate bench
 
 demo: .venv/.installed
 	@$(BIN)/msadapt demo
@@ -24,11 +24,14 @@ lint: .venv/.developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/.developing
+	$(BIN)/mkdocs build --strict
+
 validate: .venv/.developing
 	$(BIN)/python -m tests.validation.study $(SECTIONS)
 
 bench: .venv/.developing
-	$(BIN)/python -m tests.benchmarks.speed $(PEERS)
+	$(BIN)/python -m tests.benchmarks.speed
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("msadapt needs Python 3.11 or later; name one with PYTHON=")'

@@ -19,7 +19,10 @@ from msadapt.estimation.aalen_johansen import (
     AalenJohansen as AalenJohansen,
     aalen_johansen as aalen_johansen,
 )
-from msadapt.estimation.crosscheck import Crosscheck as Crosscheck, crosscheck as crosscheck
+from msadapt.estimation.with_lifelines.crosscheck import (
+    Crosscheck as Crosscheck,
+    crosscheck as crosscheck,
+)
 from msadapt.estimation.estimates import Estimates as Estimates, estimate as estimate
 from msadapt.estimation.fit import Fit as Fit, Linearised as Linearised
 from msadapt.estimation.functional import Functional as Functional

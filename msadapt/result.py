@@ -35,6 +35,21 @@ class Result:
     def _repr_html_(self) -> str:
         return str(_views().html(self))
 
+    def to_text(self, details: bool = False) -> str:
+        """The summary that `print` shows.
+
+        Parameters
+        ----------
+        details : bool, default False
+            Also what does not fit one screen, such as each stage's own figures.
+
+        Returns
+        -------
+        str
+            At most 80 columns wide.
+        """
+        return str(_views().text(self, details))
+
     def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw one of the result's plots.
 

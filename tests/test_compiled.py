@@ -6,9 +6,14 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 
 import msadapt as ms
+from msadapt.compiled import LazyKernel
+from tests.support import COLON_HAZARDS, colon, colon_design, fixed, sojourns
+from tests.validation.event_cells import FOLDER
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 
@@ -99,3 +104,51 @@ def test_only_the_decorator_asks_numba_to_compile():
     source = Path(ms.__file__).parent
     users = [path.name for path in source.rglob("*.py") if "njit" in path.read_text("utf-8")]
     assert users == ["compiled.py"]
+
+
+def lazy_kernels():
+    modules = [module for name, module in sys.modules.items() if name.startswith("msadapt.")]
+    return {k for module in modules for k in vars(module).values() if isinstance(k, LazyKernel)}
+
+
+def test_interpreted_kernels_give_the_same_bits(monkeypatch):
+    rows = colon().iloc[::4]
+    cumulative = colon_design(test={"method": "cumulative", "stage1_share": None, "alpha1": 0})
+    by_deaths = ms.Design.from_toml(FOLDER / "colon_log_rank.toml").replace(
+        interim={"events": 30}, rule={"plan": {"events": 60}}
+    )
+    one_arm = {"name": "restricted_mean", "to": "progressed", "reference": COLON_HAZARDS}
+    rule = fixed(1240, 3100, 730)
+    designs = [
+        colon_design(),
+        cumulative.replace(rule=rule),
+        by_deaths,
+        colon_design(hypothesis=one_arm, arms={"experimental": "Obs"}, rule=rule),
+    ]
+    cycle = sojourns("a:0>1(0,2] a:1>2(2,2.5] b:0>2(1,2] c:0>1(0,2] c:1>c(2,4] d:1>3(3,4]", 4)
+
+    def results():
+        found = [ms.analyze(design, rows).to_dict() for design in designs]
+        return found, ms.aalen_johansen(cycle).covariance().tolist()
+
+    results()
+    for each in lazy_kernels():
+        monkeypatch.setattr(each, "patience", 0.0)
+    compiled = results()
+    for each in lazy_kernels():
+        each.patience = 1e3 if each.compiled.__name__ != "_evolve" else 0.3
+    assert results() == compiled
+    assert [k.compiled.__name__ for k in lazy_kernels() if k.patience == 1e3] == []
+
+
+def test_a_lazy_kernel_compiles_once_its_patience_is_spent(monkeypatch, capsys):
+    def total(values):
+        return values.sum()
+
+    total.__module__ = "msadapt.example"
+    lazy = LazyKernel(numba.njit(total), 0.5)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert lazy(np.ones(10)) == 10
+    assert not lazy.compiled.signatures and not capsys.readouterr().err
+    assert lazy(np.ones(10**6)) == 10**6
+    assert lazy.compiled.signatures and "Compiling" in capsys.readouterr().err

@@ -1,5 +1,6 @@
 """Every example in the manual and in examples/ runs, and the manual's links lead somewhere."""
 
+import doctest
 import re
 import runpy
 import shlex
@@ -22,7 +23,9 @@ EXAMPLES = ROOT / "examples"
 
 
 def blocks(page):
-    return re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+    return re.findall(
+        r"^```(python|sh|toml|console)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M
+    )
 
 
 @pytest.fixture
@@ -47,6 +50,14 @@ def test_a_pages_examples_run_in_order(page, scratch):
             for line in re.findall(r"^msadapt (.*)", code, re.M):
                 result = CliRunner().invoke(app, shlex.split(line, comments=True))
                 assert result.exit_code == 0, (line, result.output, result.exception)
+        elif language == "console":
+            for line, shown in re.findall(r"^\$ msadapt (.*)\n((?:(?!\$ ).*\n)*)", code, re.M):
+                result = CliRunner().invoke(app, shlex.split(line))
+                printed = result.stdout if result.exit_code == 0 else result.stderr
+                assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), (
+                    printed
+                )
+                assert "Warning" not in result.stderr
         elif "time_unit" in (tables := tomllib.loads(code)):
             ms.Design(**tables)
             if named := re.match(r"# (\S+\.toml)\n", code):

@@ -79,7 +79,7 @@ class StateOptions(Options):
             text = " + ".join(f"{weight:g} × {state}" for state, weight in self.to.items())
         if self.from_ is not None or self.start:
             text += f" (from {self.from_ or 'the initial state'} at {self.start:g})"
-        return text
+        return text.replace("event_free", "the event-free state")  # the default model's
 
 
 def log_ratio(

@@ -53,7 +53,9 @@ def describe(options: Keys, model: Model) -> Description:
         event, name = model.absorbing, "death"
     if not event:
         raise DesignError("overall survival needs a model with an absorbing state", "endpoint")
-    return Description(f"the hazard of {name}", "less", scale="hazard_ratio", event=event)
+    return Description(
+        f"the hazard of {name}", "less", scale="hazard_ratio", event=event, test="log-rank test"
+    )
 
 
 @hookimpl

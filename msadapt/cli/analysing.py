@@ -60,10 +60,11 @@ def interim(
         flag(
             "--blinded-report",
             "FILE.html",
-            "Also write a page of only the decision and plan, with no results by arm.",
+            "Also write a page of the decision, plan and pooled counts, with no results by arm.",
         ),
     ] = None,
     table: flags.TableFile = None,
+    details: flags.Details = False,
     as_json: flags.AsJson = False,
 ) -> None:
     """Run the next interim analysis, and record it."""
@@ -89,7 +90,7 @@ def interim(
     if blinded_report is not None:
         result.write_report(blinded_report, blinded=True)
         wrote(blinded_report)
-    output(result, as_json, table, report)
+    output(result, as_json, table, report, details)
 
 
 def final(
@@ -100,13 +101,14 @@ def final(
     settings: flags.FileSettings = None,
     report: flags.Report = None,
     table: flags.TableFile = None,
+    details: flags.Details = False,
     as_json: flags.AsJson = False,
 ) -> None:
     """Run the final analysis, under the recorded plan."""
     source, protocol = _open(design, data, settings, {"--report": report, "--table": table}, record)
     with source.explained():
         result = ms.final(protocol, source.read(), record, cut=flags.moment(cut))
-    output(result, as_json, table, report)
+    output(result, as_json, table, report, details)
 
 
 def analyze(
@@ -116,6 +118,7 @@ def analyze(
     settings: flags.FileSettings = None,
     report: flags.Report = None,
     table: flags.TableFile = None,
+    details: flags.Details = False,
     as_json: flags.AsJson = False,
 ) -> None:
     """Run every analysis of a finished trial."""
@@ -123,7 +126,7 @@ def analyze(
     source, protocol = _open(design, data, settings, {"--report": report, "--table": table})
     with source.explained():
         result = ms.analyze(protocol, source.read(), plan=unplanned)
-    output(result, as_json, table, report)
+    output(result, as_json, table, report, details)
 
 
 def _open(

@@ -57,7 +57,7 @@ def reassure(text: str) -> None:
         remark(text)
 
 
-def show(result: Result, as_json: bool) -> None:
+def show(result: Result, as_json: bool, details: bool = False) -> None:
     """A result's JSON or summary, and then its warnings."""
     from msadapt.report.describe import describe
 
@@ -66,7 +66,7 @@ def show(result: Result, as_json: bool) -> None:
         show_json(found.to_dict())
         warn(getattr(result, "warnings", ()))
     else:
-        show_blocks(describe(result))
+        show_blocks(describe(result, details=details))
         warn(getattr(result, "data_changes", ()))
 
 
@@ -102,9 +102,17 @@ def progress_bar(total: int, label: str) -> Iterator[Callable[[int], object] | N
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done: bar.update(task, completed=done)
+    bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task = bar.add_task(label, total=total)
+
+    def advance(done: int) -> None:
+        bar.start()  # only now, as the first trials may compile, which has a line of its own
+        bar.update(task, completed=done)
+
+    try:
+        yield advance
+    finally:
+        bar.stop()
 
 
 def _is_terminal(stream: TextIO | None) -> bool:

@@ -26,6 +26,7 @@ DataFile = Annotated[
     ),
 ]
 AsJson = Annotated[bool, switch("--json", "Print one JSON object in place of the summary.")]
+Details = Annotated[bool, switch("--details", "Print all of the summary, not only one screen.")]
 Report = Annotated[Path | None, flag("--report", "FILE.html", "Also write a self-contained page.")]
 TableFile = Annotated[
     Path | None, flag("--table", "FILE", "Also write a table: CSV, TSV, xlsx or Parquet.")

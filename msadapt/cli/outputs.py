@@ -33,7 +33,13 @@ def require_new(
         raise DesignError(f"{path} exists; {remedy}")
 
 
-def output(result: Any, as_json: bool, table: Path | None, report: Path | None = None) -> None:
+def output(
+    result: Any,
+    as_json: bool,
+    table: Path | None,
+    report: Path | None = None,
+    details: bool = False,
+) -> None:
     """Write a result's report and table, where they were asked for, and then print it."""
     if report is not None:
         result.write_report(report)
@@ -43,7 +49,7 @@ def output(result: Any, as_json: bool, table: Path | None, report: Path | None =
 
         write_table(result.to_frame(), table)
         wrote(table)
-    show(result, as_json)
+    show(result, as_json, details)
 
 
 def wrote(path: Path) -> None:

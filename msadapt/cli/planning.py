@@ -33,6 +33,7 @@ def plan(
     overwrite: flags.Overwrite = False,
     report: flags.Report = None,
     table: flags.TableFile = None,
+    details: flags.Details = False,
     as_json: flags.AsJson = False,
 ) -> None:
     """Compute power, size and duration, or solve for a power."""
@@ -53,7 +54,7 @@ def plan(
     if out is not None:
         write_file(out, result.design.to_toml())
         wrote(out)
-    output(result, as_json, table, report)
+    output(result, as_json, table, report, details)
 
 
 def simulate(
@@ -84,6 +85,7 @@ def simulate(
     ] = None,
     report: flags.Report = None,
     table: flags.TableFile = None,
+    details: flags.Details = False,
     as_json: flags.AsJson = False,
 ) -> None:
     """Simulate trials, and analyse each as a real one."""
@@ -110,7 +112,7 @@ def simulate(
     if export is not None and drawn is not None:
         drawn.save(export)
         wrote(export)
-    output(result, as_json, table, report)
+    output(result, as_json, table, report, details)
 
 
 def bounds(

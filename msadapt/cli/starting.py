@@ -8,9 +8,9 @@ import typer
 
 import msadapt as ms
 from msadapt.cli import flags
-from msadapt.cli.console import reassure, remark, say, show, show_blocks, show_json, warn
+from msadapt.cli.console import remark, say, show, show_blocks, show_json, warn
 from msadapt.cli.outputs import check_outputs, require_new, wrote
-from msadapt.report.blocks import Block, Code, Heading, Paragraph, Title, facts
+from msadapt.report.blocks import Block, Code, Heading, Paragraph, Verdict
 
 
 def demo(
@@ -20,7 +20,6 @@ def demo(
     as_json: flags.AsJson = False,
 ) -> None:
     """Write an example trial into a folder, and analyse it."""
-    reassure("Analysing. The first run after installing also compiles, for about half a minute.")
     from msadapt.demo import CREDIT, run
     from msadapt.report.describe import describe
 
@@ -28,14 +27,15 @@ def demo(
     files = {role: str(path) for role, path in found.files.items()}
     if as_json:
         extras = {"interim": found.interim.to_dict(), "files": files, "note": CREDIT}
-        show_json(found.final.to_dict() | extras)
+        # Released keys, which this design's method does not fill.
+        show_json(found.final.to_dict() | extras | {"z_increment": None, "z_cohort2": None})
         warn(found.final.warnings)
         return
-    again = ["msadapt", "final", files["design"], files["data"], "--interim", files["record"]]
-    blocks: list[Block] = [Title("Example: the colon cancer trial"), Paragraph(CREDIT)]
-    blocks += [*describe(found.interim), *describe(found.final), Heading("Files")]
-    blocks += [facts({role.capitalize(): path for role, path in files.items()})]
-    show_blocks([*blocks, Paragraph("To repeat the final analysis:"), Code(shlex.join(again))])
+    (verdict, *_), last = (describe(result)[1:-1] for result in (found.interim, found.final))
+    assert isinstance(verdict, Verdict)
+    blocks: list[Block] = [Paragraph(CREDIT), Paragraph(f"Interim analysis. {verdict.text}")]
+    ending = Code(f"Report: {files['report']}\nNext: msadapt init log_rank my-design.toml")
+    show_blocks([*blocks, Heading("Final analysis"), *last, ending])
 
 
 def init(

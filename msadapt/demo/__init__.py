@@ -15,10 +15,9 @@ from msadapt.runner.trial.analysis import final, interim
 from msadapt.runner.trial.results import FinalResult, InterimResult
 
 CREDIT = (
-    "The outcomes are real, from the adjuvant colon cancer trial: observation against levamisole "
-    "with fluorouracil (R's survival::colon, LGPL 2 or later; Laurie et al. 1989, Moertel et al. "
-    "1990). The source has no enrolment dates, so they are assigned: two days apart, in id order. "
-    "The design was written afterwards, as an illustration."
+    "Real outcomes of the adjuvant colon cancer trial (R's survival::colon, LGPL 2 or later; "
+    "Laurie et al. 1989, Moertel et al. 1990). They have no enrolment dates, so those are "
+    "assigned. The design was written afterwards, as an illustration."
 )
 
 

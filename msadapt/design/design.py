@@ -235,7 +235,7 @@ class Design(Spec):
         >>> design = ms.Design.from_toml("design.toml")
         >>> changed = design.replace(test={"alpha": 0.05})
         >>> changed.test.alpha, changed.test.method
-        (0.05, 'increments')
+        (0.05, 'patient_wise')
         """
         claim, rule = changes.get("hypothesis"), changes.get("rule")
         if isinstance(self.hypothesis, HypothesisSpec) and isinstance(claim, Mapping):

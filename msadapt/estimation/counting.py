@@ -65,7 +65,7 @@ def at_risk_on_grid(fit: Fit, horizon: float, cells: int) -> Floats:
     return np.array([np.interp(middles, fit.times[0], y) for y in fit.Y[0].T]).T[None]
 
 
-@kernel
+@kernel(lazy=True)
 def _on_grid(
     offsets: Ints, state: Ints, entry: Floats, exit: Floats, scale: float, cells: int, states: int
 ) -> Floats:
@@ -95,7 +95,7 @@ def _inside(sojourns: Sojourns, window: Window, first: int, stop: int) -> tuple[
     return kept, *_clip(starts, stops, *rows, *times, cuts, enrolment, states, kept, np.empty(room))
 
 
-@kernel
+@kernel(lazy=True)
 def _clip(
     starts: Ints,
     stops: Ints,
@@ -170,7 +170,7 @@ def _larger(a: float, b: float) -> float:
     return a if a > b else b
 
 
-@kernel
+@kernel(lazy=True)
 def _merge_ties(times: Floats, events: Ints) -> Ints:
     """Keep the first of each run of tied times, in place; pad with the last. Returns how many."""
     distinct = np.zeros(len(times), np.int64)
@@ -207,7 +207,7 @@ def _rank(
         out[r - first] = low + uint64(times[low] <= time) + uint64(times[low + _ONE] <= time)
 
 
-@kernel(error_model="numpy")
+@kernel(lazy=True, error_model="numpy")
 def _fill(
     offsets: Ints,
     state: Ints,

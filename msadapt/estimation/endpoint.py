@@ -46,7 +46,7 @@ def first_entry(sojourns: Sojourns, states: Collection[str]) -> Sojourns:
     return Sojourns(TWO_STATES, bounds, first, state, transition[:rows], *times[:, :rows])
 
 
-@kernel
+@kernel(lazy=True)
 def _first_entry(
     bounds: Ints,
     first: Bools,
@@ -100,7 +100,7 @@ def _runs(rows: Sojourns, groups: Sequence[int]) -> tuple[Ints, Ints]:
     return starts, stops
 
 
-@kernel
+@kernel(lazy=True)
 def _exits(
     starts: Ints,
     stops: Ints,
@@ -133,7 +133,7 @@ def _exits(
     return most
 
 
-@kernel(error_model="numpy")
+@kernel(lazy=True, error_model="numpy")
 def _risk_sets(
     times: Floats, keys: Ints, starting: Floats, at: Floats, dN: Floats, dA: Floats, Y: Floats
 ) -> None:
@@ -167,7 +167,7 @@ def dates(rows: Sojourns, groups: Sequence[int], counted: Bools | None, until: T
     return found[:, : width + 1]
 
 
-@kernel
+@kernel(lazy=True)
 def _dates(
     starts: Ints,
     stops: Ints,

@@ -191,7 +191,7 @@ class Fit:
         return _score(self.dN, self.Y, control.dN, control.Y, ratios, tied)
 
 
-@kernel(error_model="numpy")
+@kernel(lazy=True, error_model="numpy")
 def _score(
     dN: Floats, Y: Floats, other_dN: Floats, other_Y: Floats, ratio: Floats, tied: bool
 ) -> tuple[Floats, Floats]:
@@ -211,7 +211,7 @@ def _score(
     return scores, variances
 
 
-@kernel(error_model="numpy")
+@kernel(lazy=True, error_model="numpy")
 def _covariance(
     first: Floats,
     second: Floats,
@@ -259,7 +259,7 @@ def onto(earlier: Fit, later: Fit, gradient: Floats) -> Floats:
     return np.ascontiguousarray(jumps * earlier.Y[:, :, sources])
 
 
-@kernel
+@kernel(lazy=True)
 def _at_times(wanted: Floats, times: Floats, values: Floats) -> Floats:
     found = np.zeros((*wanted.shape, values.shape[2]))
     for b in range(len(wanted)):

@@ -158,7 +158,7 @@ def exact_value(
     return float(areas @ weights)
 
 
-@kernel
+@kernel(lazy=True)
 def _sweep(
     times: Floats,
     dA: Floats,
@@ -196,7 +196,7 @@ def _sweep(
         next_knot = knots[knot, 0] * _TIED if knot >= 0 else -np.inf
         # The last step goes from the first event back to the start.
         for step in range(stop - 1, first - 2, -1):
-            i = uint64(step)
+            i = uint64(max(step, 0))
             time = min(times[b, i], end) if step >= first else start
             earned = rate * (now - time)
             while next_knot >= time:

@@ -19,6 +19,7 @@ from msadapt.data.patients import (
 )
 from msadapt.data.units import as_stated
 from msadapt.estimation.ties import count_up_to, rank_times
+from msadapt.model.graph import transition_in_words
 from msadapt.model.time import TOLERANCE
 from msadapt.result import DataFrame, Result, data_frame
 
@@ -101,9 +102,11 @@ class MarkovCheck(Result):
     def warnings(self) -> tuple[str, ...]:
         """Those of the patients, and one for each flagged transition."""
         return self._of_patients + tuple(
-            f"The Markov assumption is in doubt for {test.transition}: at the same study time, "
-            f"patients who entered the state later have a {'higher' if test.z > 0 else 'lower'} "
-            f"hazard (adjusted p = {max(test.adjusted_p_value or 0, 1e-300):.2g})."
+            f"The Markov assumption is in doubt for {transition_in_words(test.transition)}: at the "
+            "same study time, patients who entered the state later have a "
+            f"{'higher' if test.z > 0 else 'lower'} hazard (adjusted p = "
+            f"{max(test.adjusted_p_value or 0, 1e-300):.2g}). Simulate a design under a "
+            "semi-Markov null to see how far its level moves."
             for test in self.transitions
             if test.flagged and test.z is not None
         )

@@ -8,7 +8,7 @@ from msadapt.compiled import kernel
 NO_COVARIANCE, DIAGONAL, FULL = 0, 1, 2
 
 
-@kernel(error_model="numpy")
+@kernel(lazy=True, error_model="numpy")
 def recurse(
     dN: Floats,
     Y: Floats,

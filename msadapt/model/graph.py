@@ -182,3 +182,13 @@ class Model(Spec):
             hint = suggest(tidy, self.transition_names)
             raise DesignError(f"unknown transition '{name}'; {hint}", key)
         return self.transition_names.index(tidy)
+
+
+def transition_in_words(name: str) -> str:
+    """A transition as a clinician would name it. States that a user named keep their names."""
+    usual = {
+        "event_free->progressed": "progression",
+        "event_free->dead": "death without progression",
+        "progressed->dead": "death after progression",
+    }
+    return usual.get(name, name.replace("->", " to "))

@@ -15,7 +15,7 @@ from msadapt.model.hazards import Piecewise, Weibull
 _STEPS = 4000
 
 
-@kernel
+@kernel(lazy=True)
 def _evolve(
     origin: int, states: int, steps: Floats, inflow: Floats, src: Ints, dst: Ints
 ) -> Floats:

@@ -8,6 +8,7 @@ from msadapt.design.design import Design, resolved
 from msadapt.errors import DesignError
 from msadapt.model.scenario import why_not_markov
 from msadapt.planning.benchmarks import critical_values, with_benchmarks
+from msadapt.planning.horizons import horizons
 from msadapt.planning.results import Planning
 from msadapt.planning.solving import solve
 from msadapt.planning.verification import verify
@@ -109,4 +110,5 @@ def plan(
             if name not in names
         ),
     )
-    return Planning(design, forecasts, solved, warnings, **critical_values(runner))
+    found = critical_values(runner) | {"horizons": horizons(prepared, names)}
+    return Planning(design, forecasts, solved, warnings, **found)

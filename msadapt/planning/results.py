@@ -8,6 +8,7 @@ from msadapt.design.consistency import check_markov_scenario
 from msadapt.design.design import Design
 from msadapt.errors import DesignError
 from msadapt.planning.forecast import Forecast, forecast, with_effect
+from msadapt.planning.horizons import Horizon
 from msadapt.result import DataFrame, Result, data_frame
 from msadapt.runner import conclusions
 from msadapt.runner.characteristics import single_numbers
@@ -34,6 +35,9 @@ class Planning(Result):
     critical_hazard_ratios : tuple
         For the log-rank test under cumulative: about the largest that rejects at each analysis of
         the original plan. None where it cannot reject.
+    horizons : tuple of Horizon
+        For each `stage` and `plan`: the `stated` horizon, and the `longest` at which each arm
+        expects 20 patients at risk in every scenario. Empty for the log-rank test.
     warnings : tuple of str
         Reasons for caution. They are not raised as Python warnings.
 
@@ -54,6 +58,7 @@ class Planning(Result):
     critical_value: float | None = None
     unguarded_critical_value: float | None = None
     critical_hazard_ratios: tuple[float | None, ...] = ()
+    horizons: tuple[Horizon, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Planning: {', '.join(self.scenarios)}>"
@@ -95,6 +100,10 @@ class Planning(Result):
             "critical_value": self.critical_value,
             "unguarded_critical_value": self.unguarded_critical_value,
             "critical_hazard_ratios": list(self.critical_hazard_ratios),
+            "horizons": [
+                each.model_dump() | {"plan": each.plan and each.plan.to_dict()}
+                for each in self.horizons
+            ],
             "solved": self.solved,
             "warnings": list(self.warnings),
         }

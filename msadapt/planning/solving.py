@@ -14,6 +14,7 @@ from msadapt.model.accrual import date_of
 from msadapt.model.hazards import Piecewise
 from msadapt.model.time import DAYS_PER_UNIT
 from msadapt.planning.forecast import forecast
+from msadapt.runner.diagnostics.nulls import true_nulls
 from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.timing import require_reachable
@@ -131,14 +132,16 @@ def solve(
 
     what = "number of events" if quantity == "events" else f"accrual {quantity}"
     failure = f"no {what} gives power {power:g} under '{scenario}'"
-    x = _root(excess, failure, power)
+    x = _root(excess, failure, power, lambda: _obstacle(design, scenario, quantity))
     if x in refusals:
-        more = "; recruit more patients" * (quantity == "events")
-        raise DesignError(f"{failure}{more}. Beyond a point, {refusals[x]}", "power")
+        remedy = _obstacle(design, scenario, quantity)
+        raise DesignError(f"{failure}; {remedy}. Beyond a point, {refusals[x]}", "power")
     if excess(x) > 0.01:
         found = excess(x) + power
         raise DesignError(
-            f"the shortest trial that can be analysed already has {found:.3f}", "power"
+            f"the shortest trial that can be analysed already has {found:.3f}; solve for the "
+            "rate, or move the interim earlier",
+            "power",
         )
     solved, original = changed(x), resolved(changed(x)).original
     figures = {
@@ -149,7 +152,26 @@ def solve(
     return solved, figures[quantity]
 
 
-def _root(excess: Callable[[float], float], failure: str, power: float) -> float:
+def _obstacle(design: Design, scenario: str, quantity: str) -> str:
+    """What to change when no size gives the power."""
+    prepared = PreparedDesign(design)
+    if all(true_nulls(prepared, scenario)):
+        others = [k for k in design.scenarios if not all(true_nulls(prepared, k))]
+        remedy = f"solve under '{others[0]}'" if others else "give its experimental arm an effect"
+        return f"it has no benefit in what is tested, so {remedy}"
+    if quantity == "events":
+        return "recruit more patients, so that more events can come"
+    found = forecast(runner_for(prepared), prepared.expected(scenario))
+    if found.futility_at_interim > 0.02:
+        return "lower the futility bound, or move the interim later, as trials stop there"
+    if quantity == "length":
+        return "solve for the rate, or give stage 2 more weight, as stage 1 does not grow"
+    return "choose horizons at which the arms differ more, or a larger effect"
+
+
+def _root(
+    excess: Callable[[float], float], failure: str, power: float, obstacle: Callable[[], str]
+) -> float:
     """The least x found, near a sign change, at which `excess` is not negative."""
     from scipy.optimize import brentq
 
@@ -157,7 +179,9 @@ def _root(excess: Callable[[float], float], failure: str, power: float) -> float
     near, far = 0.0, -1.0 if reached else 1.0
     while (excess(far) >= 0) == reached:
         if abs(far) >= _DOUBLINGS:
-            raise DesignError(f"{failure}: the nearest is {excess(far) + power:.3f}", "power")
+            raise DesignError(
+                f"{failure}: the nearest is {excess(far) + power:.3f}; {obstacle()}", "power"
+            )
         near, far = far, math.copysign(min(2 * abs(far), _DOUBLINGS), far)
     x = brentq(excess, near, far, xtol=1e-3)
     while excess(x) < 0:

@@ -75,6 +75,8 @@ class Description:
     event : tuple of str, optional
         The states whose first entry is an event, for analyses that are timed by events. Default:
         the absorbing ones.
+    test : str, default "test"
+        Its usual name, if it has one, such as "log-rank test".
     caution : str, optional
         A warning for every plan, simulation and analysis, with its cause and remedy.
 
@@ -97,3 +99,4 @@ class Description:
     scale: Literal["difference", "ratio", "hazard_ratio"] = "difference"
     caution: str | None = None
     event: tuple[str, ...] | None = None
+    test: str = "test"

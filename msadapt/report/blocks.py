@@ -60,6 +60,13 @@ class Code(Text):
     """Lines to be copied as they are."""
 
 
+class Details(Text):
+    """Where a summary of one screen ends. Its text says how to see the rest."""
+
+
+DETAILS = Details("For the rest: --details, or to_text(details=True).")
+
+
 class Indented(str):
     """The label of a row that belongs to the one above."""
 
@@ -88,11 +95,15 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
-    """A plot of the result. Only a report draws it, and only if that kind applies."""
+    """A plot of the result. Only a report draws it, and only if that kind applies.
+
+    Two that are `half` as wide stand side by side.
+    """
 
     kind: str | None
     caption: str
     options: Mapping[str, Any] = field(default_factory=dict)
+    half: bool = False
 
 
 Block = Text | Table | Figure

@@ -51,7 +51,7 @@ def _parts(blocks: Iterable[Block], result: Result) -> Iterator[tuple[str, Any]]
         elif not isinstance(block, Figure):
             yield type(block).__name__, block
         elif drawing := _svg(block, result, f"figure {number}"):
-            yield "Figure", {"svg": drawing, "caption": block.caption}
+            yield "Figure", {"svg": drawing, "caption": block.caption, "half": block.half}
 
 
 def _page_wide(table: Table) -> Iterator[Table]:
@@ -78,7 +78,7 @@ def _svg(block: Figure, result: Result, salt: str) -> str | None:
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         # The browser has fonts for the scripts that matplotlib's own lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = plots.figure(result, block.kind or kinds[0], **block.options)
+        figure = plots.figure(result, block.kind or kinds[0], block.half, **block.options)
         anonymous = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(buffer, format="svg", metadata=anonymous)
     drawing = buffer.getvalue()

@@ -16,16 +16,16 @@ if TYPE_CHECKING:
     from msadapt.result import Result
 
 
-def text(result: Result) -> str:
+def text(result: Result, details: bool = False) -> str:
     """The summary, 80 columns wide."""
-    return terminal.render(describe(result))
+    return terminal.render(describe(result, details=details))
 
 
 def html(result: Result) -> str:
     """The summary for a notebook."""
     from msadapt.report.page import fragment
 
-    return fragment(describe(result))
+    return fragment(describe(result, details=True))
 
 
 def plot(result: Result, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
@@ -41,7 +41,7 @@ def report(result: Result, *, blinded: bool = False, note: str | None = None) ->
     Parameters
     ----------
     blinded
-        For an interim: give only the decision and the plan, and no results by arm.
+        For an interim: give the decision, the plan and pooled counts, and no results by arm.
     note
         Shown under the title, such as the source of the data.
     """

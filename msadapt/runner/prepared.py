@@ -33,6 +33,12 @@ class Component(NamedTuple):
     arm: str
     claim: str
 
+    @property
+    def in_words(self) -> str:
+        """The label, unless that is only a plugin's name."""
+        hypothesis = self.hypothesis
+        return hypothesis.description.quantity if self.label == hypothesis.name else self.label
+
 
 class PreparedDesign:
     """What analyses, plans and simulations of one design share.

@@ -198,6 +198,10 @@ class Expected:
 
         return by
 
+    def events_over_time(self, states: States, until: float) -> Callable[[float], float]:
+        """The events of all arms by a calendar time, among those enrolled by `until`."""
+        return self._events_by(states, _open(self.groups, ()), until)
+
     def event_date(
         self, events: float, states: States, until: float, dropped: States = ()
     ) -> float:

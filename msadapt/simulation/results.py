@@ -135,8 +135,8 @@ class Simulation(Result, Rates):
     --------
     >>> import msadapt as ms
     >>> result = ms.simulate(ms.Design.from_toml("design.toml"), "null", trials=100)
-    >>> [rate.plan.horizon for rate in result.plans]
-    [1825.0, 730.0]
+    >>> [rate.plan.accrual_end for rate in result.plans]
+    [1240.0, 1120.0]
     >>> result.standard_error(0.5)
     0.05
     """

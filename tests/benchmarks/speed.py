@@ -1,21 +1,22 @@
 """Speed as ratios to R's rpact and etm and to lifelines, all on one core in one run.
 
-python -m tests.benchmarks.speed [PEERS]
+python -m tests.benchmarks.speed
 
-PEERS is the folder of scripts that time the peers. Without it, or without R and its packages,
-only our own times are printed.
+Without R and its packages rpact and etm, their columns stay empty.
 """
 
 import os
-import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+HERE = Path(__file__).parent
+ROOT = HERE.parents[1]
+TRIALS = 50_000
 ONE_CORE = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 ONE_CORE.pop("PYTHONDONTWRITEBYTECODE", None)  # a second run finds its bytecode, as when installed
 REPEATS = 3
@@ -28,9 +29,10 @@ def output(*command, cwd=ROOT):
     ).stdout
 
 
-def seconds(work, repeats=REPEATS):
-    """The median time, after one run that compiles."""
-    work()
+def seconds(work, repeats=REPEATS, warm=True):
+    """The median time, by default after one run that compiles."""
+    if warm:
+        work()
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -40,14 +42,41 @@ def seconds(work, repeats=REPEATS):
 
 
 def time_simulation(name):
+    """Seconds, and the patients that a trial has."""
     import msadapt as ms
+    from tests.validation.event_cells import stated
     from tests.validation.published import DESIGNS
 
-    return [seconds(lambda: ms.simulate(DESIGNS[name], "benefit", trials=10_000, jobs=1))]
+    work = partial(ms.simulate, DESIGNS.get(name) or stated(name), "benefit", jobs=1)
+    patients = work(trials=2000).expected_patients
+    return [seconds(lambda: work(trials=TRIALS), warm=False), patients]
+
+
+def time_plan(name):
+    import msadapt as ms
+    from tests.validation.event_cells import stated
+
+    return [seconds(lambda: ms.plan(stated(name)))]
+
+
+def time_lifelines(size):
+    """One cumulative incidence, with its variance."""
+    from lifelines import AalenJohansenFitter
+
+    first = draw(int(size)).to_frame().drop_duplicates("id")
+    causes = 1 * (first["to"] == "progressed") + 2 * (first["to"] == "dead")
+    return [seconds(lambda: AalenJohansenFitter().fit(first["exit"], causes, 1), warm=False)]
+
+
+def time_checks(size):
+    import msadapt as ms
+
+    patients = draw(int(size))
+    return [seconds(partial(check, patients), 1) for check in (ms.markov_check, ms.crosscheck)]
 
 
 def draw(size):
-    """The peers' data: hazards (.10, .04, .20), with censoring uniform on (0, 30)."""
+    """Patients with hazards (.10, .04, .20), with censoring uniform on (0, 30)."""
     import numpy as np
 
     import msadapt as ms
@@ -68,13 +97,13 @@ def draw(size):
     return ms.Patients(ms.Model(), ids.astype(str).astype(object), *rows)
 
 
-def time_estimate(source, full):
+def time_estimate(size, full):
     """Seconds, and the process's peak memory in MB."""
     import resource
 
     import msadapt as ms
 
-    patients = draw(int(source)) if source.isdigit() else ms.read(source)
+    patients = draw(int(size))
 
     def work():
         fit = ms.aalen_johansen(patients)
@@ -99,43 +128,46 @@ def peer(*command):
         return None
 
 
-def row(work, own, theirs=None, target=""):
-    ratio = f"{theirs / own:.1f} times" if theirs else "–"
-    print(f"| {work} | {own:.3g} s | {f'{theirs:.3g} s' if theirs else '–'} | {ratio} | {target} |")
+def row(work, own, theirs=None):
+    ratio = f"{theirs / own:.1f} times" if theirs else ""
+    print(f"| {work} | {own:.2g} s | {f'{theirs:.2g} s' if theirs else ''} | {ratio} |", flush=True)
 
 
-def main(peers, scratch):
-    print("| Work | msadapt | Peer | Speed | Target |\n|---|---|---|---|---|")
-    rpact = peer("Rscript", peers / "time_rpact.R", 10_000)
-    for name, target in (("delayed_entry", "1.5; aim 5"), ("increments", "0.13")):
-        row(f"10,000 trials, {name}; rpact", ours(time_simulation, name)[0], rpact, target)
+def main(scratch):
+    print("| Work | msadapt | Peer | Speed |\n|---|---|---|---|")
+    rpact, each = peer("Rscript", HERE / "peer_rpact.R", TRIALS), {}
+    for name in ("like_rpact", "delayed_entry", "increments", "three_doses"):
+        took, patients = ours(time_simulation, name)
+        each[name] = took / patients
+        work = f"{TRIALS:,} trials, `{name}`"
+        if name == "three_doses":
+            row(f"{work}: {each[name] / each['like_rpact']:.1f} times `like_rpact` a patient", took)
+        else:
+            row(f"{work}; rpact", took, rpact)
+    row("`plan` with a guard, `more_patients`", *ours(time_plan, "more_patients"))
 
-    sources = {size: str(size) for size in (10_000, 100_000)}
-    if shutil.which("Rscript") and peers.is_dir():
-        for size in sources:
-            sources[size] = scratch / f"{size}.csv"
-            output("Rscript", peers / "simulate.R", size, sources[size])
-    etm = peer("Rscript", peers / "time_etm.R", sources[10_000])
-    row("10,000 patients; etm", ours(time_estimate, sources[10_000], "full")[0], etm, 100)
-    lifelines = peer(sys.executable, peers / "time_lifelines.py", sources[100_000])
-    row("100,000 patients; lifelines", ours(time_estimate, sources[100_000], "")[0], lifelines, 50)
+    draw(10_000).to_frame().to_csv(scratch / "stays.csv", index=False)
+    etm = peer("Rscript", HERE / "peer_etm.R", scratch / "stays.csv")
+    row("Aalen–Johansen, 10,000 patients; etm", ours(time_estimate, 10_000, "full")[0], etm)
     (small, _), (large, memory) = (ours(time_estimate, size, "") for size in (10**5, 10**6))
-    scaling = f"{large / small:.1f} times the time of 100,000; peak {memory:.0f} MB"
-    row(f"1,000,000 patients: {scaling}", large, target="15; 1 GB")
+    row("The same, 100,000 patients; lifelines", small, *ours(time_lifelines, 10**5))
+    row(f"The same, 1,000,000 patients, in {memory:.0f} MB", large)
+    for name, took in zip(("markov_check", "crosscheck"), ours(time_checks, 10_000), strict=True):
+        row(f"`{name}`, 10,000 patients", took)
 
-    command = Path(sys.executable).with_name("msadapt")
-    row("`msadapt --help`", seconds(lambda: output(command, "--help")), target="0.5 s")
+    command = partial(output, Path(sys.executable).with_name("msadapt"), cwd=scratch)
+    row("`msadapt --help`", seconds(lambda: command("--help")))
+    ONE_CORE["NUMBA_CACHE_DIR"] = str(scratch / "kernels")
     row(
-        "A second `msadapt demo`",
-        seconds(lambda: output(command, "demo", cwd=scratch)),
-        target="4 s",
+        "The first `msadapt demo`, with nothing compiled",
+        seconds(lambda: command("demo"), 1, False),
     )
+    row("A later one", seconds(lambda: command("demo"), warm=False))
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--run"]:
         print(*globals()[sys.argv[2]](*sys.argv[3:]))
     else:
-        folder = Path(sys.argv[1]).resolve() if sys.argv[1:] else ROOT.parent / "shared" / "peers"
         with tempfile.TemporaryDirectory() as name:
-            main(folder, Path(name))
+            main(Path(name))

@@ -48,6 +48,6 @@ def msadapt(tmp_path, monkeypatch, colon_file):
     """The command, in a folder with data.csv, paper.toml (increments) and free.toml."""
     monkeypatch.chdir(tmp_path)
     shutil.copy(colon_file, "data.csv")
-    shutil.copy(colon_file.with_name("design.toml"), "paper.toml")
+    shutil.copy(colon_file.parents[2] / "examples" / "colon_increments.toml", "paper.toml")
     (tmp_path / "free.toml").write_text(FREE_DESIGN)
     return Shell()

@@ -137,8 +137,8 @@ def test_an_odd_arm_name_is_printed_literally(msadapt):
         edit(name, "Lev+5FU", "[red]x[/red]")
         edit(name, "Obs", "<b>$a_$</b>")
     printed = msadapt("analyze free.toml data.csv --report page.html").stdout
-    assert "\n  <b>$a_$</b>  " in printed
-    assert "\n  [red]x[/red]  " in printed
+    assert " <b>$a_$</b>\n" in printed
+    assert " [red]x[/red]  " in printed
     page = Path("page.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;$a_$&lt;/b&gt;</td>" in page
     assert "<b>" not in page

@@ -8,7 +8,12 @@ from msadapt.plugin import registry
 
 
 def test_demo_runs_twice_and_keeps_a_users_files(msadapt):
-    printed = " ".join(msadapt("demo").stdout.split())
+    shown = msadapt("demo")
+    printed, lines = " ".join(shown.stdout.split()), shown.stdout.splitlines()
+    assert len(lines) <= 50 and not shown.stderr
+    assert lines[-2] == f"Report: {Path('msadapt-demo', 'report.html')}"
+    msadapt(lines[-1].removeprefix("Next: msadapt "))
+    assert "which shows that overall survival is greater" in printed
     assert printed.index("Interim analysis") < printed.index("Final analysis")
     folder = Path("msadapt-demo")
     written = {path.name: path.read_bytes() for path in folder.iterdir()}
@@ -20,7 +25,7 @@ def test_demo_runs_twice_and_keeps_a_users_files(msadapt):
     (folder / "design.toml").write_text("mine")
     found = msadapt.json("demo")
     assert (found["interim"]["decision"], found["decision"]) == ("continue", "reject")
-    assert found["c2"] == pytest.approx(2.1038, abs=2e-3)
+    assert found["warnings"] == found["interim"]["warnings"] == []
     assert Path(found["files"]["design"]).name == "design-2.toml"
     now = {path.name: path.read_bytes() for path in folder.iterdir()}
     assert now == written | {"design.toml": b"mine", "design-2.toml": written["design.toml"]}

@@ -2,6 +2,7 @@
 
 from functools import cache
 from importlib import resources
+from pathlib import Path
 
 import pandas as pd
 
@@ -20,7 +21,7 @@ def frame():
 
 @cache
 def paper():
-    design = ms.Design.from_toml(DEMO / "design.toml")
+    design = ms.Design.from_toml(Path(__file__).parents[2] / "examples" / "colon_increments.toml")
     return design.replace(arms={"control": ODD, "experimental": LONG})
 
 

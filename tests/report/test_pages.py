@@ -34,7 +34,7 @@ def test_a_report_needs_no_other_file(name):
 def test_the_final_report_holds_what_the_result_rests_on():
     text = words(examples.final())
     for part in (
-        "Decision: reject the null.",
+        "The null is rejected",
         "The process is Markov",
         "The rule was fixed in advance",
         "33 patients: 110,",
@@ -75,16 +75,17 @@ def test_the_simulation_report_reproduces_itself(tmp_path, monkeypatch):
     assert again.stdout == render(describe(result)) + "\n"
 
 
-def test_the_blinded_report_depends_on_the_data_only_through_decision_and_plan():
-    one = examples.interim()
-    other = ms.interim(examples.paper(), examples.frame().iloc[30:], effect="null")
+def test_the_blinded_report_does_not_depend_on_who_had_which_treatment():
+    one, rows = examples.interim(), examples.frame()
+    other = ms.interim(examples.paper(), rows.assign(arm=rows.arm.mask(rows.id == 1, examples.ODD)))
     assert (one.decision, one.plan) == (other.decision, other.plan)
     assert one.z1 != other.z1
     page = report(one, blinded=True)
     assert page == report(other, blinded=True)
-    assert str(one.plan) in page
-    assert "continue the trial" in page
-    assert "surrogate" not in page
+    assert "Continue the trial: recruit until day 1240" in page
+    deaths = one.summary[examples.LONG].os.events
+    assert f'<td>Deaths</td><td class="number">{deaths}</td>' in page
+    assert "PFS ratio" not in page
     assert "blinded report</h1>" in page
     assert "Confidential" not in page
     assert '</h1>\n<p class="banner">Confidential: results by arm</p>' in report(one)
@@ -134,7 +135,7 @@ def test_a_browser_shows_the_report(tmp_path):
         flags.append("--no-sandbox")
     shown = subprocess.run([browser, *flags, page.as_uri()], capture_output=True, timeout=120)
     found = re.search(r"<body>(.*)", shown.stdout.decode())
-    assert found and found[1].startswith("drawn 4, clipped 0, literal true")
+    assert found and found[1].startswith("drawn 5, clipped 0, literal true")
 
 
 def test_a_single_arms_scenario_shows_no_control():

@@ -14,12 +14,12 @@ from tests.report import examples
 
 
 def flowing(result):
-    return " ".join(str(result).split())
+    return " ".join(result.to_text(details=True).split())
 
 
 def cells(result, label):
     """The figures in the first row with this label."""
-    return re.search(rf"^ *{label}  +(.*)$", str(result), re.MULTILINE)[1].split()
+    return re.search(rf"^ *{label}  +(.*)$", result.to_text(details=True), re.M)[1].split()
 
 
 def test_every_public_result_has_a_summary():
@@ -31,25 +31,24 @@ def test_every_public_result_has_a_summary():
 @pytest.mark.parametrize("name", examples.EVERY_KIND)
 def test_summaries_fit_80_columns_and_display_in_notebooks(name):
     result = examples.EVERY_KIND[name]()
-    lines = str(result).splitlines()
-    assert max(map(cell_len, lines)) <= 80
-    assert not re.search(r"\b(better|nan|None)\b", str(result))
+    text = result.to_text(details=True)
+    assert max(map(cell_len, text.splitlines())) <= 80
+    assert not re.search(r"\b(better|nan|None)\b", text)
     fragment = result._repr_html_()
     assert fragment.count("<h1>") == 1
     assert "<b>" not in fragment
 
 
-def test_an_analysis_runs_from_the_hypothesis_to_its_meaning():
+def test_an_analysis_runs_from_the_decision_to_the_stages():
     result = examples.final()
     text = flowing(result)
-    order = [result.hypothesis, "Stage 1 Stage 2", "The rule chose plan 1", "One-sided p-value"]
-    order += ["Pooled estimates, unadjusted", "Left out", "Irregular", "Markov check", "Warning"]
+    order = ["The null is rejected, which alone does not show benefit.", "Warning", "Cut-off"]
+    order += ["Deaths", result.hypothesis, "one-sided p =", "Unadjusted estimate", "Left out"]
+    order += [f"Null: {result.null}", "the rule chose plan 1", "Irregular", "Markov check"]
     positions = [text.index(part) for part in order]
     assert positions == sorted(positions)
-    assert text.endswith(f"Null: {result.null} {result.conclusion}")
     assert cells(result, "z") == ["-0.528", "3.295"]
-    assert cells(result, "boundary: reject from") == ["3.090", "2.104"]
-    assert cells(result, "Decision") == ["continue", "reject"]
+    assert cells(result, "Needed to reject") == ["3.090", "2.104"]
     assert "Stage 2's estimates are cohort 2's" in text
     assert "The conditional error is nominal" in text
 
@@ -66,15 +65,15 @@ def test_conditional_power_names_its_effect():
 
 def test_five_stages_stand_side_by_side():
     result = examples.five_stages()
-    assert cells(result, "Analysis at") == ["500", "650", "800", "950", "2000"]
-    assert "Weights of the milestones" in str(result)
+    assert cells(result, "Cut-off") == ["500", "650", "800", "950", "2000"]
+    assert "Weights of the milestones" in flowing(result)
 
 
 def test_one_horizon_gives_an_adjusted_interval():
     plan = {"accrual_end": 1240, "final_at": 3100, "horizon": 365}
     result = ms.analyze(examples.free(), examples.frame(), plan=plan)
     lower, upper = result.inference.interval
-    assert f"by stage-wise ordering {lower:.3f} to {upper:.3f}" in flowing(result)
+    assert f"(95% interval {lower:.3f} to {upper:.3f})" in flowing(result)
 
 
 def test_scenarios_show_their_medians():
@@ -110,26 +109,24 @@ def test_rounding_never_moves_a_p_value_across_alpha(value, text):
 def test_a_weighted_estimate_is_not_said_to_be_at_the_horizon():
     design = examples.free().replace(hypothesis={"name": "os_weighted", "planning": "benefit"})
     text = flowing(ms.analyze(design, examples.frame()))
-    assert "Weighted up to" in text
-    assert "weighted over milestones up to the horizon, with unadjusted limits" in text
-    assert "at the horizon, with unadjusted limits" in flowing(examples.final())
-    assert "where stated, weighted" in flowing(examples.five_stages())
+    assert "overall survival weighted over milestones up to 730 days" in text
+    assert "overall survival at 1825 days" in flowing(examples.final())
 
 
 def test_the_combined_statistic_stands_beside_its_boundary():
     design = examples.free().replace(test={"stage1_share": 0.36})
     result = ms.analyze(design, examples.frame())
     combined = 0.6 * result.z1 + 0.8 * result.z2
-    assert cells(result, "combined z") == [f"{result.z1:.3f}", f"{combined:.3f}"]
+    assert cells(result, "Combined z") == [f"{combined:.3f}"]
     limit = 0.6 * result.z1 + 0.8 * result.c2
-    assert cells(result, "its boundary: at least") == ["3.090", f"{limit:.3f}"]
+    assert cells(result, "Its boundary: at least") == [f"{limit:.3f}"]
     assert "translated to the stage's own z" in flowing(result)
-    assert "combined z" not in str(examples.final())
+    assert "Combined z" not in flowing(examples.final())
 
     result = ms.analyze(examples.free().replace(test={"boundary": "fisher"}), examples.frame())
-    for label, z2 in (("product of p-values", result.z2), ("its boundary: at most", result.c2)):
+    for label, z2 in (("Product of p-values", result.z2), ("Its boundary: at most", result.c2)):
         product = ndtr(-result.z1) * ndtr(-z2)
-        assert float(cells(result, label)[1]) == pytest.approx(product, rel=1e-3)
+        assert float(cells(result, label)[0]) == pytest.approx(product, rel=1e-3)
 
 
 @pytest.mark.parametrize(

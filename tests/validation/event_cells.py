@@ -96,3 +96,87 @@ def doses(name):
         "Equal OS, different PFS": (trial, "equal_os"),
         "Frailty of variance 1": (with_scenario(trial, control=CONTROL, frailty=1.0), "tried"),
     }
+
+
+def not_markov():
+    """By hypothesis and null: patient-wise separation, with most patients censored early."""
+    nulls = {
+        "Frailty of variance 2": {"control": CONTROL, "frailty": 2.0},
+        "Death hazard rises with the time since progression": {
+            "control": hazards(0.05, 0.01, {"rate": 0.003, "shape": 3}),
+            "clock": "semi_markov",
+        },
+        "It falls with that time": {
+            "control": hazards(0.05, 0.01, {"rate": 0.4, "shape": 0.4}),
+            "clock": "semi_markov",
+        },
+    }
+    hypotheses = {"os_two_arm": {}, "restricted_mean": {"to": ["event_free", "progressed"]}}
+    return {
+        (name, null): ms.Design(
+            time_unit="months",
+            hypothesis={"name": name, **options},
+            test={"method": "patient_wise", "cohort1_until": 30},
+            interim={"at": 18, "horizon": 20},
+            rule={
+                "name": "threshold",
+                "min_pfs_z": 0,
+                "met": plan(42, 50, 20),
+                "otherwise": plan(34, 46, 20),
+            },
+            accrual={"rate": 14, "dropout": 0.01},
+            scenarios={"tried": scenario},
+        )
+        for name, options in hypotheses.items()
+        for null, scenario in nulls.items()
+    }
+
+
+def common_trial():
+    """By the kind of trial: 540 patients, an interim at month 21 and the end at month 39."""
+    control = {"median_pfs": 6, "median_os": 14, "direct_deaths": 0.15}
+    effect = {"hr_pfs": 0.65, "hr_os": 0.72}
+
+    def trial(hypothesis, test, horizons=(None, None), **tables):
+        end = {"accrual_end": 27, "final_at": 39, "horizon": horizons[1]}
+        defaults = {
+            "time_unit": "months",
+            "hypothesis": hypothesis,
+            "test": test,
+            "interim": {"at": 21, "horizon": horizons[0]},
+            "rule": {"name": "fixed", "plan": end},
+            "accrual": {"rate": 20},
+            "scenarios": {"benefit": {"control": control, "experimental": effect}},
+        }
+        return ms.Design(**defaults | tables)
+
+    cumulative, paper = {"method": "cumulative"}, {"planning": "benefit"}
+    sizes = [{"accrual_end": end, "final_at": end + 12} for end in (34, 27)]
+    never = {"name": "threshold", "min_z": 9, "met": sizes[0], "otherwise": sizes[1]}
+    doses = {
+        "arms": {"experimental": ["low", "high"]},
+        "selection": {"by": "pfs_z"},
+        "interim": {"at": 12},
+        "scenarios": {"benefit": {"control": control, "arms": {"high": effect}}},
+    }
+    separated = {"method": "patient_wise", "cohort1_until": 39, "stage1_share": 0.85}
+    alive = {"name": "restricted_mean", "to": ["event_free", "progressed"]}
+    original = {"method": "conditional_rejection", "original": plan(27, 39, 18), **paper}
+    return {
+        "A hazard ratio, with no change of size": trial("log_rank", cumulative),
+        "The same, with listed sizes to choose from on PFS": trial(
+            "log_rank", cumulative, rule=never
+        ),
+        "The same, with any change and no model": trial("log_rank", separated),
+        "One of two doses is chosen on PFS": trial("log_rank", cumulative, **doses),
+        "Any change, and an effect that may not be proportional": trial(
+            {"name": "os_weighted", **paper}, {"stage1_share": 0.4}, (16, 27)
+        ),
+        "Mean survival up to a horizon": trial(alive, cumulative, (15, 27)),
+        "OS at a milestone, with listed sizes": trial("os_two_arm", cumulative, (15, 18)),
+        "The same, with any change": trial("os_two_arm", {"stage1_share": 0.45}, (15, 15)),
+        "The same, as the paper has it": trial(
+            "os_two_arm", {"method": "increments", "stage1_share": 0.2, **paper}, (6, 18)
+        ),
+        "The paper's change to a trial planned as fixed": trial("os_two_arm", original, (6, 18)),
+    }

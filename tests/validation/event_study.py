@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 import msadapt as ms
+from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.simulation.experiment import Experiment
 from tests.support import CONTROL, by_events, hazards
@@ -21,8 +22,8 @@ def worst_rule():
     found = run({name: job(f"worst {name}", *c, worst_rule=True) for name, c in cases.items()})
     rows = []
     for name, (design, _) in cases.items():
-        planning = ms.plan(design, next(iter(design.scenarios)))
-        k = f"{planning.unguarded_critical_value:.3f} / {planning.critical_value:.3f}"
+        guards = runner_for(PreparedDesign(design)).guards
+        k = f"{max(g.unguarded_k for g in guards):.3f} / {max(g.k for g in guards):.3f}"
         rows.append([name, k, level(found[name], name, LIMIT)])
     return table(["Design", "k, unguarded / guarded", "Level under the worst rule, %"], rows)
 
@@ -147,7 +148,34 @@ def family_wise():
     return table(["Scenario", *(f"`{m}`" for m in methods)], [*rows, ["Power, best PFS", *power]])
 
 
+def common_trial():
+    designs = cells.common_trial()
+    found = run({name: job(name, design, "benefit", FEWER) for name, design in designs.items()})
+    rows = [
+        [name, f"`{d.hypothesis.name}`", f"`{d.test.method}`", percent(found[name].reject, 0)]
+        for name, d in designs.items()
+    ]
+    others = {
+        "One arm against known OS": "os_single_arm",
+        "One arm against known PFS and OS": "pfs_os",
+        "Time alive after progression": "pfs_os_gap",
+        "Any state, on any graph": "transition_probability",
+    }
+    rows += [[kind, f"`{name}`", "`delayed_entry`", "–"] for kind, name in others.items()]
+    return table(["The trial", "Hypothesis", "Method", "Power, %"], rows)
+
+
+def without_markov():
+    cases = cells.not_markov()
+    found = run({key: job(f"not Markov {key}", design, "tried") for key, design in cases.items()})
+    hypotheses, nulls = (list(dict.fromkeys(part)) for part in zip(*cases, strict=True))
+    rows = [[n, *(level(found[h, n], (h, n), LIMIT) for h in hypotheses)] for n in nulls]
+    return table(["Null", *(f"`{name}`" for name in hypotheses)], rows)
+
+
 SECTIONS = [
+    common_trial,
+    without_markov,
     worst_rule,
     unequal_arms,
     continued_twice,

@@ -1,6 +1,6 @@
 """The validation study: `python -m tests.validation.study [SECTION ...]`.
 
-Each section simulates its cells and rewrites its table in docs/validation.md. A cell's seed is
+Each section simulates its cells and rewrites its table in the manual. A cell's seed is
 the checksum of its name. Every miss of a target is listed; one that the page does not explain
 makes the exit status 1.
 """
@@ -15,7 +15,7 @@ from tests.validation import cells, event_study, printed, published
 from tests.validation import sweep as random_sweep
 from tests.validation.tables import FEWER, MANY, job, level, misses, percent, run, table
 
-PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
+PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("validation.md", "choosing.md")]
 TARGETS = {40: 0.032, 100: 0.0275}
 EXPLAINED = str(("transition_probability (progressed), one arm", "increments, rule")) + ": planned"
 
@@ -267,7 +267,8 @@ def main(names):
         text = known[name]()
         print(f"\n{name}\n{text}", flush=True)
         marked = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        PAGE.write_text(marked.sub(text + "\n", PAGE.read_text("utf-8"), count=1), "utf-8")
+        for page in PAGES:
+            page.write_text(marked.sub(f"\n{text}\n\n", page.read_text("utf-8"), count=1), "utf-8")
     print(f"\n{len(misses)} cells miss their target", *misses, sep="\n")
     return any(not miss.startswith(EXPLAINED) for miss in misses)
 

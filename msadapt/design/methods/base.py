@@ -32,8 +32,8 @@ class Method(ABC):
 
     Attributes
     ----------
-    summary
-        How the stages are formed, for an analysis plan.
+    title, summary
+        Its name in a sentence. How the stages are formed, for an analysis plan.
     keys
         The keys of `[test]` that only this method uses.
     derived
@@ -50,6 +50,8 @@ class Method(ABC):
         Only the last interim chooses a plan.
     pools
         The last analysis uses data from before the interim's cut, late reports included.
+    model_free
+        Its stages are independent whether or not the process is Markov.
     calibrated
         The last boundary is adjusted to a rule that is fixed in advance and sees only z1 and the
         surrogate. The design's own boundary is then nominal.
@@ -60,6 +62,7 @@ class Method(ABC):
     """
 
     name: ClassVar[str]
+    title: ClassVar[str]
     summary: ClassVar[str]
     keys: ClassVar[tuple[str, ...]] = ()
     derived: ClassVar[tuple[str, ...]] = ()
@@ -70,6 +73,7 @@ class Method(ABC):
     most_arms_kept: ClassVar[int] = 0
     chooses_once: ClassVar[bool] = False
     pools: ClassVar[bool] = False
+    model_free: ClassVar[bool] = False
     calibrated: ClassVar[bool] = False
     boundary_name: ClassVar[str | None] = None
     caveat: ClassVar[str | None] = None
@@ -140,7 +144,7 @@ class Method(ABC):
         if horizon < inf and (horizon > just_after(at) or nobody):
             raise DesignError(
                 f"nobody enrolled after time 0 is followed for {horizon:g} "
-                f"by calendar time {show(at)}",
+                f"by calendar time {show(at)}; choose a shorter horizon, or a later analysis",
                 f"{moved}horizon",
             )
         if plan is None:
@@ -187,7 +191,7 @@ class Method(ABC):
     def why_no_interval(self, stages: int) -> str | None:
         """Why so many stages give no adjusted interval, if they give none."""
         if stages > 1 and not self.separate_stages:
-            return f"The stages of {self.name} do not estimate one quantity."
+            return "This method's stages do not estimate one quantity."
         return None
 
     @abstractmethod

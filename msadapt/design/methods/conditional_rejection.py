@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class ConditionalRejection(CohortMethod):
     """The original design is the pooled test at the plan `test.original`."""
 
-    name = "conditional_rejection"
+    name, title = "conditional_rejection", "conditional rejection"
     summary = (
         "The interim fixes the original pooled test's conditional chance of rejecting, and the "
         "final test is run at that level."
@@ -56,7 +56,7 @@ class ConditionalRejection(CohortMethod):
         return "Every transition hazard is equal in the two arms."
 
     def why_no_interval(self, stages: int) -> str | None:
-        first = "Stage 1 of conditional_rejection does not estimate the quantity that is tested."
+        first = "This method's stage 1 does not estimate the quantity that is tested."
         return super().why_no_interval(stages) or first
 
     def table_notes(self, cohorts: Sequence[int], ended: bool) -> Iterator[str]:

@@ -37,7 +37,7 @@ def is_guarded(design: Resolved) -> bool:
 class Cumulative(Method):
     """With nothing to choose, it is the classical group sequential test."""
 
-    name = "cumulative"
+    name, title = "cumulative", "cumulative"
     summary = (
         "Every analysis tests all the data up to its cut. Where the interim has a choice, the "
         "final critical value is raised by a guard, so that the level holds even for the worst "

@@ -18,7 +18,7 @@ from msadapt.plugin.hypothesis import Hypothesis
 class DelayedEntry(Method):
     """Given the states at a cut, what follows it is independent of what went before."""
 
-    name = "delayed_entry"
+    name, title = "delayed_entry", "delayed entry"
     summary = (
         "Each patient's follow-up is split at each interim's cut. A later stage uses only what "
         "follows the cut, with earlier patients entering late in the state that they then hold."

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Increments(CohortMethod):
     """The increment carries some of stage 1's error over, for which the boundary is calibrated."""
 
-    name = "increments"
+    name, title = "increments", "increments between horizons"
     summary = (
         "Cohort 1 is those enrolled at least one horizon before the interim, which sees only them, "
         "up to that horizon. Stage 2 combines cohort 1's increment after it with cohort 2."

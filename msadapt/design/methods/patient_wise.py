@@ -24,13 +24,13 @@ if TYPE_CHECKING:
 class PatientWise(Method):
     """The interim's z is provisional. Stage 1's own comes with the final analysis."""
 
-    name = "patient_wise"
+    name, title = "patient_wise", "patient-wise separation"
     summary = (
         "Stage 1 is the patients enrolled before the interim, followed to a time fixed in advance. "
         "Stage 2 is those enrolled later. The two are independent whatever the interim saw."
     )
     keys = ("cohort1_until",)
-    separate_stages = free_rule = takes_scores = pools = True
+    separate_stages = free_rule = takes_scores = pools = model_free = True
     most_arms_kept = 4
 
     @property

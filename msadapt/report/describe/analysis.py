@@ -1,13 +1,12 @@
-"""An interim or a final analysis."""
+"""An interim or a final analysis: the clinical figures, the adaptive test, and then the rest."""
 
 from collections.abc import Iterator
 
-from msadapt.data.survival import has_pfs
 from msadapt.design.design import resolved
 from msadapt.design.methods.cumulative import is_guarded
-from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError
 from msadapt.report.blocks import (
+    DETAILS,
     Banner,
     Block,
     Caution,
@@ -21,96 +20,89 @@ from msadapt.report.blocks import (
     Verdict,
     facts,
 )
-from msadapt.report.describe import checks, data, protocol, stages, wording
-from msadapt.report.describe.wording import fixed, interval, level, percent
+from msadapt.report.describe import (
+    adaptive_test,
+    checks,
+    data,
+    overview,
+    plans,
+    protocol,
+    stages,
+    wording,
+)
+from msadapt.report.describe.wording import counted, fixed, key_in_words, percent
 from msadapt.result import Result
+from msadapt.runner import conclusions
+from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.trial.data_cut import on_calendar_of
 from msadapt.runner.trial.results import Analysis, FinalResult, InterimResult, reached_final
 
-_DECISIONS = {
-    "continue": "continue the trial",
-    "reject": "reject the null",
-    "futility": "stop for futility",
-    "retain": "retain the null",
-}
 _LEFT_OUT = {
-    "patients_in_other_arms": "Patients in other arms",
-    "patients_enrolled_after_accrual_end": "Patients enrolled after the end of accrual",
-    "patients_enrolled_after_the_cut": "Patients enrolled after the cut",
-    "events_after_the_cut": "Events after the cut",
-    "events_reported_late": "Events before an interim's cut that were reported after it",
-    "patients_enrolled_in_dropped_arms": "Patients enrolled in an arm after it was dropped",
-    "events_after_their_stage": "Events after their own stage's follow-up had ended",
-    "patients_not_yet_observed": "Patients not yet observed",
-    "events_in_no_stage": "Events after an interim's horizon, in no stage",
-    "events_after_the_horizon": "Events after the final horizon",
+    "patients_in_other_arms": "in other arms",
+    "patients_enrolled_after_accrual_end": "enrolled after the end of recruitment",
+    "patients_enrolled_after_the_cut": "enrolled after the cut",
+    "patients_enrolled_in_dropped_arms": "enrolled in an arm after it was dropped",
+    "patients_not_yet_observed": "not yet observed",
+    "events_after_the_cut": "after the cut",
+    "events_after_their_stage": "after their own stage's follow-up had ended",
+    "events_in_no_stage": "between an interim's horizon and its date",
+    "events_after_the_horizon": "after the final horizon",
 }
 
 
 def analysis(result: Analysis, full: bool) -> Iterator[Block]:
-    """From the hypothesis, through the stages, to what the decision shows."""
-    parts = resolved(result.design)
-    modelled = is_guarded(parts) or not parts.hypotheses[0].is_score
-    markov = result.markov if isinstance(result, FinalResult) and modelled else None
-    cautions = [Caution(text) for text in result.warnings if text not in result.data_changes]
+    """In the order in which a committee reads."""
+    design, prepared = result.design, on_calendar_of(result.design, result.patients)
     yield Title(_title(result))
     if full and isinstance(result, InterimResult):
         yield Banner("Confidential: results by arm")
-    yield Paragraph(f"{result.hypothesis} {protocol.method_in_brief(result.design)}")
-    if full:
-        yield Verdict(_decision(result))
-        if isinstance(result, InterimResult):
-            yield Note("This report is unblinded. Give all who must stay blind the blinded report.")
-        yield from cautions
-    if result.data_changes:
-        yield Heading("Changes since the record")
-        yield from map(Item, result.data_changes)
-    if full or result.data_changes:
-        yield Heading("Stages")
-    yield from stages.stage_table(result)
+    yield Verdict(overview.decision(result, prepared))
+    yield from (Caution(text) for text in result.warnings if text not in result.data_changes)
+    yield from map(Item, result.data_changes)  # which must stay with a summary that is saved
+    yield overview.cut_off(result, prepared)
+    yield from overview.by_arm(result)
+
+    yield Heading("The adaptive test")
+    yield Paragraph(f"{_question(result)} {protocol.method_in_brief(design)}")
+    yield adaptive_test.table(result, prepared)
+    yield from adaptive_test.inference(result)
+    yield from stages.tested_quantity(result)
+    yield from _remarks(result, prepared)
+    yield DETAILS
+
     yield Figure("boundary", "The boundaries, and the observed z.")
-    yield from _plans(result)
-    if isinstance(result, InterimResult):
-        yield from protocol.rule_figure(result.design)
-        yield from _conditional_power(result)
-    yield from _weights(result)
-    yield from _inference(result)
-    yield from _pooled(result)
-    if full:
-        yield Heading("Follow-up")
-        yield stages.events_table(result.stages)
-        yield Figure("timeline", "Which follow-up belongs to which stage.")
-    yield from _left_out(result)
-    yield from data.irregular_records(result.patients.irregular, full)
-    if markov:
-        yield Heading("Markov check")
-        yield from checks.markov_findings(markov, full)
-    if not full:
-        yield from cautions
-    yield Heading("What this shows")
     yield Paragraph(f"Null: {result.null}")
-    yield Verdict(result.conclusion)
+    yield from adaptive_test.details(result, prepared)
+    yield from _plans(result, prepared)
+    yield from _further_figures(result)
+    if table := list(stages.stage_table(result)):
+        yield from [Heading("Stages"), *table]
+    yield Figure("timeline", "Which follow-up belongs to which stage.")
+    last = result.stages[-1]
+    weights = {f"Stage {stage.number}": stage.weights for stage in result.stages}
+    yield from protocol.weights(weights | {f"Stage {last.number + 1}": last.next_weights})
+    yield from data.irregular_records(result.patients.irregular, full)
+    if isinstance(result, FinalResult) and (is_guarded(prepared.parts) or not prepared.is_score):
+        yield Heading("Markov check")
+        yield from checks.markov_findings(result.markov, full)
+        if result.markov.flagged and not conclusions.rests_on_markov(design):
+            yield Note("In simulations of data that are not Markov, this test has kept its level.")
     if full:
-        yield from _appendix(result)
+        yield from _appendix(result, prepared)
 
 
 def blinded_interim(result: Result) -> Iterator[Block]:
     """For those who must stay blind. It leaves out the rule too, which would bound the results."""
     if not isinstance(result, InterimResult):
         raise DesignError("only an interim analysis has a blinded report", "blinded")
+    prepared = on_calendar_of(result.design, result.patients)
     yield Title(f"{_title(result)}: blinded report")
+    yield Verdict(overview.decision(result, prepared, blinded=True))
+    yield from _regardless(result, prepared)
+    yield overview.cut_off(result, prepared)
+    yield overview.pooled_counts(result)
     yield Paragraph(result.hypothesis)
-    yield Verdict(_decision(result))
-    yield facts(
-        {"Analysis at": stages.cut(result.stages[-1]), "Time unit": result.design.time_unit}
-    )
-    if result.plan:
-        yield Heading("Plan")
-        go_on = "If the trial goes on regardless" if result.decision == "futility" else "From here"
-        yield Paragraph(f"{go_on}: {result.plan}.")
-        if result.selected:
-            yield Paragraph(f"Arms that go on beside the control: {', '.join(result.selected)}.")
-    yield Note("This report holds no results by arm, no counts and no test statistic.")
+    yield Note("This report holds no results by arm and no test statistic.")
     yield from wording.software(result.versions)
 
 
@@ -122,115 +114,109 @@ def _title(result: Analysis) -> str:
     return "Interim analysis" + (f" {number} of {interims}" if interims > 1 else "")
 
 
-def _decision(result: Analysis) -> str:
-    return f"Decision: {_DECISIONS[result.decision]}."
+def _question(result: Analysis) -> str:
+    """What is asked, unless the decision has just said so."""
+    if result.decision in ("continue", "futility") or not conclusions.shows_benefit(result.design):
+        return result.hypothesis
+    family = "family-wise " * (len(result.stages[0].claims) > 1)
+    test = resolved(result.design).hypotheses[0].description.test
+    return f"One-sided {test} at {family}level {result.design.test.alpha:g}."
 
 
-def _plans(result: Analysis) -> Iterator[Block]:
-    planned = [stage for stage in result.stages if stage.plan]
-    planned = planned[-1:] if resolved(result.design).method.chooses_once else planned
-    if planned:
-        yield Heading("Plan")
-    for stage in planned:
-        assert stage.plan is not None
-        rule = resolved(result.design).rules[stage.number - 1]
-        source = "Unplanned" if stage.unplanned else "By the rule"
-        if not stage.unplanned and len(rule.listed_plans()) > 1:
-            source = f"The rule chose {protocol.plan_name(rule, stage.plan)}"
-        if len(resolved(result.design).interims) > 1:
-            source += f" at interim {stage.number}"
-        if stage.decision == "futility":
-            source += ", if the trial goes on regardless"
-        yield (Item if len(planned) > 1 else Paragraph)(f"{source}: {stage.plan}.")
-        if stage.selected:
-            yield Paragraph(f"Arms that go on beside the control: {', '.join(stage.selected)}.")
-        if calibration := stage.calibration:
-            text = f"This plan's share of the level is {wording.small(calibration.share)}."
-            if calibration.provisional_c2 is not None and len(result.stages) == 1:
-                text += (
-                    f" Stage 2's boundary is provisionally {fixed(calibration.provisional_c2)}; "
-                    "the final analysis settles it, and with it the conditional error."
-                )
-            yield Paragraph(text)
+def _regardless(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
+    if result.decision != "continue" and isinstance(result, InterimResult) and result.plan:
+        yield Paragraph(f"If the trial goes on regardless{overview.going_on(result, prepared)}.")
 
 
-def _conditional_power(result: InterimResult) -> Iterator[Block]:
-    def named(plan: Plan) -> str:
-        return f"{plan}{' (chosen)' if plan == result.plan else ''}"
-
-    if powers := result.conditional_power:
-        yield Heading("Conditional power")
-        yield Paragraph(f"It assumes {powers[0].assumes}.")
-        yield Table(("Plan", "Power"), [(named(p.plan), percent(p.power)) for p in powers])
-
-
-def _weights(result: Analysis) -> Iterator[Block]:
-    last = result.stages[-1]
-    by_stage = {f"Stage {stage.number}": stage.weights for stage in result.stages}
-    yield from protocol.weights(by_stage | {f"Stage {last.number + 1}": last.next_weights})
-
-
-def _inference(result: Analysis) -> Iterator[Block]:
-    inference, alpha = result.inference, result.design.test.alpha
-    percentage, found = level(inference.level), {}
-    if inference.p_value is not None:
-        claims = inference.claim_p_values or {}
-        named = {f" for {k}": p for k, p in claims.items()} if len(claims) > 1 else {}
-        for name, p in (named or {"": inference.p_value}).items():
-            found[f"One-sided p-value{name}"] = wording.p_value(p, alpha)
-    found[f"Median unbiased {result.pooled[0].scale.replace('_', ' ')}"] = fixed(
-        inference.median_unbiased
-    )
-    if inference.interval:
-        found[f"{percentage} interval, by stage-wise ordering"] = interval(*inference.interval)
-    for number, limits in enumerate(inference.repeated_intervals, 1):
-        if not inference.by_arm and limits != (None, None):
-            found[f"Repeated {percentage} interval, stage {number}"] = interval(*limits)
-    for arm, limits in inference.by_arm.items():
-        if limits != (None, None):
-            found[f"{percentage} interval for {arm}, allowing for the choice"] = interval(*limits)
-    yield Heading("Inference that allows for the design")
-    if any(found.values()):
-        yield Table((), [pair for pair in found.items() if pair[1]])
-    remarks = ["A p-value comes when the trial ends."] if inference.p_value is None else []
-    if inference.why_no_interval:
-        remarks += ["There is no adjusted interval.", inference.why_no_interval]
+def _remarks(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
+    """Conditional power, the limits of the conclusion, and what the test leaves out."""
+    yield from _regardless(result, prepared)
+    if isinstance(result, InterimResult) and result.conditional_power:
+        yield _conditional_power(result, prepared)
+    remarks = []
+    if result.decision != "continue" or any(result.stages[-1].claims.values()):
+        remarks += conclusions.reservations(result.design, result.stages)
+    if any(stage.unplanned for stage in result.stages):
+        remarks += ["Unplanned: the committee's own choice took the place of the rule's."]
+    if any(stage.planned_at or stage.planned_events for stage in result.stages):
+        remarks += ["A cut off schedule is valid if its day did not depend on unblinded results."]
+    if parts := list(_left_out(result)):
+        remarks += [f"Left out of the test: {'; '.join(parts)}."]
     if remarks:
         yield Paragraph(" ".join(remarks))
 
 
-def _pooled(result: Analysis) -> Iterator[Block]:
-    yield Heading("Pooled estimates, unadjusted")
-    last = result.stages[-1]
-    when = "Weighted up to" if len(last.weights) == len(result.pooled) else "At"
-    when = "Horizon" if 0 < len(last.weights) < len(result.pooled) else when
-    header = ("", f"{when} {last.horizon:g} {result.design.time_unit}" if last.horizon else "")
-    rows = list(stages.estimate_rows(result, [result.pooled]))
+def _conditional_power(result: InterimResult, prepared: PreparedDesign) -> Paragraph:
+    rule = prepared.rules[-1 if prepared.method.chooses_once else len(result.stages) - 1]
+    powers, rates = sorted(result.conditional_power, key=lambda p: p.plan != result.plan), []
+    for each in powers:
+        name = f"the rule's {plans.name(rule, each.plan)}"
+        if each.plan.events:
+            name += f" ({each.plan.events:,} {plans.event_name(result.design)})"
+        rates.append(
+            f"{percent(each.power)} under {'this plan' if each.plan == result.plan else name}"
+        )
+    return Paragraph(
+        f"Conditional power is {wording.listed(rates)}. It assumes {powers[0].assumes}."
+    )
+
+
+def _left_out(result: Analysis) -> Iterator[str]:
+    for reason, count in result.left_out.items():
+        if reason in result.deaths_left_out:
+            what = conclusions.changes_of_state(
+                result.design.model, count, result.deaths_left_out[reason]
+            )
+            yield f"{what} {_LEFT_OUT[reason]}"
+        elif reason == "events_reported_late":
+            yield f"{counted(count, 'transition')} before an interim's cut, reported after it"
+        else:
+            yield f"{counted(count, 'patient')} {_LEFT_OUT.get(reason, reason)}"
+
+
+def _plans(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
+    yield Heading("Interims and plans")
+    yield from plans.schedule(prepared)
+    planned = [stage for stage in result.stages if stage.plan]
+    for stage in planned[prepared.stages - 2 :] if prepared.method.chooses_once else planned:
+        assert stage.plan is not None
+        rule = prepared.rules[stage.number - 1]
+        at = f"At interim {stage.number}" if prepared.stages > 2 else "At the interim"
+        texts = []
+        if stage.unplanned:
+            texts.append(f"{at} the committee chose to {plans.in_words(prepared, stage.plan)}.")
+        elif not rule.listed_plans():
+            texts.append(f"{at} the rule chose to {plans.in_words(prepared, stage.plan)}.")
+        elif len(rule.listed_plans()) > 1:
+            texts.append(f"{at} the rule chose {plans.name(rule, stage.plan)}.")
+        if stage.selected:
+            texts.append(f"Arms that went on beside the control: {', '.join(stage.selected)}.")
+        if calibration := stage.calibration:
+            texts.append(f"That plan's share of the level is {wording.small(calibration.share)}.")
+            if calibration.provisional_c2 is not None and len(result.stages) == 1:
+                texts.append(
+                    f"Stage 2's boundary is provisionally {fixed(calibration.provisional_c2)}; "
+                    "the final analysis settles it, and with it the conditional error."
+                )
+        if texts:
+            yield Paragraph(" ".join(texts))
+    if isinstance(result, InterimResult):
+        yield from plans.rule_figure(result.design)
+
+
+def _further_figures(result: Analysis) -> Iterator[Block]:
+    """What belongs to a quantity of the multi-state model."""
     if result.details:
-        rows += [("Further figures",)]
-        for name, value in result.details.items():
-            rows += wording.subrow(name, [fixed(value)])
-    yield Table(header, rows)
-    yield Note("From all that this analysis sees, with no allowance for interims or adaptation.")
-    if result.selected:
-        chosen = " and ".join(result.selected)
-        yield Paragraph(f"The estimate for {chosen} is biased towards benefit by its being chosen.")
-    yield Figure("os", "Overall survival, with pointwise unadjusted bands.")
-    if has_pfs(result.patients):
-        yield Figure("pfs", "Progression-free survival: still in the initial state.")
+        rows = [(key_in_words(name), fixed(value)) for name, value in result.details.items()]
+        yield Table(("Further figures, unadjusted", ""), rows)
+    if not resolved(result.design).hypotheses[0].is_score:
+        yield Figure("os", "Aalen–Johansen OS, which the multi-state tests use; unadjusted bands.")
 
 
-def _left_out(result: Analysis) -> Iterator[Block]:
-    if result.left_out:
-        yield Heading("Left out")
-        reasons = result.left_out.items()
-        yield Table((), [(_LEFT_OUT.get(why, f"Patients {why}"), f"{n:,}") for why, n in reasons])
-
-
-def _appendix(result: Analysis) -> Iterator[Block]:
+def _appendix(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
     yield Heading("Assumptions")
     yield from map(Item, protocol.assumptions(result.design))
-    yield from protocol.in_words(on_calendar_of(result.design, result.patients))
+    yield from protocol.in_words(prepared)
     yield from protocol.design_file(result.design)
     yield from wording.software(result.versions)
     yield Heading("SHA-256 of the data that each stage saw")

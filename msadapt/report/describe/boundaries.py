@@ -82,8 +82,8 @@ def futility(method: Method, stages: int) -> str:
     if test.beta_family:
         values = f"{', '.join(map(fixed, test.solve(stages).futility))}, from {_beta(test)}"
     return (
-        f"stop if {'the combined z' if combined else 'z'} is below {values}; "
-        f"{'binding' if test.binding else 'not binding'}"
+        f"stop for futility if {'the combined z' if combined else 'z'} is below {values}, "
+        f"which is {'binding' if test.binding else 'not binding'}"
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from msadapt.model.graph import transition_in_words
 from msadapt.report.blocks import (
     Block,
     Caution,
@@ -22,8 +23,8 @@ from msadapt.report.describe.data import left_out
 from msadapt.report.describe.wording import fixed, level, small, subrow
 
 if TYPE_CHECKING:
-    from msadapt.estimation.crosscheck import Crosscheck
     from msadapt.estimation.markov import MarkovCheck
+    from msadapt.estimation.with_lifelines.crosscheck import Crosscheck
 
 
 def markov_check(result: MarkovCheck, full: bool) -> Iterator[Block]:
@@ -45,7 +46,13 @@ def markov_findings(result: MarkovCheck, full: bool) -> Iterator[Block]:
         verdict = f"Not at the {level(result.level)} level, which does not prove the assumption."
     yield Paragraph(f"Does the time of entering a state predict leaving it{within}? {verdict}")
     rows = [
-        (t.transition, f"{t.events:,}", fixed(t.z), small(t.p_value), small(t.adjusted_p_value))
+        (
+            transition_in_words(t.transition),
+            f"{t.events:,}",
+            fixed(t.z),
+            small(t.p_value),
+            small(t.adjusted_p_value),
+        )
         for t in result.transitions
         if t.z is not None
     ]
@@ -54,7 +61,8 @@ def markov_findings(result: MarkovCheck, full: bool) -> Iterator[Block]:
     if full:
         for test in result.transitions:
             if test.reason:
-                yield Note(f"{test.transition} is not tested: {test.reason.rstrip('.')}.")
+                name = transition_in_words(test.transition)
+                yield Note(f"Not tested: {name}, as {test.reason.rstrip('.')}.")
 
 
 def crosscheck(result: Crosscheck, full: bool) -> Iterator[Block]:

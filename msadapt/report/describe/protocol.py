@@ -2,59 +2,31 @@
 
 from collections.abc import Iterator, Mapping
 
-from msadapt.design.consistency import follows_trend
 from msadapt.design.design import Design, label_of, resolved
 from msadapt.design.methods.cumulative import OWN_DERIVATION, is_guarded
-from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule, Rule, ThresholdRule
 from msadapt.design.serialise import plain
 from msadapt.design.tables import Selection
-from msadapt.design.timeline import Plan, show
 from msadapt.errors import DesignError
+from msadapt.model.graph import transition_in_words
 from msadapt.model.hazards import Piecewise
-from msadapt.report.blocks import Block, Code, Figure, Heading, Note, Paragraph, Table, facts
+from msadapt.report.blocks import Block, Code, Heading, Note, Paragraph, facts
 from msadapt.report.describe import boundaries
-from msadapt.report.describe.wording import level, numbers
-from msadapt.runner.methods import runner_for
+from msadapt.report.describe.wording import key_in_words, keys_in_words, level, numbers
+from msadapt.runner.conclusions import surrogate_name
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.trial.stage import Weights
 
 
 def method_in_brief(design: Design) -> str:
     """One sentence on the method and the boundary."""
-    text = f"Method: {design.test.method}, with {boundaries.name(resolved(design).method)}."
+    method = resolved(design).method
+    text = f"The method is {method.title}, with {boundaries.name(method)}."
     return f"{text} {OWN_DERIVATION}" if is_guarded(resolved(design)) else text
-
-
-def surrogate_meaning(design: Design) -> str | None:
-    """What the surrogate measures, unless the hypothesis has one of its own."""
-    hypothesis = resolved(design).hypotheses[0]
-    if hypothesis.is_score:
-        return "the reciprocal of the hazard ratio of PFS"
-    if hasattr(hypothesis.hooks.plugin, "surrogate"):
-        return None
-    return "PFS at the horizon" + ("" if hypothesis.reference else ", as a ratio of the arms")
 
 
 def treated(design: Design) -> str:
     """The experimental arm's label, or those of several."""
     return ", ".join(label_of(design, arm) for arm in resolved(design).arms)
-
-
-def plan_name(rule: Rule, plan: Plan) -> str:
-    """By its place in the rule, as the plots number it."""
-    listed = list(rule.listed_plans().values())
-    return f"plan {listed.index(plan) + 1}" if plan in listed else "an unlisted plan"
-
-
-def rule_figure(design: Design) -> Iterator[Block]:
-    """The rule's regions, where it has a choice to make."""
-    if (
-        len(
-            resolved(design).rules[-1 if resolved(design).method.chooses_once else 0].listed_plans()
-        )
-        > 1
-    ):
-        yield Figure("rule", "The plan that the rule picks for each interim result.")
 
 
 def in_words(prepared: PreparedDesign) -> Iterator[Block]:
@@ -69,20 +41,23 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
         compared += f"{arms.control or 'control'}, allocated {arms.ratio:g} to 1"
     found: dict[str, str | None] = {}
     for hypothesis in hypotheses:
-        label = f"Hypothesis {hypothesis.label}" if len(hypotheses) > 1 else "Hypothesis"
+        label = "Tested" + f", claim {hypotheses.index(hypothesis) + 1}" * (len(hypotheses) > 1)
         options = {key: plain(value) for key, value in hypothesis.options if value is not None}
         unused = ["label"] + ["margin"] * (not options["margin"])
+        unused += ["endpoint", "to", "from_", "direction"] + ["form"] * (
+            not hypothesis.is_closed_form
+        )
         unused += ["scale"] * (options.get("scale") == "difference")
         unused += ["milestones"] * ("planning" not in options)
-        stated = _stated({k.rstrip("_"): v for k, v in options.items() if k not in unused})
-        found[label] = hypothesis.name + (f", with {stated}" if stated else "")
+        stated = keys_in_words({k.rstrip("_"): v for k, v in options.items() if k not in unused})
+        found[label] = hypothesis.description.quantity + (f", with {stated}" if stated else "")
     found |= {
         "Multiplicity": _multiplicity(design),
         "Arms": compared,
-        "Selection": _selection(design),
-        "Model": f"{', '.join(model.transition_names)}; starting in {model.states[0]}",
+        "Selection": selection(design),
+        "Transitions": ", ".join(map(transition_in_words, model.transition_names)),
         "Strata": _strata(design),
-        "Method": f"{test.method}. {prepared.method.summary} {prepared.method.settings()}",
+        "Method": f"{prepared.method.summary} {prepared.method.settings()}",
         "Level": f"{test.alpha:g}, one-sided",
         "Boundary": boundaries.in_words(prepared.method, prepared.stages),
         "Futility": boundaries.futility(prepared.method, prepared.stages),
@@ -94,26 +69,6 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
     yield Heading("Design")
     yield facts(found)
     yield from boundaries.table(design)
-    yield Heading("Interims and adaptation")
-    yield from schedule(prepared)
-
-
-def schedule(prepared: PreparedDesign) -> Iterator[Block]:
-    """Each interim, its rule and the rule's plans."""
-    design = prepared.design
-    interims, rules = resolved(design).interims, resolved(design).rules
-    shared = not isinstance(design.rule, tuple)
-    times = list(map(str, interims))
-    if shared:
-        rules = rules[-1:]
-        opening = "The interim is" if len(interims) == 1 else "The interims are"
-        openings = [f"{opening} {'; '.join(times)}."]
-    else:
-        openings = [f"Interim {number} is {when}." for number, when in enumerate(times, 1)]
-    for opening, rule in zip(openings, rules, strict=False):
-        yield Paragraph(f"{opening} {_rule(prepared, rule)}")
-        if rule.listed_plans():
-            yield _plans(design, rule)
 
 
 def accrual(design: Design) -> str | None:
@@ -126,7 +81,7 @@ def accrual(design: Design) -> str | None:
     else:
         text = f"{rate:.4g} patients per {unit}"
     dropout = design.accrual.dropout
-    return f"{text}, over all arms; {f'dropout hazard {dropout:g}' if dropout else 'no dropout'}"
+    return f"{text} in all, with {f'a dropout hazard of {dropout:g}' if dropout else 'no dropout'}"
 
 
 def weights(by_stage: Mapping[str, Weights]) -> Iterator[Block]:
@@ -134,7 +89,7 @@ def weights(by_stage: Mapping[str, Weights]) -> Iterator[Block]:
     found = {}
     for stage, components in by_stage.items():
         for name, pairs in components.items():
-            label = f"{stage}, {name}" if len(components) > 1 else stage
+            label = f"{stage}, {key_in_words(name)}" if len(components) > 1 else stage
             found[label] = ", ".join(f"{w:.3f} at {time:.4g}" for time, w in pairs if w)
     if found:
         yield Heading("Weights of the milestones")
@@ -167,21 +122,6 @@ def design_file(design: Design) -> Iterator[Block]:
         yield Code(text)
 
 
-def stated(value: object) -> str:
-    """A design's plain value, without the punctuation of a file."""
-    if isinstance(value, Mapping):
-        return f"({_stated(value)})"
-    if isinstance(value, list):
-        return f"({', '.join(map(stated, value))})"
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def _stated(table: Mapping[str, object]) -> str:
-    return ", ".join(f"{key} = {stated(value)}" for key, value in table.items())
-
-
 def _multiplicity(design: Design) -> str | None:
     if design.test.multiplicity == "closed":
         shares = " and ".join(map(level, design.test.claim_shares))
@@ -189,73 +129,23 @@ def _multiplicity(design: Design) -> str | None:
     return design.test.multiplicity and "the second is rejected only once the first is"
 
 
-def _selection(design: Design) -> str | None:
+def selection(design: Design) -> str | None:
+    """Which of several arms go on."""
     if len(resolved(design).arms) == 1:
         return None
-    selection = design.selection or Selection()
-    by = {"pfs_z": "the log-rank z of PFS", "z": "z", "surrogate": "the surrogate"}[selection.by]
-    text = f"the best {selection.keep} by {by}" if design.selection else "by the rule"
+    keys = design.selection or Selection()
+    names = {"pfs_z": "log-rank z of PFS", "z": "z", "surrogate": surrogate_name(design)}
+    best = "the best arm" if keys.keep == 1 else f"the best {keys.keep} arms"
+    text = f"{best} by the {names[keys.by]}" if design.selection else "the arms that the rule picks"
     if resolved(design).method.chooses_once:
         return text
-    return f"{text}; a closed test with {selection.intersection.capitalize()} intersections"
+    return f"{text}, for a closed test with {keys.intersection.capitalize()} intersections"
 
 
 def _strata(design: Design) -> str | None:
     if design.strata is None:
         return None
     shares = design.strata.prevalence
-    prevalence = f"; prevalence {_stated(shares)}" if shares else ""
+    prevalence = f"; prevalence {keys_in_words(shares)}" if shares else ""
     kind = "shares" if resolved(design).hypotheses[0].is_score else "fixed weights"
-    return f"{kind} {_stated(design.strata.weights)}{prevalence}"
-
-
-def _rule(prepared: PreparedDesign, rule: Rule) -> str:
-    if len(rule.listed_plans()) == 1:
-        return "A trial that goes on follows this plan."
-    if isinstance(rule, ThresholdRule):
-        meaning = surrogate_meaning(prepared.design)
-        surrogate = f"the surrogate ({meaning})" if meaning else "the surrogate"
-        names = {"surrogate": surrogate, "z": "z", "pfs_z": "the log-rank z of PFS"}
-        names["pfs_hr"] = "the hazard ratio of PFS"
-        met = [
-            f"{names[key[4:]]} is at {'least' if key.startswith('min') else 'most'} {limit:.4g}"
-            for key, limit in rule.conditions().items()
-        ]
-        condition = f"if {' and '.join(met)}, and plan 2 if not" if met else "in every case"
-        return f"A trial that goes on follows plan 1 {condition}."
-    if isinstance(rule, ConditionalPowerRule):
-        effect = runner_for(prepared).power.effect(rule.effect)
-        under = "the observed PFS effect" if effect == OBSERVED_PFS else f"the scenario '{effect}'"
-        under = "the observed hazard ratio" if follows_trend(prepared.parts, rule.effect) else under
-        return (
-            f"A trial that goes on follows the smallest plan whose conditional power under {under} "
-            f"reaches {level(rule.target)}, or else the most powerful."
-        )
-    planned = {key.partition(".")[0] for key in rule.listed_plans()}
-    keys = {key: value for key, value in plain(rule).items() if key not in {"name", *planned}}
-    named = f"The rule '{rule.name}'" if rule.name else "A rule written in Python"
-    return f"{named} chooses the plan{f', with {_stated(keys)}' if keys else ''}."
-
-
-def _plans(design: Design, rule: Rule) -> Table:
-    plans = rule.listed_plans()
-    columns = {
-        "Plan": [str(number + 1) for number in range(len(plans))],
-        "Recruit until": [show(plan.accrual_end) for plan in plans.values()],
-        "Final analysis": [show(plan.final_at) for plan in plans.values()],
-        "Horizon": [show(plan.horizon) for plan in plans.values()],
-        "Events": [str(plan.events or "") for plan in plans.values()],
-        "Patients": [_patients(design, plan) for plan in plans.values()],
-        "Next interim": [str(plan.next_interim or "") for plan in plans.values()],
-    }
-    filled = {name: cells for name, cells in columns.items() if any(cells)}
-    return Table(list(filled), list(zip(*filled.values(), strict=True)))
-
-
-def _patients(design: Design, plan: Plan) -> str:
-    # Without a start, a date has no place on the calendar until there are data.
-    placed = plan.accrual_end and (design.data.start or isinstance(plan.accrual_end, float))
-    if design.accrual is None or not placed:
-        return f"{plan.patients:,}" if plan.patients else ""
-    end = resolved(design).calendar.time(plan.accrual_end)
-    return f"{min(float(design.accrual.enrolled_by(end)), plan.patients or 1e18):,.0f}"
+    return f"{kind} {keys_in_words(design.strata.weights)}{prevalence}"

@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from msadapt.arrays import Floats
-from msadapt.design.design import Design, resolved
+from msadapt.design.design import Design, label_of, resolved
 from msadapt.design.serialise import plain
 from msadapt.model.scenario import HazardRatios, Scenario
 from msadapt.model.time import DAYS_PER_UNIT
 from msadapt.report.blocks import Block, Figure, Heading, Note, Paragraph, Row, Table
-from msadapt.report.describe.protocol import stated
-from msadapt.report.describe.wording import fixed, subrow
+from msadapt.report.describe.wording import fixed, key_in_words, listed, stated, subrow
 from msadapt.runner.prepared import PreparedDesign
 
 _LONGEST_MEDIAN = 1024  # in horizons
@@ -60,6 +59,26 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
             yield Figure("scenario", f"The curves of scenario '{name}'.", {"scenario": name})
 
 
+def assumed(prepared: PreparedDesign, name: str) -> str:
+    """A Markov scenario's medians, in a sentence. With strata, those outside any stratum's own."""
+    design, reach = prepared.design, prepared.longest_horizon
+    processes = design.scenarios[name].processes(design.model, until=max(reach, 1e-3))
+    arms = {
+        label_of(design, g.arm): processes.get(g.arm, processes["experimental"])
+        for g in prepared.groups
+    }
+    curves = {"OS": "os"} if design.model.absorbing else {}
+    curves |= {"PFS": "pfs"} if design.model.is_illness_death else {}
+    medians = [
+        f"median {title} of "
+        + listed([f"{_median(getattr(p, curve), reach)} with {arm}" for arm, p in arms.items()])
+        for title, curve in curves.items()
+    ]
+    return f"Scenario '{name}' assumes, in {design.time_unit}, {', and '.join(medians)}." * bool(
+        medians
+    )
+
+
 def _cases(design: Design, name: str) -> Iterator[tuple[str, Scenario]]:
     scenario = design.scenarios[name]
     yield name, scenario
@@ -76,7 +95,9 @@ def _assumed(label: str, scenario: Scenario, single: bool) -> Table:
     if single and not isinstance(scenario.experimental, HazardRatios):
         del arms["Control"]
     keys = dict.fromkeys(key for arm in arms.values() for key in arm)
-    rows = [(key, *(stated(arm.get(key, "")) for arm in arms.values())) for key in keys]
+    rows = [
+        (key_in_words(key), *(stated(arm.get(key, "")) for arm in arms.values())) for key in keys
+    ]
     return Table((label, *arms), rows)
 
 

@@ -1,9 +1,16 @@
 """Numbers and lists as a reader wants them."""
 
+import datetime
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from msadapt.model.graph import transition_in_words
 from msadapt.report.blocks import Block, Heading, Indented, Paragraph, Row
+
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July"),
+    *("August", "September", "October", "November", "December"),
+)
 
 
 def fixed(value: float | None, digits: int = 3) -> str:
@@ -70,5 +77,45 @@ def software(versions: Mapping[str, str]) -> Iterator[Block]:
     named = []
     for key, version in versions.items():
         _, is_plugin, name = key.partition(".")
-        named.append(f"{name} from {version}" if is_plugin else f"{key} {version}")
+        if not version.startswith("msadapt "):  # a built-in plugin has msadapt's own version
+            named.append(f"{name} from {version}" if is_plugin else f"{key} {version}")
     yield Paragraph(f"{'; '.join(named)}.")
+
+
+def day(date: datetime.date) -> str:
+    """Such as "14 March 2029", whatever the locale."""
+    return f"{date.day} {_MONTHS[date.month - 1]} {date.year}"
+
+
+def duration(time: float) -> str:
+    """A length of time, to three digits or to a whole number."""
+    return f"{time:#.3g}".rstrip(".") if time < 99.95 else f"{time:,.0f}"
+
+
+def listed(parts: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
+
+
+def stated(value: object) -> str:
+    """A design's plain value, without the punctuation of a file."""
+    if isinstance(value, Mapping):
+        return f"({keys_in_words(value)})"
+    if isinstance(value, list):
+        return f"({', '.join(map(stated, value))})"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def keys_in_words(table: Mapping[str, object]) -> str:
+    """A design's table, in a sentence."""
+    return ", ".join(f"{key_in_words(key)} = {stated(value)}" for key, value in table.items())
+
+
+def key_in_words(key: str) -> str:
+    """A key of a design, or a transition."""
+    if "->" in key:
+        return transition_in_words(key)
+    words = {"pfs": "PFS", "os": "OS", "hr": "hazard ratio of"}
+    return " ".join(words.get(word, word) for word in key.split("_"))

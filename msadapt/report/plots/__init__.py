@@ -13,11 +13,21 @@ from msadapt.data.patients import Patients
 from msadapt.design.boundaries import Bounds
 from msadapt.errors import DesignError
 from msadapt.estimation.aalen_johansen import AalenJohansen
-from msadapt.estimation.crosscheck import Crosscheck
 from msadapt.estimation.estimates import Estimates
 from msadapt.estimation.markov import MarkovCheck
+from msadapt.estimation.with_lifelines.crosscheck import Crosscheck
+from msadapt.estimation.with_lifelines.kaplan_meier import endpoints
 from msadapt.planning.results import Planning
-from msadapt.report.plots import boundaries, checks, curves, forecasts, graph, rule, timeline
+from msadapt.report.plots import (
+    boundaries,
+    checks,
+    course,
+    curves,
+    forecasts,
+    graph,
+    rule,
+    timeline,
+)
 from msadapt.report.plots.canvas import Canvas
 from msadapt.result import Result
 from msadapt.runner.trial.results import Analysis
@@ -30,6 +40,10 @@ class _Kind(NamedTuple):
     draw: Callable[..., None]
     applies: Callable[[Any], bool] = lambda result: True
     needs: str = ""
+
+
+def _has_endpoint(name: str, result: Analysis) -> bool:
+    return name in endpoints(result.patients)
 
 
 _OS = _Kind(
@@ -50,7 +64,7 @@ _DECISIONS = {
     "rule": _Kind(
         rule.regions,
         rule.has_regions,
-        "a rule that lists its plans and depends only on z and the surrogate",
+        "a rule that lists its plans and depends only on z and the PFS ratio",
     ),
 }
 _FORECASTED = {
@@ -63,6 +77,11 @@ _FORECASTED = {
         )
         for quantity in ("power", "size")
     },
+    "course": _Kind(
+        course.patients_and_events,
+        lambda result: bool(course.markov_scenarios(result)),
+        "a Markov scenario",
+    ),
     "timeline": _Kind(timeline.timeline_of_design),
     **_DECISIONS,
     "graph": _Kind(graph.graph_of_design),
@@ -80,6 +99,14 @@ _KINDS: dict[type, Mapping[str, _Kind]] = {
     Analysis: {
         "os": _OS,
         "pfs": _PFS,
+        **{
+            f"km_{endpoint}": _Kind(
+                partial(curves.kaplan_meier, endpoint),
+                partial(_has_endpoint, endpoint),
+                "a model and data with that endpoint",
+            )
+            for endpoint in ("os", "pfs")
+        },
         "occupation": _Kind(curves.occupation_of_arm),
         "graph": _Kind(graph.graph_of_arm),
         "timeline": _Kind(timeline.timeline_of_trial),
@@ -144,8 +171,8 @@ def plot(result: Result, kind: str | None = None, ax: Axes | None = None, **opti
     return canvas.ax
 
 
-def figure(result: Result, kind: str | None = None, **options: Any) -> Figure:
+def figure(result: Result, kind: str | None = None, half: bool = False, **options: Any) -> Figure:
     """A figure laid out for a report. It is unknown to pyplot, so it needs no closing."""
     draw, page = _drawing(result, kind, options), Figure()
-    draw(Canvas.filling(page), result, **options)
+    draw(Canvas.filling(page, half), result, **options)
     return page

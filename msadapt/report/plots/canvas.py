@@ -21,7 +21,7 @@ from matplotlib.transforms import Bbox, ScaledTranslation, Transform
 from msadapt.report.plots import lettering
 from msadapt.report.plots.lettering import SIZE
 
-_WIDTH, _HEIGHT = 6.5, 2.7
+_WHOLE, _HALF = (6.5, 2.7), (4.3, 1.7)  # a figure's width, and the height of its data
 _LEFT, _RIGHT, _TOP = 0.7, 0.3, 0.12
 AXIS_DEPTH = 0.48  # of the tick labels and the label below the axes
 _LEGEND_KEY, _LEGEND_GAP = 2.8, 1.5  # in ems
@@ -56,19 +56,19 @@ def _inches(ax: Axes) -> Bbox:
 class Canvas:
     """What every plot draws on. Given `page`, that figure grows to hold what is added."""
 
-    def __init__(self, ax: Axes, page: Figure | None = None) -> None:
+    def __init__(self, ax: Axes, page: Figure | None = None, half: bool = False) -> None:
         self.ax, self._page = ax, page
         self._inset = _Inset(ax.get_subplotspec())
-        self._height, self._depth = _HEIGHT, AXIS_DEPTH
+        (self._width, self._height), self._depth = _HALF if half else _WHOLE, AXIS_DEPTH
         self.keys: list[tuple[Artist, str]] = []
         ax.set_axes_locator(self._inset)
         self._arrange()
 
     @classmethod
-    def filling(cls, page: Figure) -> Canvas:
+    def filling(cls, page: Figure, half: bool = False) -> Canvas:
         """The only axes of an empty figure."""
         page.set_layout_engine("none")
-        return cls(page.add_subplot(), page)
+        return cls(page.add_subplot(), page, half)
 
     @property
     def size(self) -> tuple[float, float]:
@@ -196,10 +196,10 @@ class Canvas:
         inset = self._inset
         if self._page is not None:
             height = self._depth + inset.bottom + self._height + inset.top + _TOP
-            self._page.set_size_inches(_WIDTH, height)
+            self._page.set_size_inches(self._width, height)
             self._page.subplots_adjust(
-                left=(_LEFT if self.ax.axison else _RIGHT) / _WIDTH,
-                right=1 - _RIGHT / _WIDTH,
+                left=(_LEFT if self.ax.axison else _RIGHT) / self._width,
+                right=1 - _RIGHT / self._width,
                 bottom=self._depth / height,
                 top=1 - _TOP / height,
             )

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from msadapt.arrays import Floats
-from msadapt.estimation.crosscheck import Crosscheck
-from msadapt.estimation.curve_check import CurveCheck
 from msadapt.estimation.markov import MarkovCheck, TransitionTest
+from msadapt.estimation.with_lifelines.crosscheck import Crosscheck
+from msadapt.estimation.with_lifelines.curve_check import CurveCheck
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas
 

@@ -3,16 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.patches import Patch
 
 from msadapt.arrays import Floats, Ints
+from msadapt.data.groups import members as in_arms
+from msadapt.data.groups import subset
+from msadapt.data.patients import Patients
 from msadapt.data.sojourns import Sojourns
 from msadapt.design.design import Design, resolved
 from msadapt.errors import DesignError
 from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
+from msadapt.estimation.with_lifelines.kaplan_meier import KaplanMeier, endpoints
 from msadapt.model.graph import Model
 from msadapt.report.plots import lettering, style
 from msadapt.report.plots.canvas import Canvas, with_unit
@@ -35,15 +39,12 @@ def survival(
     """Each group's curve, with pointwise bands at `level`."""
     if not (level is None or (isinstance(level, Real) and 0 < level < 1)):
         raise DesignError(f"must be between 0 and 1, or None, not {level!r:.60}", "level")
-    ax, groups, patients = canvas.ax, groups_of(result), result.patients
+    groups, patients = groups_of(result), result.patients
     for index, (label, group) in enumerate(groups.items()):
         times = _step_times(group)
         curve = getattr(group, endpoint)(times, 0.95 if level is None else level)
-        if level is not None:
-            band = style.shade(style.colour(index), strength=1.0)
-            ax.fill_between(times, curve.lower, curve.upper, step="post", alpha=0.16, **band)
-        canvas.plot(label, times, curve.estimate, drawstyle="steps-post", **style.line(index))
-    end = _end(Sojourns.of([patients]).exit)
+        _steps(canvas, index, label, times, curve.estimate, level and (curve.lower, curve.upper))
+    ax, end = canvas.ax, _end(Sojourns.of([patients]).exit)
     if isinstance(result, Analysis) and (horizon := result.stages[-1].horizon):
         end = max(end, horizon) * 1.02
         if reference := reference_curve(result.design, endpoint, (end, horizon)):
@@ -51,17 +52,46 @@ def survival(
         canvas.key(ax.axvline(horizon, **style.guide()), f"Horizon {horizon:g}")
     if level is not None:
         canvas.key(Patch(**style.shade(style.GREY)), f"{100 * level:g}% pointwise")
-    canvas.label_axes(
-        with_unit("Time since enrolment", patients.time_unit), _quantity(endpoint, patients.model)
-    )
-    ax.set(xlim=(0, end), ylim=(0, 1.02))
+    ticks = _survival_axes(canvas, patients, _quantity(endpoint, patients.model), end)
+    canvas.title("Aalen–Johansen estimate")
     if at_risk:
-        ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= end])
-        ax.set_xticks(ticks)
         states = slice(1 if endpoint == "pfs" else None)
         counts = {label: g.at_risk(ticks)[:, states].sum(axis=1) for label, g in groups.items()}
         _risk_table(canvas, ticks, counts)
     canvas.legend()
+
+
+def kaplan_meier(endpoint: Endpoint, canvas: Canvas, result: Analysis) -> None:
+    """Each arm's curve with its numbers at risk; with up to two arms, also its 95% band."""
+    patients, states = endpoints(result.patients)[endpoint]
+    arms = {label: subset(patients, in_arms(patients, [label])) for label in result.stages[-1].arms}
+    curves = {label: KaplanMeier.of(own, states) for label, own in arms.items()}
+    for index, (label, curve) in enumerate(curves.items()):
+        times = _thinned(curve.times, curve.rows.exit.max(initial=0))
+        estimate, *band = curve.band[:, np.searchsorted(curve.times, times, side="right") - 1]
+        _steps(canvas, index, label, times, estimate, band if len(curves) < 3 else None)
+    end = _end(Sojourns.of([patients]).exit)
+    if reference := reference_curve(result.design, endpoint, (end,)):
+        canvas.plot("Reference", *reference, color=style.INK, linestyle="--", linewidth=1.2)
+    ticks = _survival_axes(canvas, patients, _quantity(endpoint, patients.model), end)
+    _risk_table(canvas, ticks, {label: curve.at_risk(ticks) for label, curve in curves.items()})
+    canvas.legend()
+
+
+def _steps(canvas: Canvas, index: int, label: str, times: Floats, curve: Floats, band: Any) -> None:
+    if band:
+        shade = style.shade(style.colour(index), strength=1.0)
+        canvas.ax.fill_between(times, *band, step="post", alpha=0.16, **shade)
+    canvas.plot(label, times, curve, drawstyle="steps-post", **style.line(index))
+
+
+def _survival_axes(canvas: Canvas, patients: Patients, quantity: str, end: float) -> Floats:
+    """Returns the ticks of time."""
+    canvas.label_axes(with_unit("Time since enrolment", patients.time_unit), quantity)
+    canvas.ax.set(xlim=(0, end), ylim=(0, 1.02))
+    ticks = np.array([tick for tick in canvas.ax.get_xticks() if 0 <= tick <= end])
+    canvas.ax.set_xticks(ticks)
+    return ticks
 
 
 def reference_curve(
@@ -109,8 +139,11 @@ def _end(exits: Floats) -> float:
 
 
 def _step_times(group: AalenJohansen) -> Floats:
+    return _thinned(replace(group, start=0.0).times, Sojourns.of([group.patients]).exit.max())
+
+
+def _thinned(times: Floats, last: float) -> Floats:
     """Every event time; of very many, enough to be exact to the eye where steep and where flat."""
-    times, last = replace(group, start=0.0).times, Sojourns.of([group.patients]).exit.max()
     if len(times) > MOST_STEPS:
         by_rank = np.linspace(0, len(times) - 1, MOST_STEPS // 2).astype(int)
         by_time = np.searchsorted(times, np.linspace(0, times[-1], MOST_STEPS // 2))

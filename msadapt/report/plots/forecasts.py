@@ -11,6 +11,7 @@ from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
 from msadapt.errors import DesignError, MsadaptError
 from msadapt.model.scenario import why_not_markov
 from msadapt.planning.results import Planning
+from msadapt.report.describe.plans import in_words
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, with_unit
 from msadapt.report.plots.curves import Endpoint, reference_curve
@@ -47,7 +48,7 @@ def against_effect(
     scenario: str | None = None,
 ) -> None:
     """From expected counts, with the scenario's log hazard ratios scaled."""
-    ax, name = canvas.ax, _telling_scenario(result) if scenario is None else scenario
+    ax, name = canvas.ax, telling_scenario(result) if scenario is None else scenario
     check_markov_scenario(result.design, name, "scenario")
     if name not in _with_effect(result):
         choices = ", ".join(_with_effect(result))
@@ -85,7 +86,7 @@ def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None =
     """A scenario's PFS and OS in each arm, averaged over any strata."""
     ax, design, prepared = canvas.ax, result.design, PreparedDesign(result.design)
     if scenario is None:
-        scenario = result.scenario if isinstance(result, Simulation) else _telling_scenario(result)
+        scenario = result.scenario if isinstance(result, Simulation) else telling_scenario(result)
     check_scenario(design, scenario, "scenario")
     times = np.linspace(0, prepared.longest_horizon, 121)
     groups = list(zip(prepared.groups, prepared.processes(scenario), strict=True))
@@ -126,9 +127,12 @@ def outcomes(canvas: Canvas, result: Simulation) -> None:
         number, when = plans.index(taken.plan) + 1, f" at interim {taken.interim}" * several
         rows.append((f"Plan {number}{when}", taken.probability, 2 + number))
     labels, rates, series = zip(*rows, strict=True)
+    prepared = PreparedDesign(result.design)
     canvas.title(f"Scenario: {result.scenario}, {result.trials:,} trials")
     for number, plan in enumerate(plans, 1):
-        canvas.key(Patch(**style.area(2 + number, 0.6)), f"Plan {number}: {plan}")
+        canvas.key(
+            Patch(**style.area(2 + number, 0.6)), f"Plan {number}: {in_words(prepared, plan)}"
+        )
     size = canvas.label_rows(labels, "Share of trials, with 95% interval")
     reach = _Z_95 * np.array([result.standard_error(rate) for rate in rates])
     ax.hlines(range(len(rows)), rates - reach, rates + reach, style.INK, linewidth=1.0, zorder=3)
@@ -149,7 +153,7 @@ def _with_effect(result: Forecasted) -> list[str]:
     return [name for name, s in scenarios if not why_not_markov(s) and prepared.has_effect(name)]
 
 
-def _telling_scenario(result: Forecasted) -> str:
+def telling_scenario(result: Forecasted) -> str:
     """The result's own scenario if it has an effect, and else the one with most power."""
     planning, candidates = _planning(result), _with_effect(result)
     solved_for = [planning.solved["scenario"]] if planning.solved else []

@@ -21,11 +21,13 @@ from msadapt.design.rules import (
 )
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, MsadaptError
+from msadapt.report.describe.plans import in_words
 from msadapt.report.plots import style
 from msadapt.report.plots.boundaries import shade_stops, stopping_limits, z_range
 from msadapt.report.plots.canvas import Canvas
 from msadapt.report.plots.subjects import Designed, runner_of, stages_of
 from msadapt.runner.closed_test import TestState
+from msadapt.runner.conclusions import surrogate_name
 from msadapt.runner.trial.stage import Stage
 
 
@@ -112,13 +114,14 @@ def regions(canvas: Canvas, result: Designed) -> None:
     choices, plans = interim.choices(z, surrogate), list(interim.rule.listed_plans().values())
     for index, plan in enumerate(plans):
         patch = PathPatch(_region(z, surrogate, choices == index), **style.area(index, 0.35))
-        canvas.key(ax.add_artist(patch), f"Plan {index + 1}: {plan}")
+        canvas.key(ax.add_artist(patch), f"Plan {index + 1}: {in_words(prepared, plan)}")
+    name = surrogate_name(prepared.design)
     shade_stops(canvas, interim.runner, *interim.stops)
     if (seen := interim.observed) and seen.surrogate is not None:
         note = "; the plan was overridden" if seen.unplanned else ""
-        values = f"z{number} = {seen.z:.2f}, surrogate {seen.surrogate:.3g}"
+        values = f"z{number} = {seen.z:.2f}, {name} {seen.surrogate:.3g}"
         canvas.plot(f"Observed: {values}{note}", seen.z, seen.surrogate, **style.observed())
-    canvas.label_axes(f"Stage {number} statistic, z{number}", "Surrogate")
+    canvas.label_axes(f"Stage {number} statistic, z{number}", name[0].upper() + name[1:])
     ax.set(xlim=(z[0], z[-1]), ylim=(surrogate[0], surrogate[-1]))
     canvas.legend()
 

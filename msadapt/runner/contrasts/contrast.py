@@ -119,12 +119,13 @@ class Score(Contrast):
         return np.where(self.information > ROUNDING, self.information, 0.0)
 
     def control_share(self) -> Floats:
-        sums = np.zeros((2, len(self.information)), float)
+        own, total = np.zeros_like(self.information), np.zeros_like(self.information)
         for treated, control in self.strata:
             share = ratio(treated.Y[:, :, 0], treated.Y[:, :, 0] + control.Y[:, :, 0])
             spread = (treated.dN + control.dN)[:, :, 0] * share * (1 - share)
-            sums += (spread * share).sum(axis=1), spread.sum(axis=1)
-        return ratio(sums[0], sums[1])
+            own += (spread * share).sum(axis=1)
+            total += spread.sum(axis=1)
+        return ratio(own, total)
 
 
 class Term(NamedTuple):

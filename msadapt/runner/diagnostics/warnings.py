@@ -136,7 +136,7 @@ class _Counts:
             yield from self._few_at_risk(self.timeline.cut.horizon, None, 2 * FEW)
         for component, statistic in self.open():
             subject = f"Stage {self.timeline.stage}"
-            subject += f" ({component.label})" * (len(self.prepared.components) > 1)
+            subject += f" ({component.in_words})" * (len(self.prepared.components) > 1)
             if self.prepared.is_score:
                 yield from self._of_score(subject, statistic)
                 continue
@@ -293,7 +293,7 @@ def of_stage(
     for component, statistic in zip(prepared.components, statistics.statistics, strict=True):
         if not statistic.evaluable[0]:
             part = ", or one of its two parts," if statistics.cohorts else ""
-            yield f"{stage}{part} has no variance for {component.label}, so its z is set to 0."
+            yield f"{stage}{part} has no variance for {component.in_words}, so its z is set to 0."
     nobody = not any(fit and fit.patients[0] for fit in statistics.fits[-1])
     if len(prepared.method.windows(timeline)) > 1 and nobody:
         yield "Cohort 2 is empty, although the plan recruits one: z2 is the increment alone."

@@ -1,20 +1,22 @@
 """Interim and final analyses of a real trial."""
 
 import os
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from msadapt.arrays import Ints
 from msadapt.data.survival import has_pfs
 from msadapt.design.consistency import follows_trend, follows_trend_under
 from msadapt.design.design import Design, resolved
 from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule, as_plan
 from msadapt.design.timeline import Moment, Plan, calendar_time
 from msadapt.errors import RecordError, keyed
+from msadapt.estimation.endpoint import entering
 from msadapt.model.time import just_after
+from msadapt.runner import conclusions
 from msadapt.runner.conditional_power import PFS_RATIOS
 from msadapt.runner.os_alone import lacks_pfs
 from msadapt.runner.trial import estimates, provenance
@@ -108,7 +110,8 @@ def interim(
         first_format=trial.prepared.first_format,
     )
     powers = tuple(_conditional_powers(trial, effect))
-    return InterimResult(**_findings(trial, earlier), record=record, conditional_power=powers)
+    own: dict[str, Any] = {"conditional_power": powers, "next_expected_at": trial.expected_next()}
+    return InterimResult(**_findings(trial, earlier), record=record, **own)
 
 
 def final(
@@ -224,8 +227,7 @@ def _final_result(trial: Trial, record: InterimRecord | None) -> FinalResult:
     from msadapt.estimation.markov import markov_check
 
     findings, markov = _findings(trial, record), markov_check(trial.data.patients)
-    # The log-rank test needs no model, and its guard has held in simulations that break this one.
-    doubts = () if trial.prepared.is_score else markov.warnings
+    doubts = markov.warnings if conclusions.rests_on_markov(trial.prepared.design) else ()
     findings["warnings"] = tuple(dict.fromkeys((*findings["warnings"], *doubts)))
     result = FinalResult(**findings)
     vars(result)["markov"] = markov  # it is cached there
@@ -259,7 +261,9 @@ def _findings(trial: Trial, record: InterimRecord | None = None) -> dict[str, An
     prepared, step, data = trial.prepared, trial.step, trial.data
     timeline = step.timeline
     pooled, details = estimates.pooled(prepared, timeline, data)
-    left_out = data.left_out | _uncounted_events(trial)
+    uncounted, model = _uncounted_events(trial), prepared.design.model
+    left_out = data.left_out | {reason: int(n.sum()) for reason, n in uncounted.items()}
+    deaths = {reason: int(n @ entering(model, model.absorbing)) for reason, n in uncounted.items()}
     late = sum(sum(change.late_events.values()) for change in trial.recomputed)
     if late and not prepared.method.pools:
         left_out["events_reported_late"] = late
@@ -271,17 +275,18 @@ def _findings(trial: Trial, record: InterimRecord | None = None) -> dict[str, An
         "pooled": pooled,
         "details": details,
         "left_out": left_out,
+        "deaths_left_out": deaths,
         "data_changes": tuple(trial.data_changes),
         "recomputed": tuple(trial.recomputed),
-        "warnings": tuple(dict.fromkeys(warnings_of(trial, record, pooled, left_out))),
+        "warnings": tuple(dict.fromkeys(warnings_of(trial, record, pooled, left_out, deaths))),
         "versions": provenance.versions(prepared.design),
     }
 
 
-def _uncounted_events(trial: Trial) -> dict[str, int]:
-    """Events that an analysis saw, but that lie past their stage's horizon."""
+def _uncounted_events(trial: Trial) -> dict[str, Ints]:
+    """By reason, the number of each transition that lies past the cut or its stage's horizon."""
     prepared, latest = trial.prepared, trial.step.timeline
-    counts = Counter[str]()
+    counts = {"events_after_the_cut": (trial.data.whole or trial.data).after_the_cut}
     stages = map(latest.at_stage, range(1, latest.stage + 1))
     for timeline in prepared.method.tested(latest) if prepared.method.pools else stages:
         reason = "events_after_the_horizon" if timeline.is_final else "events_in_no_stage"
@@ -292,8 +297,9 @@ def _uncounted_events(trial: Trial) -> dict[str, int]:
             reason = "events_after_the_horizon" if latest.is_final else "events_ahead"
         for window in prepared.method.windows(timeline):
             beyond = replace(window, cut=seen, seen=(*window.seen, window.cut))
-            counts[reason] += (trial.data.whole or trial.data).events(beyond)
-    return {reason: count for reason, count in counts.items() if count and reason != "events_ahead"}
+            found = (trial.data.whole or trial.data).events(beyond)
+            counts[reason] = counts.get(reason, 0) + found
+    return {reason: n for reason, n in counts.items() if n.any() and reason != "events_ahead"}
 
 
 def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[ConditionalPower]:
@@ -321,7 +327,7 @@ def _conditional_powers(trial: Trial, effect: str | None) -> Iterator[Conditiona
     if effect == OBSERVED_PFS:
         ratio = calculator.pfs_ratio(step.branch.plans, surrogate, control_surrogate)[0]
         limit = " (the limit of what is assumed)" if ratio in PFS_RATIOS[[0, -1]] else ""
-        source = "the surrogate" if restricted else "the observed PFS"
+        source = f"the {conclusions.surrogate_name(design)}" if restricted else "the observed PFS"
         assumes = (
             f"a hazard ratio of {ratio:.3g}{limit} for leaving the initial state, from {source}, "
             f"with no effect after that and the control hazards of '{design.test.planning}'"

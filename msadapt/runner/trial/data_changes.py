@@ -10,6 +10,7 @@ from msadapt.arrays import Floats
 from msadapt.data.groups import members
 from msadapt.data.sojourns import Sojourns
 from msadapt.errors import DataError
+from msadapt.model.graph import transition_in_words
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.trial.data_cut import DataCut
 from msadapt.runner.trial.stage import Recomputed, Stage
@@ -106,7 +107,10 @@ def in_words(recorded: Stage, now: Stage) -> str:
     for label, before in recorded.arms.items():
         after = now.arms.get(label, before)
         counts = [("patients", before.patients, after.patients)]
-        counts += [(name, n, after.events.get(name, 0)) for name, n in before.events.items()]
+        counts += [
+            (transition_in_words(name), n, after.events.get(name, 0))
+            for name, n in before.events.items()
+        ]
         changes += [f"{name} in {label} {a} then, {b} now" for name, a, b in counts if a != b]
     if not changes and recorded.data_hash != now.data_hash:
         changes.append("the counts are the same, but some ids or times differ")

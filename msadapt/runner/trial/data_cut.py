@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msadapt.arrays import Bools, Floats
+from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.conform import conform
 from msadapt.data.gaps import with_pfs_gap
 from msadapt.data.groups import excluded, first_day, members, subset
@@ -102,6 +102,8 @@ class DataCut:
         Where a log-rank test of OS follows patients past a PFS gap that is censored: those data.
     left_out
         How many patients are in no group, by reason.
+    after_the_cut
+        The number of each transition that was trimmed.
     """
 
     patients: Patients
@@ -110,6 +112,7 @@ class DataCut:
     by_arm: dict[str, Sojourns]
     labels: dict[str, str]
     left_out: dict[str, int]
+    after_the_cut: Ints
     whole: DataCut | None = None
 
     @classmethod
@@ -129,16 +132,14 @@ class DataCut:
         patients = censor(subset(everyone, in_time & in_arms), prepared.method.visible(timeline))
         left_out = {"patients_in_other_arms": int((in_time & ~in_arms & ~after_drop).sum())}
         left_out["patients_enrolled_in_dropped_arms"] = int(after_drop.sum())
-        later_events = _events(subset(everyone, in_time & in_arms)) - _events(patients)
+        later = _events(subset(everyone, in_time & in_arms)) - _events(patients)
         late = everyone.enrolled > just_before(timeline.cut.at)
         if not timeline.is_final:
             left_out["patients_enrolled_after_the_cut"] = int(late.sum())
             if prepared.method.pools:
                 left_out["patients_enrolled_after_accrual_end"] = int((~in_time & ~late).sum())
-                left_out["events_after_the_cut"] = later_events
         else:
             left_out["patients_enrolled_after_accrual_end"] = int((~in_time).sum())
-            left_out["events_after_the_cut"] = later_events
             left_out["patients_not_yet_observed"] = int((in_time & in_arms).sum()) - len(patients)
         left_out |= excluded(everyone)
         check_strata(prepared, patients)
@@ -151,7 +152,9 @@ class DataCut:
             for arm, label in labels.items()
         }
         left_out = {reason: n for reason, n in left_out.items() if n}
-        return cls(patients, groups, Sojourns.of(groups), by_arm, labels, left_out)
+        # Most interims may not see what lies beyond their cut, so do not count it.
+        later *= timeline.is_final or prepared.method.pools
+        return cls(patients, groups, Sojourns.of(groups), by_arm, labels, left_out, later)
 
     def source(self, prepared: PreparedDesign) -> Observed:
         """For the statistics."""
@@ -163,9 +166,9 @@ class DataCut:
                 )
         return source
 
-    def events(self, window: Window) -> int:
-        """The number of transitions in a window."""
-        return int(count(self.sojourns, window, 0, len(self.groups)).dN.sum())
+    def events(self, window: Window) -> Ints:
+        """The number of each transition in a window."""
+        return count(self.sojourns, window, 0, len(self.groups)).dN[0].sum(axis=0).astype(int)
 
     @property
     def last_seen(self) -> float:
@@ -231,8 +234,8 @@ def _number(time: Time) -> float:
     return float(np.ravel(time)[0])
 
 
-def _events(patients: Patients) -> int:
-    return sum(patients.transition_counts.values())
+def _events(patients: Patients) -> Ints:
+    return np.array(list(patients.transition_counts.values()))
 
 
 def check_strata(prepared: PreparedDesign, patients: Patients) -> None:

@@ -12,9 +12,11 @@ from msadapt.design.design import Design, resolved
 from msadapt.design.timeline import Plan
 from msadapt.result import DataFrame, Result, data_frame
 from msadapt.runner import conclusions
+from msadapt.runner.trial.data_cut import on_calendar_of
 from msadapt.runner.trial.inference import Inference
 from msadapt.runner.trial.record import InterimRecord
 from msadapt.runner.trial.stage import Decision, Estimate, Pooled, Recomputed, Stage
+from msadapt.runner.trial.summary import ArmSummary, median_follow_up, summarise
 from msadapt.spec import Spec
 
 if TYPE_CHECKING:
@@ -69,6 +71,7 @@ class Analysis(Result):
     warnings: tuple[str, ...]
     versions: dict[str, str]
     recomputed: tuple[Recomputed, ...] = field(default=(), kw_only=True)
+    deaths_left_out: dict[str, int] = field(default_factory=dict, kw_only=True)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.decision} at stage {len(self.stages)}>"
@@ -130,6 +133,17 @@ class Analysis(Result):
         """What the decision does and does not show."""
         return conclusions.conclusion(self.design, self.stages)
 
+    @cached_property
+    def summary(self) -> dict[str, ArmSummary]:
+        """By experimental arm: the ordinary figures of OS and PFS, unadjusted for the design."""
+        prepared = on_calendar_of(self.design, self.patients)
+        return summarise(prepared, self.patients, list(self.stages[-1].arms))
+
+    @cached_property
+    def median_follow_up(self) -> float | None:
+        """By the reverse Kaplan–Meier curve."""
+        return median_follow_up(self.patients)
+
     @property
     def _last_interim(self) -> Stage:
         return self.stages[-2 if reached_final(self) else -1]
@@ -146,6 +160,8 @@ class Analysis(Result):
         return {
             "decision": self.decision,
             "cut": cut if isinstance(cut, float) else cut.isoformat(),
+            "summary": {arm: found.model_dump(mode="json") for arm, found in self.summary.items()},
+            "median_follow_up": self.median_follow_up,
             **{f"z{stage.number}": stage.z for stage in self.stages},
             **{f"c{stage.number}": stage.critical for stage in self.stages},
             **_pooled(self.stages[-1].pooled),
@@ -163,6 +179,7 @@ class Analysis(Result):
             "pooled_unadjusted": [estimate.model_dump(mode="json") for estimate in self.pooled],
             "details": self.details,
             "left_out": self.left_out,
+            "deaths_left_out": self.deaths_left_out,
             "irregular": {kind: len(ids) for kind, ids in self.patients.irregular.items()},
             "data_changes": list(self.data_changes),
             "recomputed": [stage.model_dump() for stage in self.recomputed],
@@ -222,8 +239,16 @@ class InterimResult(Analysis):
     conditional_power : tuple of ConditionalPower
         The `power` under each `plan` of the rule, and what it `assumes`. It needs a named
         effect, or a design with accrual and a planning scenario.
+    next_expected_at : float or None
+        If the next analysis is timed by events: its calendar time under the planning scenario, or
+        else the one nearest to the events so far, with the real enrolment.
     record : InterimRecord
         What the next analysis needs.
+    summary : dict of str to ArmSummary
+        By experimental arm, unadjusted: `patients`, and for `os` and `pfs` the `events`,
+        `medians`, `log_rank_z` and `hazard_ratio` with its `lower` and `upper` 95% limits.
+    median_follow_up : float or None
+        By the reverse Kaplan–Meier curve.
     p_value : float or None
         The overall p-value, once the trial has ended.
     z1 : float
@@ -245,8 +270,8 @@ class InterimResult(Analysis):
         The trial as its protocol fixes it.
     patients : Patients
         The data that this analysis was allowed to see, and no more.
-    left_out : dict of str to int
-        Patients and events that count in no stage, by reason.
+    left_out, deaths_left_out : dict of str to int
+        Patients and changes of state that count in no stage, by reason; the deaths among them.
     data_changes : tuple of str
         How the data behind a recorded stage differ today.
     recomputed : tuple of Recomputed
@@ -261,12 +286,14 @@ class InterimResult(Analysis):
     >>> import msadapt as ms
     >>> design = ms.Design.from_toml("design.toml")
     >>> result = ms.interim(design, "colon_trial.csv")
-    >>> result.surrogate >= design.rule.min_surrogate, result.plan == design.rule.met
+    >>> pfs = result.summary["Lev+5FU"].pfs
+    >>> pfs.hazard_ratio <= design.rule.max_pfs_hr, result.plan == design.rule.met
     (True, True)
     """
 
     record: InterimRecord
     conditional_power: tuple[ConditionalPower, ...]
+    next_expected_at: float | None = None
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the record that the next analysis continues from.
@@ -296,7 +323,8 @@ class InterimResult(Analysis):
         powers = [
             {**entry.model_dump(), "plan": entry.plan.to_dict()} for entry in self.conditional_power
         ]
-        return {**super().to_dict(), "conditional_power": powers}
+        own = {"conditional_power": powers, "next_expected_at": self.next_expected_at}
+        return super().to_dict() | own
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -315,6 +343,11 @@ class FinalResult(Analysis):
         Stage 2's own statistic, and the value that it had to reach.
     markov : MarkovCheck
         Whether the time of entering a state predicts leaving it. Computed on first use.
+    summary : dict of str to ArmSummary
+        By experimental arm, unadjusted: `patients`, and for `os` and `pfs` the `events`,
+        `medians`, `log_rank_z` and `hazard_ratio` with its `lower` and `upper` 95% limits.
+    median_follow_up : float or None
+        By the reverse Kaplan–Meier curve.
     p_value : float or None
         The overall p-value, once the trial has ended.
     z1 : float
@@ -336,8 +369,8 @@ class FinalResult(Analysis):
         The trial as its protocol fixes it.
     patients : Patients
         The data that this analysis was allowed to see, and no more.
-    left_out : dict of str to int
-        Patients and events that count in no stage, by reason.
+    left_out, deaths_left_out : dict of str to int
+        Patients and changes of state that count in no stage, by reason; the deaths among them.
     data_changes : tuple of str
         How the data behind a recorded stage differ today.
     recomputed : tuple of Recomputed

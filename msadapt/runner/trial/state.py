@@ -1,6 +1,7 @@
 """One real trial, taken one analysis at a time."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from msadapt.data.survival import has_pfs
 from msadapt.design.consistency import check_kept, check_stage
 from msadapt.design.design import Design
 from msadapt.design.rules import arms_in
-from msadapt.design.timeline import Moment, Plan, Timeline, show
+from msadapt.design.timeline import Moment, Plan, Timeline, analysis_after, show
 from msadapt.errors import DataError, DesignError, RecordError, keyed
 from msadapt.model.accrual import Accrual
 from msadapt.model.time import just_after
@@ -20,8 +21,9 @@ from msadapt.runner.conditional_power import PowerCalculator
 from msadapt.runner.methods import runner_for
 from msadapt.runner.observation import observe
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.sources import States
+from msadapt.runner.sources import Expected, States
 from msadapt.runner.stages import Branch, Step
+from msadapt.runner.timing import after_selection, events_by_arm, schedule
 from msadapt.runner.trial import data_changes, estimates, measure, provenance
 from msadapt.runner.trial.data_cut import DataCut, prepare, real_timeline
 from msadapt.runner.trial.follow_up import require_follow_up
@@ -114,6 +116,29 @@ class Trial:
             return self.runner.power
         events = float(sum(count[0] for count in self.step.inputs.events.values()))
         return PowerCalculator(self.runner, self.step.timeline.times, self.accrual, events)
+
+    def expected_next(self) -> float | None:
+        """The time of the next analysis, if events set it and a scenario foretells them.
+
+        Without a planning scenario, it is the one that has best foretold the events so far.
+        """
+        prepared, branch, seen = self.prepared, self.branch, self.step.inputs.events
+        if not (self.stages[-1].plan and prepared.typical and prepared.design.accrual):
+            return None
+        if not analysis_after(prepared.interims, branch.plans).events:
+            return None
+
+        def from_here(scenario: str) -> Expected:
+            planned = prepared.expected(scenario)
+            expected = replace(planned, accrual=self.accrual or planned.accrual)
+            by_now = events_by_arm(prepared, self.step.timeline, expected)
+            surplus = sum(by_now[a][0] - seen[a][0] for a in seen if a not in branch.dropped)
+            return after_selection(replace(expected, surplus=surplus), branch.times, branch.dropped)
+
+        names = [prepared.typical] if prepared.test.planning else prepared.design.scenarios
+        nearest = min(map(from_here, names), key=lambda each: abs(each.surplus))
+        following = schedule(prepared, branch.plans, nearest, branch.times, branch.dropped)
+        return float(prepared.method.analysis_time(following))
 
     def _measure(self, cut: Moment | None, strict: bool) -> Stage:
         prepared, branch = self.prepared, self.branch

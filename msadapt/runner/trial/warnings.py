@@ -17,6 +17,7 @@ def warnings_of(
     record: InterimRecord | None,
     pooled: tuple[Estimate, ...],
     left_out: dict[str, int],
+    deaths: dict[str, int],
 ) -> Iterator[str]:
     """`record` is the one that this analysis continues from."""
     design = trial.prepared.design
@@ -37,7 +38,7 @@ def warnings_of(
                 and hypothesis.sign * effect + hypothesis.margin <= 0
             ):
                 yield (
-                    f"The null is rejected, but the pooled estimate of {component.label} is not "
+                    f"The null is rejected, but the pooled estimate of {component.in_words} is not "
                     "favourable. Where curves cross, benefit at some time is not benefit overall: "
                     "look at the curves."
                 )
@@ -60,9 +61,13 @@ def warnings_of(
     for stage in trial.stages[:-1]:
         if stage.decision != "continue":
             yield f"The trial went on past the non-binding futility bound of stage {stage.number}."
-    if lost := left_out.get("events_in_no_stage"):
+    # Some loss is the price of letting an interim see everything, and is only reported.
+    interims = (arm for stage in trial.stages if stage.plan for arm in stage.arms.values())
+    lost = left_out.get("events_in_no_stage", 0)
+    if lost > sum(sum(arm.events.values()) for arm in interims) / 3:
+        what = conclusions.changes_of_state(design.model, lost, deaths["events_in_no_stage"])
         yield (
-            f"{lost} events after an interim's horizon but before its date count in no stage. "
+            f"After an interim's horizon but before its date, {what} count in no stage. "
             "A later interim horizon, or interim_sees = 'horizon', would lose fewer."
         )
 

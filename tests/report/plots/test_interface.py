@@ -16,12 +16,14 @@ DECISIONS = ("timeline", "boundary", "conditional_error", "rule")
 
 def test_kinds_with_the_default_first():
     estimates = ms.aalen_johansen(gallery.colon())
-    forecasts = ("power", "size", *DECISIONS, "graph", "scenario")
+    forecasts = ("power", "size", "course", *DECISIONS, "graph", "scenario")
     assert plots.kinds(gallery.colon()) == plots.kinds(ms.check(gallery.COLON)) == ("graph",)
     assert plots.kinds(estimates) == ("occupation", "pfs", "os", "graph")
     assert plots.kinds(gallery.interim("delayed")) == (
         "os",
         "pfs",
+        "km_os",
+        "km_pfs",
         "occupation",
         "graph",
         *DECISIONS,
@@ -71,7 +73,7 @@ def test_patients_without_events_can_be_drawn(exit):
 @pytest.mark.parametrize(
     ("make", "kind", "options", "message"),
     [
-        (gallery.final, "km", {}, "unknown kind 'km'; choose from os, pfs, occupation"),
+        (gallery.final, "km", {}, "unknown kind 'km'; choose from os, pfs, km_os"),
         (gallery.final, "os", {"colour": "red"}, "colour: .* choose from level, at_risk"),
         (gallery.final, "rule", {"arm": "A"}, "arm: .* it has none"),
         (gallery.final, "os", {"level": 95}, "level: must be between 0 and 1"),
@@ -103,7 +105,7 @@ def test_bad_requests_are_refused_and_leave_no_figure(make, kind, options, messa
 def test_given_axes_are_returned_and_nothing_else_changes():
     result, page, settings = gallery.final("delayed"), Figure(), matplotlib.rcParams.copy()
     kinds = plots.kinds(result)
-    grid = page.subplots(4, 2).ravel().tolist()
+    grid = page.subplots(5, 2).ravel().tolist()
     assert [plots.plot(result, kind, ax) for kind, ax in zip(kinds, grid, strict=True)] == grid
     assert page.axes == grid
     assert page.get_size_inches().tolist() == settings["figure.figsize"]

@@ -3,15 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines import KaplanMeierFitter
 from matplotlib.patches import Polygon
 from scipy.special import ndtr
 
 import msadapt as ms
 from msadapt.data.patients import CENSORED
-from msadapt.estimation.curve_check import CurveCheck
+from msadapt.estimation.with_lifelines.curve_check import CurveCheck
 from msadapt.report import plots
+from msadapt.report.describe.plans import in_words
 from msadapt.report.plots.curves import MOST_STEPS
+from msadapt.runner.prepared import PreparedDesign
 from tests.report.plots import gallery
+from tests.support import by_events, colon, colon_design, fixed
 
 
 def axes(result, kind=None, **options):
@@ -206,7 +210,7 @@ def test_the_observed_point_lies_in_the_region_of_the_chosen_plan(name):
     assert marked(ax, "o").tolist() == [[stage.z, stage.surrogate]]
     regions = zip(legend(ax), ax.patches[:2], strict=False)
     (label,) = (text for text, p in regions if p.get_path().contains_point(marked(ax, "o")[0]))
-    assert label.endswith(str(result.plan))
+    assert label.replace("\n", " ").endswith(in_words(PreparedDesign(result.design), result.plan))
 
 
 @pytest.mark.parametrize(
@@ -251,3 +255,18 @@ def test_a_disagreement_with_lifelines_is_never_thinned_away():
     ax = axes(ms.Crosscheck((row,), (), "0.30"))
     assert [0.501, 0.2] in marked(ax, "o").tolist()
     assert legend(ax)[0] == "PFS: disagree, up to 0.3"
+
+
+def test_kaplan_meier_curves_are_those_of_lifelines():
+    result, rows = ms.analyze(colon_design(rule=fixed(1240, 5000, 1825)), colon()), colon()
+    ax = axes(result, "km_os")
+    for line, arm in zip(ax.lines, ("Lev+5FU", "Obs"), strict=False):
+        own = rows[rows.arm == arm]
+        curve = KaplanMeierFitter().fit(own.os_time, own.os_event)
+        np.testing.assert_allclose(line.get_ydata(), curve.predict(line.get_xdata()))
+        assert str((own.os_time >= 1000).sum()) in [text.get_text() for text in ax.texts]
+
+
+def test_the_course_of_a_plan_ends_at_its_patients_and_deaths():
+    patients, _, deaths, *_ = axes(ms.plan(by_events((574, 395), (574, 395))), "course").lines
+    assert (patients.get_ydata()[-1], deaths.get_ydata()[-1]) == pytest.approx((574, 395))

@@ -69,11 +69,21 @@ class CompetingRisks:
 
     def survival(self) -> Floats:
         """Kaplan–Meier for all causes together, at each of `times`."""
+        return self._at_events(self._kaplan_meier().survival_function_)
+
+    def survival_band(self) -> Floats:
+        """The same with its 95% log-log limits, which are NaN once it is 0. Shape (3, times)."""
+        fitter = self._kaplan_meier()
+        curves = fitter.survival_function_.join(fitter.confidence_interval_)
+        found = np.array([self._at_events(curves[column]) for column in curves])
+        found[1:, found[0] <= 0] = np.nan
+        return found
+
+    def _kaplan_meier(self) -> Any:
         risks = self._while_any_survive()
         entry, exit = risks._positions()
         with _lifelines() as lifelines:
-            fitter = lifelines.KaplanMeierFitter().fit(exit, risks.cause != CENSORED, entry=entry)
-        return self._at_events(fitter.survival_function_)
+            return lifelines.KaplanMeierFitter().fit(exit, risks.cause != CENSORED, entry=entry)
 
     def restricted_mean(self, horizons: Floats) -> Floats:
         """The area under the Kaplan–Meier curve up to each horizon."""

@@ -19,10 +19,10 @@ from msadapt.data.patients import (
 )
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.estimation.aalen_johansen import aalen_johansen
-from msadapt.estimation.curve_check import CurveCheck, Status, agree
 from msadapt.estimation.endpoint import count_endpoint, first_entry
 from msadapt.estimation.ties import Ranked, rank_times
-from msadapt.estimation.with_lifelines import CompetingRisks, log_rank_chi_square
+from msadapt.estimation.with_lifelines.competing_risks import CompetingRisks, log_rank_chi_square
+from msadapt.estimation.with_lifelines.curve_check import CurveCheck, Status, agree
 from msadapt.result import DataFrame, Result, data_frame
 
 _HORIZONS = 5

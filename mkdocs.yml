@@ -1,0 +1,51 @@
+site_name: msadapt
+site_dir: build/site
+use_directory_urls: false # so that the built pages also open from disk
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+hooks: [docs/site.py]
+exclude_docs: |
+  site.py
+  __pycache__/
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - l2m4m # formulas become MathML, which needs no script
+  - toc:
+      permalink: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_unknown_params: false }
+            heading_level: 2
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            filters: ["!^_"]
+nav:
+  - Start: index.md
+  - tutorial.md
+  - choosing.md
+  - Reference:
+      - design.md
+      - data.md
+      - commands.md
+      - api.md
+      - Every public name: reference.md
+      - plots.md
+      - checks.md
+  - method.md
+  - validation.md
+  - performance.md
+  - plugins.md
+  - architecture.md

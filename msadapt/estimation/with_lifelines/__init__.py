@@ -1,0 +1,1 @@
+"""What lifelines computes: Kaplan–Meier curves, and a check of our own estimates."""

@@ -1,0 +1,170 @@
+"""The test that decides a trial: each analysis's z and boundary, and the adjusted inference."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from msadapt.design.design import Design, resolved
+from msadapt.design.rules import figures_used
+from msadapt.report.blocks import Block, Note, Paragraph, Row, Table
+from msadapt.report.describe import wording
+from msadapt.report.describe.wording import fixed, interval, key_in_words, level, row, small
+from msadapt.runner import conclusions
+from msadapt.runner.methods import runner_for
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.trial.results import Analysis, reached_final
+
+
+def header(result: Analysis) -> Row:
+    """A column for each analysis or, where they have data of their own, each stage."""
+    parts, numbers = resolved(result.design), range(1, len(result.stages) + 1)
+    if not parts.method.chooses_once:
+        return "", *(f"Stage {number}" for number in numbers)
+    interims = [f"Interim {k}" if parts.stages > 2 else "Interim" for k in range(1, parts.stages)]
+    return "", *[*interims, "Final"][: len(numbers)]
+
+
+def table(result: Analysis, prepared: PreparedDesign) -> Table:
+    """What each decision was taken from."""
+    stages, design = result.stages, result.design
+    looks = [stage.pooled or stage for stage in stages]
+    name = "z of all data so far" if stages[0].pooled else "z"
+    if result.selected and stages[0].pooled:
+        name += ", in the arm kept"
+    elif len(stages[0].claims) > 1:
+        name += " against all nulls together"
+    elif prepared.method.pools and not stages[0].pooled and len(stages) == 1:
+        name += ", provisional"
+    bounds = [stage.futility for stage in stages]
+    if stages[0].pooled and design.test.has_futility:
+        bounds = [*runner_for(prepared).boundary.futility, None][: len(stages)]
+    rows = [
+        *row(name, (fixed(look.z) for look in looks)),
+        *row("Needed to reject", (fixed(look.critical) or "cannot reject" for look in looks)),
+        *row("Futility below", map(fixed, bounds)),
+        *_of_pfs(result, prepared),
+    ]
+    for label in stages[0].claims if len(stages[0].claims) > 1 and not result.selected else ():
+        words = conclusions.claim_in_words(design, label)
+        rows += row(f"Rejected: {words}", ("yes" if s.claims[label] else "no" for s in stages))
+    return Table(header(result), rows)
+
+
+def _of_pfs(result: Analysis, prepared: PreparedDesign) -> Iterator[Row]:
+    """The figures of PFS by which the rule and the selection go."""
+    stages, selection = result.stages, result.design.selection
+    used = set[str]().union(*map(figures_used, prepared.rules), [selection.by] if selection else [])
+    if "surrogate" in used and not (prepared.is_score and "pfs_hr" in used):
+        name = conclusions.surrogate_name(result.design)
+        name += " at the horizon" * (not prepared.is_score)
+        yield from row(name[0].upper() + name[1:], (fixed(stage.surrogate) for stage in stages))
+    # The latest hazard ratio is in the table by arm.
+    shown = {"z": stages * ("pfs_z" in used), "hazard_ratio": stages[:-1] * ("pfs_hr" in used)}
+    for key, own in shown.items():
+        for arm in stages[0].pfs:
+            cells = [fixed(s.pfs.get(arm, {}).get(key)) if s in own else "" for s in stages]
+            name = "Log-rank z" if key == "z" else "Hazard ratio"
+            yield from row(f"{name} of PFS" + f", {arm}" * (len(stages[0].pfs) > 1), cells)
+
+
+def inference(result: Analysis) -> Iterator[Block]:
+    """The p-value, estimate and interval that allow for the design."""
+    found, design = result.inference, result.design
+    scale, percentage = result.pooled[0].scale.replace("_", " "), level(found.level)
+    parts = []
+    if found.p_value is not None:
+        values = {"": found.p_value}
+        if len(claims := found.claim_p_values or {}) > 1:
+            values = {f" for {conclusions.claim_in_words(design, k)}": p for k, p in claims.items()}
+        texts = [f"{wording.p_value(p, design.test.alpha)}{of}" for of, p in values.items()]
+        parts.append(f"one-sided p = {wording.listed(texts)}")
+    if found.interval and found.median_unbiased is not None:
+        limits = f"{percentage} interval {interval(*found.interval)}"
+        parts.append(f"median unbiased {scale} {fixed(found.median_unbiased)} ({limits})")
+    elif found.by_arm:
+        known = {arm: pair for arm, pair in found.by_arm.items() if pair != (None, None)}
+        parts += [
+            f"{percentage} interval of the {scale} for {k} {interval(*v)}" for k, v in known.items()
+        ]
+    elif found.repeated_intervals and (latest := found.repeated_intervals[-1]) != (None, None):
+        parts.append(f"repeated {percentage} interval of the {scale} {interval(*latest)}")
+    if parts:
+        yield Paragraph(f"Allowing for the design: {'; '.join(parts)}.")
+
+
+def details(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
+    """The test's other figures."""
+    stages, found = result.stages, result.inference
+    # What the last stage records is the error left to it by the interim before.
+    errors = [stage.conditional_error for stage in stages]
+    if reached_final(result):
+        errors[-2:] = result.conditional_error, None
+    repeated = [interval(*x) if x != (None, None) else "" for x in found.repeated_intervals]
+    if repeated and not found.interval:
+        repeated[-1] = ""  # it stands above
+    looks = [stage.pooled for stage in stages if stage.pooled]
+    rows = [
+        *_components(result),
+        *_combined(result, prepared),
+        *row("Conditional error" + ", nominal" * prepared.method.calibrated, map(small, errors)),
+        *row("Guard's critical value, as planned", _last([each.planned_k for each in looks])),
+        *row("The same under the fitted hazards", (fixed(each.fitted_k) for each in looks)),
+        *row(f"Repeated {level(found.level)} interval", () if found.by_arm else repeated),
+    ]
+    if rows:
+        yield Table(header(result), rows)
+    notes = list(_scales(result))
+    if found.why_no_interval:
+        notes += ["There is no adjusted interval.", found.why_no_interval]
+    if notes:
+        yield Note(" ".join(notes))
+
+
+def _last(values: list[float | None]) -> list[str]:
+    return [*[""] * (len(values) - 1), *map(fixed, values[-1:])]
+
+
+def _components(result: Analysis) -> Iterator[Row]:
+    stages = result.stages
+    names = list(stages[0].components)
+    for name in names:
+        of = f" of {name if result.selected else key_in_words(name)}" * (len(names) > 1)
+        for key, part in (("z_increment", "cohort 1's increment"), ("z_cohort2", "cohort 2")):
+            cells = (fixed(stage.cohorts.get(name, {}).get(key)) for stage in stages)
+            yield from row(f"z{of}, {part}", cells)
+        if of and not (stages[0].pooled and name in result.selected):
+            yield from row(f"z{of}", (fixed(stage.components.get(name)) for stage in stages))
+
+
+def _combination(design: Design) -> str | None:
+    """The combination test, if it has a fixed boundary. Under increments that is calibrated."""
+    method = resolved(design).method
+    kind, fixed_in_advance = (
+        method.boundary_keys.boundary,
+        not (method.calibrated or method.chooses_once),
+    )
+    return str(kind) if kind in ("inverse_normal", "fisher") and fixed_in_advance else None
+
+
+def _combined(result: Analysis, prepared: PreparedDesign) -> Iterator[Row]:
+    """The statistic of two stages or more, on the scale of the design's critical values."""
+    if (kind := _combination(result.design)) is None:
+        return
+    boundary, z = runner_for(prepared).boundary, np.array([[s.z for s in result.stages]])
+    values = [float(boundary.combined(z[:, : stage.number])[0]) for stage in result.stages[1:]]
+    limits = boundary.critical_values[1 : len(result.stages)]
+    if kind == "fisher":
+        yield from row("Product of p-values", ["", *(f"{value:.4g}" for value in values)])
+        yield from row(
+            "Its boundary: at most", ["", *(f"{c:.4g}" if c else "none" for c in limits)]
+        )
+    else:
+        yield from row("Combined z", ["", *map(fixed, values)])
+        yield from row("Its boundary: at least", ["", *(fixed(c) or "none" for c in limits)])
+
+
+def _scales(result: Analysis) -> Iterator[str]:
+    if (kind := _combination(result.design)) and len(result.stages) > 1:
+        combined = "weighted product of p-values" if kind == "fisher" else "combined z"
+        yield f"The {combined} covers all stages so far, and its boundary is the design's."
+        yield '"Needed to reject" is that boundary translated to the stage\'s own z.'

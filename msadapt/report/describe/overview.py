@@ -1,0 +1,138 @@
+"""What a clinician asks first: the decision, the cut-off, and the ordinary figures by arm."""
+
+from collections.abc import Iterator
+
+from msadapt.design.design import resolved
+from msadapt.design.timeline import Timeline
+from msadapt.model.graph import Model
+from msadapt.model.time import just_after
+from msadapt.report.blocks import Block, Figure, Note, Paragraph, Row, Table
+from msadapt.report.describe import plans
+from msadapt.report.describe.wording import duration, listed, subrow
+from msadapt.runner import conclusions
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.trial.results import Analysis, InterimResult
+from msadapt.runner.trial.summary import EndpointSummary
+
+
+def decision(result: Analysis, prepared: PreparedDesign, blinded: bool = False) -> str:
+    """In one sentence."""
+    last, design = result.stages[-1], result.design
+    if last.decision == "continue":
+        return f"Continue the trial{going_on(result, prepared)}."
+    if last.decision == "futility":
+        return "Stop the trial for futility."
+    start = "Stop the trial: the" if isinstance(result, InterimResult) else "The"
+    if last.decision == "reject" and (blinded or not conclusions.shows_benefit(design)):
+        return f"{start} null is rejected{', which alone does not show benefit' * (not blinded)}."
+    outcome = (
+        "rejected, which shows" if last.decision == "reject" else "retained, so it is not shown"
+    )
+    return f"{start} null is {outcome} that {conclusions.finding(design, result.stages)}."
+
+
+def going_on(result: Analysis, prepared: PreparedDesign) -> str:
+    """The arms and the plan, to follow "Continue the trial"."""
+    assert result.plan is not None
+    time, done = getattr(result, "next_expected_at", None), len(result.stages)
+    arms = f" with {listed([*result.selected, 'the control'])}" if result.selected else ""
+    if done == len(prepared.interims):
+        return f"{arms}: {plans.in_words(prepared, result.plan, time)}"
+    following = result.plan.next_interim or prepared.interims[done]
+    return f"{arms}: the next interim is {plans.when(prepared, following, time)}"
+
+
+def cut_off(result: Analysis, prepared: PreparedDesign) -> Paragraph:
+    """The cut, and how much follow-up the analysis sees."""
+    design, calendar, last = result.design, prepared.calendar, result.stages[-1]
+    text, unit = f"Cut-off: {plans.moment(design, last.date or last.at)}", design.time_unit
+    if last.planned_events:
+        text += f" (planned: {last.planned_events:,} {plans.event_name(design)})"
+    elif last.planned_at:
+        text += f" (planned: {plans.moment(design, last.planned_at)})"
+    taken = tuple(stage.plan for stage in result.stages[:-1] if stage.plan)
+    times = tuple(calendar.cut(stage.at).at for stage in result.stages)
+    at, horizon = prepared.method.visible(Timeline.of(prepared.interims, taken, calendar, times))[
+        -1
+    ]
+    if at > just_after(times[-1]):
+        later = calendar.date(at) or float(at)
+        text = f"Cut-off: {plans.moment(design, later)}, when stage 1's follow-up ends"
+    if horizon < float("inf"):
+        text += f". The method lets this interim see each patient for {horizon:g} {unit} only"
+    if result.median_follow_up is not None:
+        text += f". Median follow-up: {duration(result.median_follow_up)} {unit}"
+    return Paragraph(f"{text}.")
+
+
+def _names(model: Model) -> dict[str, tuple[str, str]]:
+    """Of each endpoint's events, and of itself."""
+    first = (
+        ("PFS events", "PFS") if model.is_illness_death else (f"Left '{model.states[0]}'", "stay")
+    )
+    return {"os": ("Deaths", "OS"), "pfs": first}
+
+
+def _by_arm(result: Analysis, endpoint: str) -> dict[str, EndpointSummary]:
+    """For each arm, the control too, a summary that has it."""
+    found = [
+        (label, getattr(own, endpoint)) for own in result.summary.values() for label in own.patients
+    ]
+    return {label: summary for label, summary in found if summary}
+
+
+def _patients(result: Analysis) -> dict[str, int]:
+    sizes = {label: n for own in result.summary.values() for label, n in own.patients.items()}
+    return {label: sizes[label] for label in result.stages[-1].arms}
+
+
+def pooled_counts(result: Analysis) -> Table:
+    """Of all arms together. A single arm's events would be its result."""
+    rows = [("Patients", f"{sum(_patients(result).values()):,}")]
+    for endpoint, (events, _) in _names(result.design.model).items():
+        if len(own := _by_arm(result, endpoint)) > 1:
+            rows.append((events, f"{sum(s.events_by_arm[arm] for arm, s in own.items()):,}"))
+    return Table(("", "All arms together"), rows)
+
+
+def by_arm(result: Analysis) -> Iterator[Block]:
+    """Patients, events, medians and hazard ratios, and the Kaplan–Meier curves."""
+    patients, design = _patients(result), result.design
+    several = len(patients) > 1
+
+    def counts(label: str, values: list[int]) -> Row:
+        return label, *(f"{n:,}" for n in [sum(values)] * several + values)
+
+    rows, figures = [counts("Patients", list(patients.values()))], []
+    for endpoint, (events, name) in _names(design.model).items():
+        if not (own := _by_arm(result, endpoint)):
+            continue
+        rows.append(counts(events, [own[arm].events_by_arm[arm] for arm in patients]))
+        medians = [_median(own[arm], arm) for arm in patients]
+        rows += subrow(f"median {name}, {design.time_unit}", [""] * several + medians)
+        ratios = [_ratio(own[arm]) if arm in result.summary else "" for arm in patients]
+        rows += subrow("hazard ratio", ["", *ratios] if several else [])
+        caption = f"Kaplan–Meier {name}, unadjusted."
+        figures.append(Figure(f"km_{endpoint}", caption, half=True))
+    yield Table(("Unadjusted (95% interval)", *["All"] * several, *patients), rows)
+    notes = ["NR: not reached."] * any("NR" in cell for row in rows for cell in row[1:])
+    notes += ["Hazard ratios are stratified."] * bool(design.strata and several)
+    if result.selected and len(result.selected) < len(resolved(design).arms):
+        chosen = listed(result.selected)
+        notes.append(f"The estimate for {chosen} is biased towards benefit by its being chosen.")
+    if notes:
+        yield Note(" ".join(notes))
+    yield from figures
+
+
+def _median(summary: EndpointSummary, arm: str) -> str:
+    times = summary.medians[arm], *summary.median_limits[arm]
+    if not any(times):
+        return "NR"
+    return "{} ({} to {})".format(*("NR" if time is None else duration(time) for time in times))
+
+
+def _ratio(summary: EndpointSummary) -> str:
+    if summary.hazard_ratio is None:
+        return "too few events"
+    return f"{summary.hazard_ratio:.2f} ({summary.lower:.2f} to {summary.upper:.2f})"
