@@ -37,7 +37,7 @@ from msadapt.plugin.contract import Description as Description, Options as Optio
 from msadapt.plugin.hookspecs import hookimpl as hookimpl
 from msadapt.plugin.registry import Plugins as Plugins, plugins as plugins, register as register
 from msadapt.runner.trial.analysis import analyze as analyze, final as final, interim as interim
-from msadapt.runner.trial.record import InterimRecord as InterimRecord
+from msadapt.runner.records.record import InterimRecord as InterimRecord
 from msadapt.runner.trial.results import FinalResult as FinalResult, InterimResult as InterimResult
 from msadapt.simulation.results import Simulation as Simulation
 from msadapt.simulation.simulate import simulate as simulate, simulated_trial as simulated_trial

@@ -20,7 +20,7 @@ from msadapt.runner import conclusions, diagnostics
 from msadapt.runner.characteristics import RunningSums
 from msadapt.runner.diagnostics.risk_sets import MATERIAL
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial import provenance
+from msadapt.runner.records import provenance
 from msadapt.simulation.experiment import Experiment
 from msadapt.simulation.level import holds
 from msadapt.simulation.patients import PatientSimulator

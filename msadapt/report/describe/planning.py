@@ -25,7 +25,7 @@ from msadapt.report.describe import operating, plans, wording
 from msadapt.report.describe.scenarios import assumed
 from msadapt.report.describe.wording import fixed, key_in_words, listed, percent, row
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial import provenance
+from msadapt.runner.records import provenance
 
 
 def planning(result: Planning, full: bool) -> Iterator[Block]:

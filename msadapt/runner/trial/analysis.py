@@ -19,9 +19,10 @@ from msadapt.model.time import just_after
 from msadapt.runner import conclusions
 from msadapt.runner.conditional_power import PFS_RATIOS
 from msadapt.runner.os_alone import lacks_pfs
-from msadapt.runner.trial import estimates, provenance
+from msadapt.runner.records import provenance
+from msadapt.runner.records.record import FORMAT, FORMAT_VERSION, InterimRecord
+from msadapt.runner.trial import estimates
 from msadapt.runner.trial.inference import infer
-from msadapt.runner.trial.record import FORMAT, FORMAT_VERSION, InterimRecord
 from msadapt.runner.trial.results import ConditionalPower, FinalResult, InterimResult
 from msadapt.runner.trial.shortfalls import enrolment
 from msadapt.runner.trial.state import Trial

@@ -11,9 +11,10 @@ from msadapt.design.boundaries.numerics import finite
 from msadapt.design.timeline import Moment, Timeline, analysis_after
 from msadapt.runner import diagnostics
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.records import data_changes
 from msadapt.runner.stages import Step
 from msadapt.runner.statistics import StageStatistics
-from msadapt.runner.trial import data_changes, estimates
+from msadapt.runner.trial import estimates
 from msadapt.runner.trial.data_cut import DataCut
 from msadapt.runner.trial.shortfalls import shortfalls
 from msadapt.runner.trial.stage import Decision, Stage

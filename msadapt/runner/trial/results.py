@@ -12,9 +12,9 @@ from msadapt.design.design import Design, resolved
 from msadapt.design.timeline import Plan
 from msadapt.result import DataFrame, Result, data_frame
 from msadapt.runner import conclusions
+from msadapt.runner.records.record import InterimRecord
 from msadapt.runner.trial.data_cut import on_calendar_of
 from msadapt.runner.trial.inference import Inference
-from msadapt.runner.trial.record import InterimRecord
 from msadapt.runner.trial.stage import Decision, Estimate, Pooled, Recomputed, Stage
 from msadapt.runner.trial.summary import ArmSummary, median_follow_up, summarise
 from msadapt.spec import Spec

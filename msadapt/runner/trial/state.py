@@ -21,14 +21,15 @@ from msadapt.runner.conditional_power import PowerCalculator
 from msadapt.runner.methods import runner_for
 from msadapt.runner.observation import observe
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.records import data_changes, provenance
+from msadapt.runner.records.checks import check_consequences, check_recorded
+from msadapt.runner.records.record import InterimRecord
 from msadapt.runner.sources import Expected, States
 from msadapt.runner.stages import Branch, Step
 from msadapt.runner.timing import after_selection, events_by_arm, schedule
-from msadapt.runner.trial import data_changes, estimates, measure, provenance
+from msadapt.runner.trial import estimates, measure
 from msadapt.runner.trial.data_cut import DataCut, prepare, real_timeline
 from msadapt.runner.trial.follow_up import require_follow_up
-from msadapt.runner.trial.record import InterimRecord
-from msadapt.runner.trial.record_checks import check_consequences, check_recorded
 from msadapt.runner.trial.shortfalls import real_accrual
 from msadapt.runner.trial.stage import Recomputed, Stage
 

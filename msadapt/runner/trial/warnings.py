@@ -6,8 +6,8 @@ import numpy as np
 
 from msadapt.runner import conclusions, diagnostics
 from msadapt.runner.prepared import PreparedDesign, is_lopsided
-from msadapt.runner.trial import provenance
-from msadapt.runner.trial.record import InterimRecord
+from msadapt.runner.records import provenance
+from msadapt.runner.records.record import InterimRecord
 from msadapt.runner.trial.stage import Estimate
 from msadapt.runner.trial.state import Trial
 

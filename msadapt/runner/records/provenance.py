@@ -10,7 +10,7 @@ from msadapt.errors import MsadaptError, RecordError
 from msadapt.model.reference import Curves, SurvivalFunction
 from msadapt.plugin import registry
 from msadapt.runner.methods.base import StageRunner
-from msadapt.runner.trial.record import InterimRecord
+from msadapt.runner.records.record import InterimRecord
 
 
 def versions(design: Design) -> dict[str, str]:
