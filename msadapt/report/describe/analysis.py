@@ -133,7 +133,7 @@ def _remarks(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
     yield from _regardless(result, prepared)
     if isinstance(result, InterimResult) and result.conditional_power:
         yield _conditional_power(result, prepared)
-    remarks = []
+    remarks: list[str] = []
     if result.decision != "continue" or any(result.stages[-1].claims.values()):
         remarks += conclusions.reservations(result.design, result.stages)
     if any(stage.unplanned for stage in result.stages):
@@ -153,9 +153,8 @@ def _conditional_power(result: InterimResult, prepared: PreparedDesign) -> Parag
         name = f"the rule's {plans.name(rule, each.plan)}"
         if each.plan.events:
             name += f" ({each.plan.events:,} {plans.event_name(result.design)})"
-        rates.append(
-            f"{percent(each.power)} under {'this plan' if each.plan == result.plan else name}"
-        )
+        power = "over 99.9%" if each.power > 0.9995 else percent(each.power)
+        rates.append(f"{power} under {'this plan' if each.plan == result.plan else name}")
     return Paragraph(
         f"Conditional power is {wording.listed(rates)}. It assumes {powers[0].assumes}."
     )

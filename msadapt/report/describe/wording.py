@@ -117,5 +117,11 @@ def key_in_words(key: str) -> str:
     """A key of a design, or a transition."""
     if "->" in key:
         return transition_in_words(key)
-    words = {"pfs": "PFS", "os": "OS", "hr": "hazard ratio of"}
+    words = {
+        "pfs": "PFS",
+        "os": "OS",
+        "hr": "hazard ratio of",
+        "stage1": "stage 1",
+        "cohort1": "cohort 1",
+    }
     return " ".join(words.get(word, word) for word in key.split("_"))

@@ -23,6 +23,7 @@ def patients_and_events(canvas: Canvas, result: Forecasted, *, scenario: str | N
     design, prepared = result.design, PreparedDesign(result.design)
     if scenario is None and (scenario := telling_scenario(result)) not in markov_scenarios(result):
         scenario = markov_scenarios(result)[0]
+    assert scenario is not None
     check_markov_scenario(design, scenario, "scenario")
     assert design.accrual is not None
     model, stages = design.model, list(forecasted(prepared, prepared.expected(scenario)))

@@ -81,7 +81,7 @@ def kaplan_meier(endpoint: Endpoint, canvas: Canvas, result: Analysis) -> None:
 def _steps(canvas: Canvas, index: int, label: str, times: Floats, curve: Floats, band: Any) -> None:
     if band:
         shade = style.shade(style.colour(index), strength=1.0)
-        canvas.ax.fill_between(times, *band, step="post", alpha=0.16, **shade)
+        canvas.ax.fill_between(times, band[0], band[1], step="post", alpha=0.16, **shade)
     canvas.plot(label, times, curve, drawstyle="steps-post", **style.line(index))
 
 

@@ -119,7 +119,8 @@ class Score(Contrast):
         return np.where(self.information > ROUNDING, self.information, 0.0)
 
     def control_share(self) -> Floats:
-        own, total = np.zeros_like(self.information), np.zeros_like(self.information)
+        own: Floats = np.zeros(len(self.information))
+        total = own.copy()
         for treated, control in self.strata:
             share = ratio(treated.Y[:, :, 0], treated.Y[:, :, 0] + control.Y[:, :, 0])
             spread = (treated.dN + control.dN)[:, :, 0] * share * (1 - share)

@@ -65,7 +65,7 @@ def summarise(
                 events=sum(curves[label].events for label in pair),
                 events_by_arm={label: curves[label].events for label in pair},
                 medians={label: values[0] for label, values in medians.items()},
-                median_limits={label: tuple(values[1:]) for label, values in medians.items()},
+                median_limits={label: (values[1], values[2]) for label, values in medians.items()},
                 **_compared(prepared.comparisons[arm].own(fits)) if control else {},
             )
     sizes = {label: int(members(patients, [label]).sum()) for label in labels}
