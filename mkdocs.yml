@@ -2,9 +2,8 @@ site_name: msadapt
 site_dir: build/site
 use_directory_urls: false # so that the built pages also open from disk
 theme:
-  name: material
-  font: false
-  features: [content.code.copy]
+  name: readthedocs
+  highlightjs: false # which would be fetched
 hooks: [docs/site.py]
 exclude_docs: |
   site.py
@@ -14,8 +13,8 @@ validation:
   omitted_files: warn
 markdown_extensions:
   - tables
-  - pymdownx.superfences
-  - l2m4m # formulas become MathML, which needs no script
+  - fenced_code
+  - l2m4m:LaTeX2MathMLExtension # formulas become MathML, which needs no script
   - toc:
       permalink: true
 plugins:

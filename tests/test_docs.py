@@ -60,7 +60,7 @@ def test_a_pages_examples_run_in_order(page, scratch):
                 assert "Warning" not in result.stderr
         elif "time_unit" in (tables := tomllib.loads(code)):
             ms.Design(**tables)
-            if named := re.match(r"# (\S+\.toml)\n", code):
+            if named := re.match(r"# (\S+\.toml)\b", code):
                 Path(named[1]).write_text(code, "utf-8")
 
 

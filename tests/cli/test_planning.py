@@ -72,7 +72,7 @@ def test_beta_spending_acts_as_its_futility_bounds(msadapt):
     assert spent.to_dict()["scenarios"] == stated.to_dict()["scenarios"]
     spent.write_report("page.html")
     page = Path("page.html").read_text(encoding="utf-8")
-    assert f"below {bounds[0]:.3f}, from Pocock type spending of beta 0.2; binding" in page
+    assert f"below {bounds[0]:.3f}, from Pocock type spending of beta 0.2, which is binding" in page
     assert "Stop for futility" in page
     assert "The trial stops whenever it falls below a futility bound." in assumptions(spent.design)
 

@@ -58,7 +58,7 @@ def test_os_alone_gives_the_log_rank_test_of_the_whole_file(wide, expected, form
     assert (final.z1, final.z2) == pytest.approx((expected.z1, expected.z2), abs=1e-12)
     assert (final.warnings, final.data_changes) == (expected.warnings, ())
     assert (interim.surrogate, interim.stages[0].pfs) == (None, {})
-    assert "of PFS" in str(expected)
+    assert "PFS events" in str(expected)
     assert not any(word in str(describe(final, full=True)) for word in ("of PFS", "'pfs'"))
 
 

@@ -71,7 +71,7 @@ def test_semi_markov_data_are_flagged():
     assert [test.flagged for test in check.transitions] == [False, False, True]
     assert check.flagged and check.p_value < 1e-4
     (warning,) = check.warnings
-    assert "ill->dead" in warning and "lower hazard" in warning
+    assert "ill to dead" in warning and "lower hazard" in warning
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def test_intervals_are_ratios_and_agree_with_the_decision(margin, tmp_path):
     assert decisions == {"reject", "retain"}
     ms.interim(trial, patients).save(tmp_path / "record.json")
     assert ms.final(trial, patients, tmp_path / "record.json").to_dict() == result.to_dict()
-    assert "Median unbiased ratio" in str(result)
+    assert "median unbiased ratio" in " ".join(str(result).split())
     assert ("a ratio of 1.3" in result.null) == bool(margin)
 
 
@@ -176,7 +176,7 @@ def test_the_hook_gets_both_arms_at_the_same_times(monkeypatch):
         expected - counts["Lev+5FU", 1].sum()
     )
     assert result.pooled[0].by_arm == {}
-    assert "Estimate of time to an event" in str(result)
+    assert "estimate of time to an event" in str(result)
 
 
 @pytest.mark.parametrize("options", [RISK, MEAN])

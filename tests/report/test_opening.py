@@ -159,4 +159,4 @@ def test_os_alone_shows_no_pfs():
     result = ms.analyze(trial, colon().drop(columns=["pfs_time", "pfs_event"]))
     assert result.summary["Lev+5FU"].os == ms.analyze(trial, colon()).summary["Lev+5FU"].os
     assert result.summary["Lev+5FU"].pfs is None
-    assert "PFS" not in str(result)
+    assert not re.search("PFS|progression", result.to_text(details=True))

@@ -95,7 +95,7 @@ def test_changed_early_data_keep_the_recorded_stage_and_are_reported(saved):
     final = ms.final(colon_design(), data, saved)
     assert final.stages[0] == recorded
     assert ms.analyze(colon_design(), data).z1 != recorded.z
-    assert "event_free->dead in Lev+5FU" in final.data_changes[0]
+    assert "death without progression in Lev+5FU" in final.data_changes[0]
     assert final.data_changes[0] in final.warnings
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from msadapt.data.survival import has_pfs
 from msadapt.design.design import Design, label_of, resolved
 from msadapt.design.timeline import show
 from msadapt.model.graph import transition_in_words
@@ -44,7 +45,7 @@ def stage_table(result: Analysis) -> Iterator[Block]:
         *row("Cut-off", (_cut(stage) for stage in stages)),
         *row("Planned for", (_planned(stage) for stage in stages)),
         *row("Horizon", (show(stage.horizon) for stage in stages)),
-        *_counts(stages),
+        *_counts(stages, has_pfs(result.patients)),
     ]
     if len(result.stages) > 1:
         rows += _estimates(result, stages)
@@ -61,12 +62,14 @@ def _planned(stage: Stage) -> str:
     return f"{stage.planned_events} events" if stage.planned_events else show(stage.planned_at)
 
 
-def _counts(stages: Sequence[Stage]) -> Iterator[Row]:
+def _counts(stages: Sequence[Stage], by_transition: bool) -> Iterator[Row]:
     for label, first in stages[0].arms.items():
         arms = [stage.arms[label] for stage in stages]
         yield (label,)
         yield from subrow("patients", (f"{arm.patients:,}" for arm in arms))
-        for name in first.events:
+        if not by_transition:
+            yield from subrow("deaths", (f"{sum(arm.events.values()):,}" for arm in arms))
+        for name in first.events if by_transition else ():
             yield from subrow(transition_in_words(name), (f"{arm.events[name]:,}" for arm in arms))
         if stages[0].horizon:
             yield from subrow("at risk at the horizon", (f"{arm.at_risk:,}" for arm in arms))
