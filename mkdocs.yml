@@ -4,6 +4,7 @@ use_directory_urls: false # so that the built pages also open from disk
 theme:
   name: readthedocs
   highlightjs: false # which would be fetched
+extra_css: [site.css]
 hooks: [docs/site.py]
 exclude_docs: |
   site.py

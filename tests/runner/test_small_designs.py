@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 
 import msadapt as ms
 from tests.support import CONTROL, SCENARIOS, design, fixed, hazards, plan
+from tests.validation.random_designs import tables as random_tables
 
 SMALL = Path(__file__).parents[1] / "reference" / "small"
 
@@ -221,3 +222,8 @@ def test_a_doubt_is_dropped_where_simulation_shows_that_the_level_holds():
     found = ms.simulate(cautious, "null", trials=4000)
     assert found.reject < 0.015
     assert not any("too few events:" in text for text in found.warnings)
+
+
+def test_a_single_arms_mean_time_with_few_events_is_warned():
+    trial = ms.Design(**random_tables(3, 322))  # its level is 3.3%
+    assert any("too few events" in text for text in ms.plan(trial, "null").warnings)

@@ -48,7 +48,7 @@ def continued_twice():
     designs = {"`far_apart`": cells.stated("far_apart"), "OS at month 14 or 28": cells.milestone()}
     rows = []
     for name, (formula, simulated, error) in run(
-        {name: partial(guard.continued_twice, d, 3 * FEWER) for name, d in designs.items()}
+        {name: partial(guard.continued_twice, d, 3 * MANY) for name, d in designs.items()}
     ).items():
         if np.abs(formula - simulated).max() > 3 * error:
             misses.append(f"C of {name}")

@@ -5,7 +5,7 @@ from collections import Counter
 import msadapt as ms
 from tests.validation.random_designs import tables, with_counts
 
-SEED, DESIGNS, LIMIT = 3, 330, 0.028
+SEED, DESIGNS, LIMIT = 4, 330, 0.028
 # Each round draws fresh trials. The last one decides; an earlier one only where it is clear.
 ROUNDS = 5_000, 25_000, 100_000
 CAUSES = {
@@ -13,6 +13,7 @@ CAUSES = {
     "at the horizon": "few at risk at the horizon",
     "too few": "few events",
     "of the weight": "a plan below the original",
+    "whole range": "a wide margin",
     "closed form": "a closed form",
 }
 

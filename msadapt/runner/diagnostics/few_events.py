@@ -12,18 +12,19 @@ _MORE = "More patients, a later analysis or another horizon would add to them."
 
 def needed_events(prepared: PreparedDesign, hypothesis: Hypothesis) -> tuple[float, str]:
     """In each arm and stage, with the remedy. See the sweep in docs/validation.md."""
+    request = Request(prepared.longest_horizon, next(iter(hypothesis.shares)))
+    functional = hypothesis.functional(request)
+    # A mean time is corrected less well than a probability.
+    is_mean = functional is not None and functional.integrated
     if hypothesis.reference:
         correction = hypothesis.description.small_sample
         if correction is None:
             return 500, "A single arm's variance needs its small-sample correction: small_sample."
-        return {"survival": 12, "skewness": 6, "bounded": 2}[correction], _MORE
-    functional = hypothesis.functional(
-        Request(prepared.longest_horizon, next(iter(hypothesis.shares)))
-    )
+        return {"survival": 12, "skewness": 6, "bounded": 12 if is_mean else 2}[correction], _MORE
     if is_lopsided(prepared.design, hypothesis) and (prepared.first_format or not functional):
         return 100, f"This variance is not corrected for unequal arms or a margin. {_MORE}"
-    if functional and functional.integrated and prepared.design.arms.ratio < 1:
-        return 8, _MORE  # a mean time is corrected less well than a probability
+    if is_mean and prepared.design.arms.ratio < 1:
+        return 12, _MORE
     return 2, _MORE  # two arms' skewness cancels, or is corrected
 
 
