@@ -6,7 +6,8 @@ from msadapt.data.patients import Patients as Patients
 from msadapt.data.read import read as read
 from msadapt.design.boundaries import Bounds as Bounds, bounds as bounds
 from msadapt.design.design import Design as Design
-from msadapt.design.rules import Look as Look, Rule as Rule
+from msadapt.design.look import Look as Look
+from msadapt.design.rules import Rule as Rule
 from msadapt.design.timeline import Plan as Plan
 from msadapt.errors import (
     DataError as DataError,

@@ -6,7 +6,8 @@ import numpy as np
 
 from msadapt.arrays import Bools, Ints
 from msadapt.design.consistency import check_kept
-from msadapt.design.rules import Choice, Look, Rule, figures_used, look_at_best, select
+from msadapt.design.look import Look, look_at_best
+from msadapt.design.rules import Choice, Rule, figures_used, select
 from msadapt.design.tables import Selection
 from msadapt.errors import DesignError
 from msadapt.runner.conditional_power import PowerCalculator

@@ -10,10 +10,10 @@ from matplotlib.path import Path
 
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.design.consistency import follows_trend
+from msadapt.design.look import Look
 from msadapt.design.rules import (
     ConditionalPowerRule,
     FixedRule,
-    Look,
     Rule,
     ThresholdRule,
     figures_used,

@@ -10,7 +10,7 @@ from matplotlib.patches import Polygon
 from msadapt.arrays import Floats
 from msadapt.data.sojourns import Cut, Window
 from msadapt.design.design import resolved
-from msadapt.design.rules import as_plan
+from msadapt.design.look import as_plan
 from msadapt.design.timeline import Moment, Plan, analysis_after, show
 from msadapt.errors import DesignError, keyed
 from msadapt.report.plots import style

@@ -12,7 +12,8 @@ from scipy.special import ndtri
 
 from msadapt.arrays import Floats, Ints
 from msadapt.design.boundaries import TwoStageBoundary
-from msadapt.design.rules import Look, select
+from msadapt.design.look import Look
+from msadapt.design.rules import select
 from msadapt.runner.closed_test import TestState
 from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.methods.increments_level import Regions, find_regions, spend
