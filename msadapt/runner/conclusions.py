@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from scipy.special import ndtri
+
 from msadapt.design.design import Design, resolved
 from msadapt.design.methods.cumulative import is_guarded
 from msadapt.model.graph import Model
@@ -39,9 +41,9 @@ def question(design: Design) -> str:
     return text
 
 
-def shows_benefit(design: Design) -> bool:
+def shows_benefit(design: Design, stages: Sequence[Stage] = ()) -> bool:
     """Whether the null is "no benefit", so that a rejection shows one."""
-    return not caveat(design)
+    return not caveat(design, stages)
 
 
 def _times(horizons: Sequence[float], word: str) -> str:
@@ -102,7 +104,7 @@ def reservations(design: Design, stages: Sequence[Stage]) -> Iterator[str]:
         if last.decision == "futility" and not design.test.binding:
             yield "The futility bound is not binding: the trial may go on, and keeps its level."
         return
-    if narrower := caveat(design):
+    if narrower := caveat(design, stages):
         yield f"{narrower} Judge the direction from the estimates."
         return
     horizons = {stage.horizon for stage in stages if stage.horizon}
@@ -111,7 +113,8 @@ def reservations(design: Design, stages: Sequence[Stage]) -> Iterator[str]:
     ):
         yield "It does not show at which horizon."
     limits = ["says nothing of other times"] * bool(horizons)
-    limits += ["rests on the Markov assumption"] * (is_guarded(parts) or rests_on_markov(design))
+    foretold = is_guarded(parts) and set(parts.hypotheses[0].event) != set(design.model.states[1:])
+    limits += ["rests on the Markov assumption"] * (foretold or rests_on_markov(design))
     if limits:
         yield f"The result {', and it '.join(limits)}."
     for label in (label for label in claims if not last.claims[label]):
@@ -125,7 +128,7 @@ def conclusion(design: Design, stages: Sequence[Stage]) -> str:
     """What the latest decision does and does not show."""
     if any(stages[-1].claims.values()):
         first = "The null is rejected."
-        first += "" if caveat(design) else f" This shows that {finding(design, stages)}."
+        first += "" if caveat(design, stages) else f" This shows that {finding(design, stages)}."
     else:
         first = {
             "continue": "The trial continues.",
@@ -169,8 +172,15 @@ def changes_of_state(model: Model, total: int, deaths: int) -> str:
     return " and ".join(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in counts.items() if n)
 
 
-def caveat(design: Design) -> str | None:
+def caveat(design: Design, stages: Sequence[Stage] = ()) -> str | None:
     """What a rejection shows, where that is not benefit."""
+    last = stages[-1].pooled if len(stages) == resolved(design).stages else None
+    outweighed = last and last.share and (last.correlation or 0) ** 2 > last.share
+    if last and outweighed and last.z < -ndtri(design.test.alpha):
+        return (
+            "This shows a difference. It does not show benefit: the test gave the data since the "
+            "interim more than their share of the weight."
+        )
     if any(hypothesis.description.null for hypothesis in resolved(design).hypotheses):
         return (
             "This shows a departure from that null. It does not show benefit: "

@@ -51,7 +51,8 @@ def continued_twice():
         {name: partial(guard.continued_twice, d, 3 * MANY) for name, d in designs.items()}
     ).items():
         if np.abs(formula - simulated).max() > 3 * error:
-            misses.append(f"C of {name}")
+            side = "higher" if (formula - simulated).min() > -3 * error else "lower"
+            misses.append(f"C of {name}: the formula is {side}")
         entries = (f"{formula[i]:.3f} / {simulated[i]:.3f}" for i in ((0, 0), (1, 1), (0, 1)))
         rows.append([name, *entries])
     return table(["Design", "C₁₁", "C₂₂", "C₁₂"], rows)

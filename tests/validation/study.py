@@ -17,7 +17,10 @@ from tests.validation.tables import FEWER, MANY, job, level, misses, percent, ru
 
 PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("validation.md", "choosing.md")]
 TARGETS = {40: 0.032, 100: 0.0275}
-EXPLAINED = str(("transition_probability (progressed), one arm", "increments, rule")) + ": planned"
+EXPLAINED = (
+    str(("transition_probability (progressed), one arm", "increments, rule")) + ": planned",
+    "C of OS at month 14 or 28: the formula is higher",
+)
 
 
 def _levels(scenario, builders):

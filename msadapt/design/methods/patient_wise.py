@@ -114,7 +114,9 @@ class PatientWise(Method):
 
     def settings(self) -> str:
         assert self.test.cohort1_until is not None
-        return f"Stage 1's patients are followed until {show(self.test.cohort1_until)}."
+        until, unit = self.test.cohort1_until, self.calendar.unit.removesuffix("s")
+        when = f"{unit} {show(until)}" if isinstance(until, float) else show(until)
+        return f"Stage 1's patients are followed until {when}, for which the final analysis waits."
 
     def null(self, hypothesis: Hypothesis, when: str) -> str:
         return no_benefit(hypothesis, when)

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from msadapt.arrays import Floats
 from msadapt.design.design import Design, resolved
 from msadapt.design.rules import figures_used
 from msadapt.report.blocks import Block, Note, Paragraph, Row, Table
 from msadapt.report.describe import wording
 from msadapt.report.describe.wording import fixed, interval, key_in_words, level, row, small
 from msadapt.runner import conclusions
+from msadapt.runner.closed_test import finite, members
 from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.trial.results import Analysis, reached_final
@@ -24,24 +26,43 @@ def header(result: Analysis) -> Row:
     return "", *[*interims, "Final"][: len(numbers)]
 
 
+def _deciding(result: Analysis, prepared: PreparedDesign) -> tuple[str, Floats]:
+    """The arms of the closed test's member that the best arm kept found hardest, and its z.
+
+    With one experimental arm, or at an interim, it is the test of all nulls together.
+    """
+    z = np.array([stage.tests for stage in result.stages]).T
+    if not result.selected or len(result.stages) == 1:
+        return "all nulls together", z[:1]
+    best = max(result.selected, key=lambda arm: result.stages[-1].components[arm])
+    boundary, sets = runner_for(prepared).boundary, members(prepared)
+    margins = np.where(boundary.rejects(z[:, :1]), np.inf, z[:, 1] - boundary.critical(z[:, :1]))
+    own = np.flatnonzero(sets[:, prepared.arms.index(best)])
+    hardest = own[margins[own].argmin()]
+    arms = np.array(prepared.arms)[sets[hardest]].tolist()
+    decides = f", which decides for {best}" * (len(arms) > 1)
+    return f"the null of {wording.listed(arms)}{decides}", z[hardest, None]
+
+
 def table(result: Analysis, prepared: PreparedDesign) -> Table:
     """What each decision was taken from."""
     stages, design = result.stages, result.design
     looks = [stage.pooled or stage for stage in stages]
     name = "z of all data so far" if stages[0].pooled else "z"
+    z, needed = [look.z for look in looks], [look.critical for look in looks]
     if result.selected and stages[0].pooled:
         name += ", in the arm kept"
     elif len(stages[0].claims) > 1:
-        name += " against all nulls together"
+        nulls, path = _deciding(result, prepared)
+        name, z = f"z against {nulls}", path[0].tolist()
+        if result.selected and len(stages) > 1:
+            needed[1] = float(finite(runner_for(prepared).boundary.critical(path[:, :1]))[0])
     elif prepared.method.pools and not stages[0].pooled and len(stages) == 1:
         name += ", provisional"
-    bounds = [stage.futility for stage in stages]
-    if stages[0].pooled and design.test.has_futility:
-        bounds = [*runner_for(prepared).boundary.futility, None][: len(stages)]
     rows = [
-        *row(name, (fixed(look.z) for look in looks)),
-        *row("Needed to reject", (fixed(look.critical) or "cannot reject" for look in looks)),
-        *row("Futility below", map(fixed, bounds)),
+        *row(name, map(fixed, z)),
+        *row("Needed to reject", (fixed(value) or "cannot reject" for value in needed)),
+        *row("Futility below", (fixed(look.futility) for look in looks)),
         *_of_pfs(result, prepared),
     ]
     for label in stages[0].claims if len(stages[0].claims) > 1 and not result.selected else ():
@@ -79,15 +100,16 @@ def inference(result: Analysis) -> Iterator[Block]:
         texts = [f"{wording.p_value(p, design.test.alpha)}{of}" for of, p in values.items()]
         parts.append(f"one-sided p = {wording.listed(texts)}")
     if found.interval and found.median_unbiased is not None:
-        limits = f"{percentage} interval {interval(*found.interval)}"
+        limits = f"{percentage} interval {interval(*found.interval, result.pooled[0].scale)}"
         parts.append(f"median unbiased {scale} {fixed(found.median_unbiased)} ({limits})")
     elif found.by_arm:
         known = {arm: pair for arm, pair in found.by_arm.items() if pair != (None, None)}
-        parts += [
-            f"{percentage} interval of the {scale} for {k} {interval(*v)}" for k, v in known.items()
-        ]
+        for arm, pair in known.items():
+            limits = interval(*pair, result.pooled[0].scale)
+            parts.append(f"{percentage} interval of the {scale} for {arm} {limits}")
     elif found.repeated_intervals and (latest := found.repeated_intervals[-1]) != (None, None):
-        parts.append(f"repeated {percentage} interval of the {scale} {interval(*latest)}")
+        limits = interval(*latest, result.pooled[0].scale)
+        parts.append(f"repeated {percentage} interval of the {scale} {limits}")
     if parts:
         yield Paragraph(f"Allowing for the design: {'; '.join(parts)}.")
 
@@ -99,7 +121,10 @@ def details(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
     errors = [stage.conditional_error for stage in stages]
     if reached_final(result):
         errors[-2:] = result.conditional_error, None
-    repeated = [interval(*x) if x != (None, None) else "" for x in found.repeated_intervals]
+    repeated = [
+        interval(*x, result.pooled[0].scale) if x != (None, None) else ""
+        for x in found.repeated_intervals
+    ]
     if repeated and not found.interval:
         repeated[-1] = ""  # it stands above
     looks = [stage.pooled for stage in stages if stage.pooled]
@@ -150,7 +175,7 @@ def _combined(result: Analysis, prepared: PreparedDesign) -> Iterator[Row]:
     """The statistic of two stages or more, on the scale of the design's critical values."""
     if (kind := _combination(result.design)) is None:
         return
-    boundary, z = runner_for(prepared).boundary, np.array([[s.z for s in result.stages]])
+    boundary, z = runner_for(prepared).boundary, _deciding(result, prepared)[1]
     values = [float(boundary.combined(z[:, : stage.number])[0]) for stage in result.stages[1:]]
     limits = boundary.critical_values[1 : len(result.stages)]
     if kind == "fisher":

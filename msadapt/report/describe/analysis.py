@@ -116,7 +116,8 @@ def _title(result: Analysis) -> str:
 
 def _question(result: Analysis) -> str:
     """What is asked, unless the decision has just said so."""
-    if result.decision in ("continue", "futility") or not conclusions.shows_benefit(result.design):
+    plain = conclusions.shows_benefit(result.design, result.stages)
+    if result.decision in ("continue", "futility") or not plain:
         return result.hypothesis
     family = "family-wise " * (len(result.stages[0].claims) > 1)
     test = resolved(result.design).hypotheses[0].description.test
@@ -149,12 +150,15 @@ def _remarks(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
 def _conditional_power(result: InterimResult, prepared: PreparedDesign) -> Paragraph:
     rule = prepared.rules[-1 if prepared.method.chooses_once else len(result.stages) - 1]
     powers, rates = sorted(result.conditional_power, key=lambda p: p.plan != result.plan), []
+    is_chosen = len(result.stages) == len(prepared.interims) or not prepared.method.chooses_once
     for each in powers:
         name = f"the rule's {plans.name(rule, each.plan)}"
         if each.plan.events:
             name += f" ({each.plan.events:,} {plans.event_name(result.design)})"
         power = "over 99.9%" if each.power > 0.9995 else percent(each.power)
-        rates.append(f"{power} under {'this plan' if each.plan == result.plan else name}")
+        rates.append(
+            f"{power} under {'this plan' if is_chosen and each.plan == result.plan else name}"
+        )
     return Paragraph(
         f"Conditional power is {wording.listed(rates)}. It assumes {powers[0].assumes}."
     )

@@ -12,6 +12,8 @@ from msadapt.design.methods.base import Method
 from msadapt.design.testspec import BETA_KEYS, FAMILY_KEYS, TestSpec, information_rates
 from msadapt.report.blocks import Block, Figure, Note, Paragraph, Table, Title
 from msadapt.report.describe.wording import fixed, level, numbers, row, small
+from msadapt.runner.methods import runner_for
+from msadapt.runner.prepared import PreparedDesign
 
 FAMILIES = {
     "OF": "O'Brien-Fleming",
@@ -72,15 +74,16 @@ def in_words(method: Method, stages: int) -> str:
     )
 
 
-def futility(method: Method, stages: int) -> str:
+def futility(prepared: PreparedDesign) -> str:
     """The futility bounds."""
-    test = method.boundary_keys
+    test, stages = prepared.method.boundary_keys, prepared.stages
     if not test.has_futility:
         return "no bound"
-    combined = stages > 2 and test.boundary == "inverse_normal"
+    combined = stages > 2 and test.boundary == "inverse_normal" and not prepared.method.pools
     values = numbers(test.futility_z)
     if test.beta_family:
-        values = f"{', '.join(map(fixed, test.solve(stages).futility))}, from {_beta(test)}"
+        bounds = runner_for(prepared).boundary.futility
+        values = f"{', '.join(map(fixed, bounds))}, from {_beta(test)}"
     return (
         f"stop for futility if {'the combined z' if combined else 'z'} is below {values}, "
         f"which is {'binding' if test.binding else 'not binding'}"

@@ -120,7 +120,7 @@ def design_in_brief(
     if prepared.method.model_free:
         sentences.append(prepared.method.settings())
     if prepared.method.boundary_keys.has_futility:
-        sentences.append(f"It is to {boundaries.futility(prepared.method, prepared.stages)}.")
+        sentences.append(f"It is to {boundaries.futility(prepared)}.")
     yield Paragraph(" ".join(sentences))
     yield from plans.schedule(prepared, times)
 
@@ -145,7 +145,8 @@ def by_analysis_and_arm(design: Design, columns: Sequence[Characteristics]) -> I
         counts = (
             f"{f.events_by_stage[k]:,.0f}" if k < len(f.analysis_times) else "" for f in columns
         )
-        yield from subrow(f"with {events}", counts)
+        if not (k and resolved(design).method.model_free):  # whose count may come before the end
+            yield from subrow(f"with {events}", counts)
     for arm in columns[0].patients_by_arm:
         yield from row(f"Patients in {arm}", (f"{f.patients_by_arm[arm]:,.0f}" for f in columns))
         yield from subrow(events, (f"{f.events_by_arm[arm]:,.0f}" for f in columns))

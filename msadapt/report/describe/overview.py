@@ -23,7 +23,9 @@ def decision(result: Analysis, prepared: PreparedDesign, blinded: bool = False) 
     if last.decision == "futility":
         return "Stop the trial for futility."
     start = "Stop the trial: the" if isinstance(result, InterimResult) else "The"
-    if last.decision == "reject" and (blinded or not conclusions.shows_benefit(design)):
+    if last.decision == "reject" and (
+        blinded or not conclusions.shows_benefit(design, result.stages)
+    ):
         return f"{start} null is rejected{', which alone does not show benefit' * (not blinded)}."
     outcome = (
         "rejected, which shows" if last.decision == "reject" else "retained, so it is not shown"
@@ -37,7 +39,10 @@ def going_on(result: Analysis, prepared: PreparedDesign) -> str:
     time, done = getattr(result, "next_expected_at", None), len(result.stages)
     arms = f" with {listed([*result.selected, 'the control'])}" if result.selected else ""
     if done == len(prepared.interims):
-        return f"{arms}: {plans.in_words(prepared, result.plan, time)}"
+        plan, calendar = result.plan, prepared.calendar
+        full = calendar.time(plan.accrual_end) <= calendar.time(result.stages[-1].at)
+        full = full or len(result.patients) >= (plan.patients or float("inf"))
+        return f"{arms}: {plans.in_words(prepared, plan, time, full)}"
     following = result.plan.next_interim or prepared.interims[done]
     return f"{arms}: the next interim is {plans.when(prepared, following, time)}"
 

@@ -43,9 +43,9 @@ def expected(prepared: PreparedDesign, time: float | None) -> str:
 
 
 def expected_times(prepared: PreparedDesign, scenario: str) -> Times:
-    """Of each analysis of each listed course of the trial."""
+    """Of each stage's cut, in each listed course of the trial."""
     stages = forecasted(prepared, prepared.expected(scenario))
-    return {t.plans: float(prepared.method.analysis_time(t)) for t, _ in stages}
+    return {t.plans: float(t.cut.at) for t, _ in stages}
 
 
 def when(prepared: PreparedDesign, analysis: Interim, time: float | None = None) -> str:
@@ -64,8 +64,13 @@ def when(prepared: PreparedDesign, analysis: Interim, time: float | None = None)
     return text + expected(prepared, time if analysis.events else None)
 
 
-def in_words(prepared: PreparedDesign, plan: Plan, time: float | None = None) -> str:
-    """Such as "recruit 574 patients, analyse at 395 deaths, expected in March 2029"."""
+def in_words(
+    prepared: PreparedDesign, plan: Plan, time: float | None = None, full: bool = False
+) -> str:
+    """Such as "recruit 574 patients, analyse at 395 deaths, expected in March 2029".
+
+    `full` says that a trial has already recruited what the plan asks for.
+    """
     design, sizes = prepared.design, [f"{plan.patients:,} patients"] if plan.patients else []
     if plan.accrual_end:
         sizes.append(f"until {moment(design, plan.accrual_end)}")
@@ -73,6 +78,7 @@ def in_words(prepared: PreparedDesign, plan: Plan, time: float | None = None) ->
         if design.accrual and placed and not plan.patients:
             end = prepared.calendar.time(plan.accrual_end)
             sizes[0] += f" (about {design.accrual.enrolled_by(end):,.0f} patients)"
+    sizes = ["no more patients"] if full else sizes
     final = Interim.model_construct(at=plan.final_at, events=plan.events, horizon=plan.horizon)
     text = f"recruit {' or '.join(sizes)}{' if sooner' * (len(sizes) > 1)}"
     text += f", analyse {when(prepared, final, time)}"

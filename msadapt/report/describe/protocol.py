@@ -60,7 +60,7 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
         "Method": f"{prepared.method.summary} {prepared.method.settings()}",
         "Level": f"{test.alpha:g}, one-sided",
         "Boundary": boundaries.in_words(prepared.method, prepared.stages),
-        "Futility": boundaries.futility(prepared.method, prepared.stages),
+        "Futility": boundaries.futility(prepared),
         "Planning scenario": test.planning,
         "Accrual": accrual(design),
         "Time": f"In {design.time_unit}. Calendar times count from "

@@ -7,7 +7,7 @@ import numpy as np
 from msadapt.arrays import Floats
 from msadapt.design.design import Design, label_of, resolved
 from msadapt.design.serialise import plain
-from msadapt.model.scenario import HazardRatios, Scenario
+from msadapt.model.scenario import HazardRatios, Scenario, has_os_alone
 from msadapt.model.time import DAYS_PER_UNIT
 from msadapt.report.blocks import Block, Figure, Heading, Note, Paragraph, Row, Table
 from msadapt.report.describe.wording import fixed, key_in_words, listed, stated, subrow
@@ -35,7 +35,10 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
         for arm, process in processes.items():
             curves = process.pfs, process.os
             medians = [_median(curve, horizon) for curve in curves]
-            rows += subrow(arm, [*medians, *(fixed(curve(horizon)[0]) for curve in curves)])
+            cells = [*medians, *(fixed(curve(horizon)[0]) for curve in curves)]
+            if has_os_alone(process):
+                cells[::2] = "", ""
+            rows += subrow(arm, cells)
     yield Heading("Scenarios" if len(names) > 1 else "Scenario")
     if rows:
         # On another graph, leaving the initial state need not be progression.
@@ -68,7 +71,11 @@ def assumed(prepared: PreparedDesign, name: str) -> str:
         for g in prepared.groups
     }
     curves = {"OS": "os"} if design.model.absorbing else {}
-    curves |= {"PFS": "pfs"} if design.model.is_illness_death else {}
+    curves |= (
+        {"PFS": "pfs"}
+        if design.model.is_illness_death and not has_os_alone(processes["control"])
+        else {}
+    )
     medians = [
         f"median {title} of "
         + listed([f"{_median(getattr(p, curve), reach)} with {arm}" for arm, p in arms.items()])

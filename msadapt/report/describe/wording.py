@@ -45,9 +45,10 @@ def level(rate: float) -> str:
     return f"{100 * rate:.4g}%"
 
 
-def interval(lower: float | None, upper: float | None) -> str:
+def interval(lower: float | None, upper: float | None, scale: str = "difference") -> str:
     """Two limits, of which either may be unbounded."""
-    return f"{fixed(lower) or '-inf'} to {fixed(upper) or 'inf'}"
+    least = "-inf" if scale == "difference" else "0"
+    return f"{fixed(lower) or least} to {fixed(upper) or 'inf'}"
 
 
 def numbers(values: Iterable[float]) -> str:

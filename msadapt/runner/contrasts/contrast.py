@@ -119,8 +119,7 @@ class Score(Contrast):
         return np.where(self.information > ROUNDING, self.information, 0.0)
 
     def control_share(self) -> Floats:
-        own: Floats = np.zeros(len(self.information))
-        total = own.copy()
+        own, total = np.zeros((2, len(self.information)))
         for treated, control in self.strata:
             share = ratio(treated.Y[:, :, 0], treated.Y[:, :, 0] + control.Y[:, :, 0])
             spread = (treated.dN + control.dN)[:, :, 0] * share * (1 - share)
@@ -154,7 +153,7 @@ class Statistic:
         evaluable = variance > 0
         if not isinstance(contrast, Score):  # to which an empty stratum adds nothing
             evaluable &= np.all([part.fit.patients > 0 for part in contrast.parts], axis=0)
-        scale = ratio(evaluable * 1.0, np.sqrt(variance))
+        scale = ratio(evaluable.astype(float), np.sqrt(variance))
         terms = (Term(scale, contrast, after),)
         return cls(value * scale + 0.0, value, np.sqrt(variance), evaluable, terms)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from msadapt.arrays import Floats, Ints
 from msadapt.design.boundaries import Boundary
@@ -145,6 +145,10 @@ class StageRunner:
         """On the design, where they need its expected counts."""
         yield from ()
 
+    def stage_warnings(self, step: Step) -> Iterator[str]:
+        """On a real trial's stage, where its cut upsets the boundary."""
+        yield from ()
+
     def settle(self, timeline: Timeline, data: DataCut, state: Any) -> None:
         """Take from a real trial's data whatever its last boundary depends on."""
 
@@ -176,7 +180,15 @@ class StageRunner:
                 for p in paths
                 if boundary.rejects(p)[0] or (boundary.binding and boundary.futile(p)[0])
             )
-            by_test.append(float(boundary.p_value(next(over, paths[-1]))[0]))
+            path = next(over, paths[-1])
+            if step.inputs.overrun is not None and path is paths[-1]:
+                # The stage had all that was left, in proportion to the conditional error.
+                alpha, earlier = self.prepared.test.alpha, path[:, :-1]
+                spent = (0.0, *boundary.alpha_spent)[earlier.shape[1]]
+                left = max(boundary.conditional_error(earlier)[0], 1e-300)
+                by_test.append(min(spent + (alpha - spent) * ndtr(-z[-1]) / left, 1.0))
+            else:
+                by_test.append(float(boundary.p_value(path)[0]))
         return [max(np.array(by_test)[holds]) for holds in tests.members.T]
 
     def excess(self, looks: Looks, z: Floats, information: Floats) -> Floats:
@@ -186,7 +198,12 @@ class StageRunner:
             alone = np.full((len(z), len(self.prepared.components)), -np.inf)
             alone[:, looks.component] = z[:, k]
             z[:, k] = np.clip(self.to_tests(alone, stage, timeline.dropped)[:, 0], -40, 40)
-        return z[:, -1] - self.boundary.critical(z[:, :-1])
+        critical, overrun = self.boundary.critical(z[:, :-1]), looks.step.inputs.overrun
+        if overrun is not None and z.shape[1] == len(looks.stages):
+            critical = np.where(
+                overrun, -ndtri(self.boundary.conditional_error(z[:, :-1])), critical
+            )
+        return z[:, -1] - critical
 
     def extremeness(self, looks: Looks, z: Floats, shifted: Floats) -> Floats | None:
         """By stage-wise ordering, the chance of at least `z` under the effect that centres it on
@@ -194,4 +211,6 @@ class StageRunner:
         """
         if len(self.prepared.arms) > 1:
             return None
+        if (overrun := looks.step.inputs.overrun) is not None and overrun.all():
+            return ndtr(-shifted[:, 0]) if z.shape[1] == 1 else None
         return self.boundary.ordering_probability(z, z - shifted)

@@ -17,7 +17,7 @@ from msadapt.design.boundaries.two_stages import TwoStageBoundary
 from msadapt.design.methods.cumulative import is_guarded
 from msadapt.design.testspec import information_rates, observed_critical, solve_at
 from msadapt.design.timeline import Timeline
-from msadapt.errors import keyed
+from msadapt.errors import DataError, keyed
 from msadapt.runner.closed_test import TestState, to_tests
 from msadapt.runner.contrasts.contrast import NEARLY_ONE, increment, nested_correlation
 from msadapt.runner.inversion import Looks
@@ -179,13 +179,32 @@ class CumulativeRunner(StageRunner):
             ]
         if inputs.overrun is not None:
             critical[inputs.overrun] = self.critical_values(events[inputs.overrun], True)[:, -1:]
-        return self._after(
-            tests, to_tests(self.prepared, inputs.z, None, inputs.timeline.dropped), critical
-        )
+        z = to_tests(self.prepared, inputs.z, None, inputs.timeline.dropped)
+        return self._after(tests, z, critical, events)
 
-    def _after(self, tests: TestState, z: Floats, critical: Floats) -> TestState:
-        floor = np.full(z.shape, (*self.planned.futility, -np.inf)[tests.z.shape[1]])
-        return tests.after(z, np.broadcast_to(critical, z.shape), floor, self.planned.binding)
+    def _after(self, tests: TestState, z: Floats, critical: Floats, events: Floats) -> TestState:
+        critical, floor = (np.broadcast_to(b, z.shape) for b in (critical, self._futility(events)))
+        return tests.after(z, critical, floor, self.planned.binding)
+
+    def _futility(self, events: Floats) -> Floats:
+        """At the latest look. Beta is spent at the observed events, unless the bounds bind."""
+        assert self.original is not None
+        test, look = self.prepared.test, events.shape[1] - 1
+        planned = (*self.planned.futility, -np.inf)[look]
+        if test.binding or not (test.beta_family and self.original.events) or planned == -np.inf:
+            return np.full((1, 1), planned)
+        rates = np.clip(events / self.original.events, 0.01, 0.99)
+        if len(rates) > 1:  # earlier looks matter little, and each distinct row is a solution
+            rates[:, :-1] = rates.mean(axis=0)[:-1].round(2)
+        distinct, copies = np.unique(rates, axis=0, return_inverse=True)
+        bounds = []
+        for row in distinct.tolist():
+            seen = [rate for rate in sorted(set(row[:-1])) if rate < row[-1] - 0.005]
+            ahead = [rate for rate in self.rates[look + 1 : -1] if rate > row[-1] + 0.005]
+            rates_now = (*seen, row[-1], *ahead, 1.0)
+            fits = not test.spent or len(rates_now) == len(test.spent)
+            bounds.append(solve_at(test, rates_now).futility[len(seen)] if fits else planned)
+        return np.array(bounds)[copies.ravel(), None]
 
     def after_interim(
         self, state: Any, inputs: DecisionInputs, trials: Ints, choice: int
@@ -200,7 +219,8 @@ class CumulativeRunner(StageRunner):
         if stage.pooled.planned_k is not None:
             self.planned_k = stage.pooled.planned_k
         critical = self.critical_values(history.events[:, :, 0], False)[:, -1:]
-        return self._after(branch.tests, np.array([stage.tests]), critical), history
+        z = np.array([stage.tests])
+        return self._after(branch.tests, z, critical, history.events[:, :, 0]), history
 
     def warnings(self) -> Iterator[str]:
         prepared = self.prepared
@@ -218,6 +238,28 @@ class CumulativeRunner(StageRunner):
                 "original, or raise test.stage1_share."
             )
 
+    def stage_warnings(self, step: Step) -> Iterator[str]:
+        test, history = self.prepared.test, self._history(step.branch.state, step.inputs)
+        kept = next(i for i, a in enumerate(self.prepared.arms) if a not in step.timeline.dropped)
+        events, assumed = history.events[0, :, kept], self.original and self.original.events
+        if not step.timeline.is_final:
+            planned = self.rates[len(events) - 1] * (assumed or 0)
+            if test.binding and test.beta_family and abs(events[-1] - planned) > 0.1 * planned > 0:
+                yield (
+                    f"The binding futility bound stays that of {planned:.0f} events, although this "
+                    f"interim has {events[-1]:.0f}. Cut the data at the planned count if you can."
+                )
+        elif self.guarded:
+            if events[-1] <= events[-2]:
+                raise DataError("there is no event since the interim; wait for a later cut")
+            information = self._rho(history, step.inputs)[0, kept] ** 2
+            if information > (v := self.share(events[-2:-1])[0]) + 0.15:
+                yield (
+                    f"The interim has {information:.0%} of the final information but {v:.0%} of "
+                    "the weight, so the few events since then count for too much, and a rejection "
+                    "need not show benefit. Wait for the original plan's events."
+                )
+
     def settle(self, timeline: Timeline, data: DataCut, state: Any) -> None:
         if self.guarded and timeline.is_final:
             self.fitted = fitted_guards(self, timeline, data, state.events[0])
@@ -228,6 +270,7 @@ class CumulativeRunner(StageRunner):
         found: dict[str, Any] = {}
         pooled: dict[str, Any] = {"z": z[-1], "events": history.events[0, -1].tolist()}
         pooled["critical"] = critical if critical < np.inf else None
+        pooled["futility"] = floor if (floor := step.tests.floor[0, test]) > -np.inf else None
         if len(z) > 1:
             rho = pooled["correlation"] = self._rho(history, step.inputs)[0, test]
             own = np.array([z[-1], critical, step.tests.floor[0, test]])

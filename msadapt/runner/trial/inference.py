@@ -116,7 +116,7 @@ def infer(step: Step, stages: Sequence[Stage], source: Observed) -> Inference:
         ordered = sorted(oriented, reverse=hypothesis.sign < 0)
         return [float(hypothesis.natural(x)) if np.isfinite(x) else None for x in ordered]
 
-    if prepared.method.pools or len(prepared.arms) > 1:
+    if prepared.method.pools or len(prepared.arms) > 1 or step.inputs.overrun is not None:
         return Inference(level=1 - 2 * alpha, **found, **_inverted(step, stages, source, natural))
     values, errors = np.array([next(iter(stage.tested.values())) for stage in stages]).T
     found["repeated_intervals"] = [

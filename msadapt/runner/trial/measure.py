@@ -28,7 +28,9 @@ def measured(step: Step, data: DataCut, cut: Moment | None, warn: bool) -> Stage
     moved, surrogate = cut is not None and cut != stated.at, stage.surrogate
     counted = stated.events or prepared.parts.is_counted or prepared.method.pools
     warnings = chain(
-        diagnostics.of_stage(prepared, timeline, data, stage), shortfalls(prepared, timeline, data)
+        diagnostics.of_stage(prepared, timeline, data, stage),
+        shortfalls(prepared, timeline, data),
+        step.runner.stage_warnings(step),
     )
     open_tests = [i for i, arm in enumerate(prepared.arms) if arm not in timeline.dropped]
     best = max(open_tests, key=lambda i: stage.z[0, i]) if prepared.method.chooses_once else 0

@@ -71,8 +71,8 @@ class Pooled(Spec):
 
     Attributes
     ----------
-    critical, correlation
-        What it had to reach, and its correlation with the look before.
+    critical, futility, correlation
+        What it had to reach, below what it stops, and its correlation with the look before.
     events
         For each experimental arm: its own and the control's.
     share, planned_k, fitted_k
@@ -82,6 +82,7 @@ class Pooled(Spec):
     z: Number
     critical: Number | None
     events: tuple[NonNegative, ...]
+    futility: Number | None = None
     correlation: Annotated[Number, Field(ge=-1, le=1)] | None = None
     share: Probability | None = None
     planned_k: Number | None = None

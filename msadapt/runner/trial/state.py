@@ -139,7 +139,7 @@ class Trial:
         names = [prepared.typical] if prepared.test.planning else prepared.design.scenarios
         nearest = min(map(from_here, names), key=lambda each: abs(each.surplus))
         following = schedule(prepared, branch.plans, nearest, branch.times, branch.dropped)
-        return float(prepared.method.analysis_time(following))
+        return float(following.cut.at)
 
     def _measure(self, cut: Moment | None, strict: bool) -> Stage:
         prepared, branch = self.prepared, self.branch
@@ -196,9 +196,12 @@ class Trial:
         except DesignError as error:
             if unplanned is not None:
                 raise
+            other = "another with --plan (plan=), or " * (
+                not prepared.method.chooses_once or len(set(prepared.parts.plans)) > 1
+            )
             raise DesignError(
                 f"the rule's plan, to {plan}, cannot follow a cut at {show(stage.at)} ({error}). "
-                "Give another with --plan (plan=), or an earlier cut with --cut (cut=)",
+                f"Give {other}an earlier cut with --cut (cut=)",
                 "cut",
             ) from None
         accrual = self.accrual or prepared.design.accrual
