@@ -1,21 +1,22 @@
 """The commands that analyse a real trial."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import msadapt as ms
 from msadapt.cli import flags
 from msadapt.cli.flags import flag
 from msadapt.cli.inputs import Source
 from msadapt.cli.outputs import output, require_new, wrote
+from msadapt.errors import DesignError
 
 _Unplanned = Annotated[
     str | None,
     flag(
         "--plan",
-        "ACCRUAL_END,FINAL_AT,HORIZON",
-        "An unplanned plan, in place of the rule's. The first two may be dates (2027-01-31). "
-        "Or any of a plan's keys, as in patients=600,events=400.",
+        "PLAN",
+        "In place of the rule's choice: a listed plan's number, a plan's keys as in "
+        "patients=600,events=400, or ACCRUAL_END,FINAL_AT,HORIZON. Times may be dates.",
     ),
 ]
 
@@ -68,7 +69,6 @@ def interim(
     as_json: flags.AsJson = False,
 ) -> None:
     """Run the next interim analysis, and record it."""
-    unplanned = flags.unplanned(plan)
     pages = {"--report": report, "--blinded-report": blinded_report}
     outputs = {"--out": out, **pages, "--table": table}
     source, protocol = _open(design, data, settings, outputs, previous)
@@ -79,7 +79,7 @@ def interim(
             protocol,
             source.read(),
             previous,
-            plan=unplanned,
+            plan=_chosen(plan, protocol),
             effect=effect,
             keep=None if keep is None else [label.strip() for label in keep.split(",")],
             cut=flags.moment(cut),
@@ -122,10 +122,9 @@ def analyze(
     as_json: flags.AsJson = False,
 ) -> None:
     """Run every analysis of a finished trial."""
-    unplanned = flags.unplanned(plan)
     source, protocol = _open(design, data, settings, {"--report": report, "--table": table})
     with source.explained():
-        result = ms.analyze(protocol, source.read(), plan=unplanned)
+        result = ms.analyze(protocol, source.read(), plan=_chosen(plan, protocol))
     output(result, as_json, table, report, details)
 
 
@@ -139,3 +138,17 @@ def _open(
     source = Source(data, design, settings, outputs, recorded=True, record=record)
     assert source.design is not None
     return source, source.design
+
+
+def _chosen(text: str | None, design: "ms.Design") -> Any:
+    """The plan of `--plan`."""
+    if text is None or not text.strip().isdecimal():
+        return flags.unplanned(text)
+    from msadapt.design.design import resolved
+
+    if isinstance(design.rule, tuple):
+        raise DesignError("with a rule for each interim, give the plan by its keys", "--plan")
+    listed = dict(enumerate(resolved(design).rules[-1].listed_plans().values(), 1))
+    if int(text) not in listed:
+        raise DesignError(f"the rule lists {len(listed)} plan(s), and no plan {text}", "--plan")
+    return listed[int(text)]

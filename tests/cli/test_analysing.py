@@ -1,5 +1,6 @@
 import json
 import shlex
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -142,3 +143,10 @@ def test_an_odd_arm_name_is_printed_literally(msadapt):
     page = Path("page.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;$a_$&lt;/b&gt;</td>" in page
     assert "<b>" not in page
+
+
+def test_a_listed_plan_is_chosen_by_its_number(msadapt):
+    plans = [msadapt.json(f"analyze free.toml data.csv --plan {n}")["plan"] for n in (1, 2)]
+    listed = tomllib.loads(Path("free.toml").read_text())["rule"]
+    assert plans == [listed["met"], listed["otherwise"]]
+    assert "no plan 3" in msadapt.error("analyze free.toml data.csv --plan 3")

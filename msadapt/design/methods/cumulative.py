@@ -108,7 +108,7 @@ class Cumulative(Method):
         if plan not in (listed := choices(design)):
             raise DesignError(
                 f"under cumulative the level holds for the listed plans only: "
-                f"{'; '.join(map(str, listed))}. delayed_entry and patient_wise take any"
+                f"{'; '.join(map(str, listed))}. patient_wise takes any"
             )
 
     def assumptions(self) -> Iterator[str]:

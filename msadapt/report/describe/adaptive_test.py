@@ -139,6 +139,11 @@ def details(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
     if rows:
         yield Table(header(result), rows)
     notes = list(_scales(result))
+    if looks and looks[-1].fitted_k:
+        notes += [
+            "The guard's larger value is for a weighted sum of the stages; the z needed to "
+            "reject follows from it and the interim's z."
+        ]
     if found.why_no_interval:
         notes += ["There is no adjusted interval.", found.why_no_interval]
     if notes:

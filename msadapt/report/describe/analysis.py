@@ -186,7 +186,9 @@ def _plans(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
         rule = prepared.rules[stage.number - 1]
         at = f"At interim {stage.number}" if prepared.stages > 2 else "At the interim"
         texts = []
-        if stage.unplanned:
+        if stage.unplanned and stage.plan in rule.listed_plans().values():
+            texts.append(f"{at} the committee chose {plans.name(rule, stage.plan)}.")
+        elif stage.unplanned:
             texts.append(f"{at} the committee chose to {plans.in_words(prepared, stage.plan)}.")
         elif not rule.listed_plans():
             texts.append(f"{at} the rule chose to {plans.in_words(prepared, stage.plan)}.")

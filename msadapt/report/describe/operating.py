@@ -112,9 +112,8 @@ def design_in_brief(
         f"It recruits {protocol.accrual(design)}{allocated}.",
     ]
     if design.strata:
-        sentences.append(
-            f"The test is stratified by {wording.listed(list(design.strata.weights))}."
-        )
+        levels, factor = wording.listed(list(design.strata.weights)), design.data.stratum
+        sentences.append(f"The test is stratified{f' by {factor}' if factor else ''}: {levels}.")
     if kept := protocol.selection(design):
         sentences.append(f"The interim keeps {kept}.")
     if prepared.method.model_free:

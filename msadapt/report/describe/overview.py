@@ -21,7 +21,8 @@ def decision(result: Analysis, prepared: PreparedDesign, blinded: bool = False) 
     if last.decision == "continue":
         return f"Continue the trial{going_on(result, prepared)}."
     if last.decision == "futility":
-        return "Stop the trial for futility."
+        binding = "binding" if design.test.binding else "not binding"
+        return f"Stop the trial for futility, by a bound that is {binding}."
     start = "Stop the trial: the" if isinstance(result, InterimResult) else "The"
     if last.decision == "reject" and (
         blinded or not conclusions.shows_benefit(design, result.stages)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from msadapt.design.design import resolved
-from msadapt.design.methods.cumulative import is_guarded
+from msadapt.design.methods.cumulative import OWN_DERIVATION, is_guarded
 from msadapt.planning.forecast import Forecast
 from msadapt.planning.horizons import AT_RISK
 from msadapt.planning.results import Planning
@@ -13,6 +13,7 @@ from msadapt.report.blocks import (
     Caution,
     Figure,
     Heading,
+    Indented,
     Item,
     Note,
     Paragraph,
@@ -24,6 +25,7 @@ from msadapt.report.blocks import (
 from msadapt.report.describe import operating, plans, wording
 from msadapt.report.describe.scenarios import assumed
 from msadapt.report.describe.wording import fixed, key_in_words, listed, percent, row
+from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.records import provenance
 
@@ -47,7 +49,10 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
     if full:
         yield Heading("For the protocol")
         texts = [block.text for block in operating.design_in_brief(prepared, times)]
-        yield Paragraph(" ".join([*texts, assumed(prepared, main), basis]).strip())
+        # The method's summary has the guard's caveat, and says what the guard is.
+        texts[0] = f"{texts[0].replace(f' {OWN_DERIVATION}', '')} {prepared.method.summary}"
+        texts += [_efficacy(prepared), assumed(prepared, main), basis]
+        yield Paragraph(" ".join(filter(None, texts)))
         yield Verdict(_headline(result))
     else:
         yield Verdict(_headline(result))
@@ -64,7 +69,10 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
     rows += _benchmarks(result, forecasts)
     yield Table(("Scenario", *result.scenarios), rows)
     yield from _critical_values(result)
-    yield Note(f"From expected counts: simulate to confirm them. {'' if full else basis}".strip())
+    notes = ["From expected counts: simulate to confirm them.", *[basis] * (not full)]
+    if prepared.is_score and design.arms.ratio > 1:
+        notes += ["With a larger experimental arm, the log-rank test's true level is a bit higher."]
+    yield Note(" ".join(filter(None, notes)))
     yield DETAILS
 
     rows = list(operating.by_analysis_and_arm(design, forecasts))
@@ -83,18 +91,28 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
         yield from wording.software(provenance.versions(design))
 
 
+def _efficacy(prepared: PreparedDesign) -> str:
+    spent, original = runner_for(prepared).boundary.alpha_spent[:-1], prepared.parts.original
+    if not any(spent):
+        return "No interim can stop the trial for efficacy."
+    levels = listed([wording.small(level) for level in spent])
+    text = f"The trial may stop early for efficacy, having spent {levels} of the level by then"
+    if prepared.method.chooses_once and prepared.test.family and original and original.events:
+        events = plans.event_name(prepared.design)
+        text += f"; that is recomputed at the {events} observed, as a share of {original.events:,}"
+    return f"{text}."
+
+
 def _headline(result: Planning) -> str:
     solved, rates = result.solved, {name: f.reject for name, f in result.scenarios.items()}
     texts = []
     if solved:
-        change = f"the {'counts of events' if 'events' in solved else 'rate of recruitment'} stated"
+        change = f"the {'counts of events' if 'events' in solved else 'rate of recruitment'} set"
         if (extension := solved.get("extension")) is not None:
-            change = f"{abs(extension):.4g} {result.design.time_unit} "
-            change += (
-                f"{'more' if extension >= 0 else 'less'} of recruitment in every plan, as stated"
-            )
-        name = solved["scenario"]
-        texts.append(f"Power {wording.level(solved['power'])} under '{name}' takes {change}.")
+            change = f"every plan's recruitment {abs(extension):.4g} {result.design.time_unit} "
+            change += "longer" if extension >= 0 else "shorter"
+        name, power = solved["scenario"], wording.level(solved["power"])
+        texts.append(f"Power {power} under '{name}' is reached, with {change} for it.")
         if abs(rates[name] - solved["power"]) < 0.0005:
             del rates[name]
     if rates:
@@ -121,9 +139,11 @@ def _benchmarks(result: Planning, forecasts: Sequence[Forecast]) -> Iterator[Row
     unguarded = (f.unguarded_reject for f in forecasts)
     yield from row("Reject without the guard", ("" if x is None else percent(x) for x in unguarded))
     plain = [forecast.fixed_design or {} for forecast in forecasts]
-    yield from row("Reject in a fixed design", (percent(f["power"]) if f else "" for f in plain))
+    yield from row(
+        "Reject with one analysis and no change", (percent(f["power"]) if f else "" for f in plain)
+    )
     needed = (f"{f['events']:,.0f}" if "events" in f else "" for f in plain)
-    yield from row(f"Its {plans.event_name(result.design)} for the same power", needed)
+    yield from row(Indented(f"{plans.event_name(result.design)} it needs to match"), needed)
 
 
 def _critical_values(result: Planning) -> Iterator[Block]:
@@ -131,7 +151,8 @@ def _critical_values(result: Planning) -> Iterator[Block]:
         return
     text = f"The final critical value is {fixed(result.critical_value)}"
     if is_guarded(resolved(result.design)):
-        text += f" ({fixed(result.unguarded_critical_value)} without the guard)"
+        text += f" ({fixed(result.unguarded_critical_value)} without the guard). It is for a "
+        text += "weighted sum of the stages, so the z needed at the end depends on the interim's"
     ratios = enumerate(result.critical_hazard_ratios, 1)
     if reach := [f"{fixed(ratio)} at analysis {k}" for k, ratio in ratios if ratio]:
         text += f". Rejecting takes a hazard ratio of at most about {' or '.join(reach)}"

@@ -113,12 +113,29 @@ def schedule(prepared: PreparedDesign, times: Times | None = None) -> Iterator[P
         opening = "The interim is" if len(looks) == 1 else "The interims are"
         openings, rules = [f"{opening} {'; '.join(looks)}."], prepared.rules[-1:]
     for opening, rule in zip(openings, rules, strict=False):
-        plans = [in_words(prepared, p, ends.get(p)) for p in rule.listed_plans().values()]
+        last = first.get(len(prepared.interims) - 1)
+        listed = rule.listed_plans().values()
+        plans = [in_words(prepared, p, ends.get(p)) + _overtaken(prepared, p, last) for p in listed]
         if len(plans) == 1:
             yield Paragraph(f"{opening} A trial that goes on is to {plans[0]}.")
             continue
         yield Paragraph(f"{opening} {_rule(prepared, rule)}")
         yield from (Item(f"Plan {number}: {text}.") for number, text in enumerate(plans, 1))
+
+
+def _overtaken(prepared: PreparedDesign, plan: Plan, interim: float | None) -> str:
+    """Until the interim, recruitment goes by the longest plan, and so can pass this one's."""
+    if interim is None or (accrual := prepared.design.accrual) is None:
+        return ""
+
+    def size(each: Plan) -> float:
+        end = min(prepared.calendar.time(each.accrual_end), 1e18)
+        return min(float(accrual.enrolled_by(end)), each.patients or float("inf"))
+
+    by_then = min(float(accrual.enrolled_by(interim)), max(map(size, prepared.parts.plans)))
+    if by_then < size(plan) + 1:
+        return ""
+    return f"; but about {by_then:,.0f} patients will have entered by the interim, and all stay"
 
 
 def _rule(prepared: PreparedDesign, rule: Rule) -> str:

@@ -81,7 +81,8 @@ def accrual(design: Design) -> str | None:
     else:
         text = f"{rate:.4g} patients per {unit}"
     dropout = design.accrual.dropout
-    return f"{text} in all, with {f'a dropout hazard of {dropout:g}' if dropout else 'no dropout'}"
+    lost = f"a dropout hazard of {dropout:g} per {unit}" if dropout else "no dropout"
+    return f"{text} in all, with {lost}"
 
 
 def weights(by_stage: Mapping[str, Weights]) -> Iterator[Block]:

@@ -81,6 +81,14 @@ def assumed(prepared: PreparedDesign, name: str) -> str:
         + listed([f"{_median(getattr(p, curve), reach)} with {arm}" for arm, p in arms.items()])
         for title, curve in curves.items()
     ]
+    stated = design.scenarios[name]
+    for label, arm in {
+        "": stated.experimental,
+        **{f" with {k}": v for k, v in stated.arms.items()},
+    }.items():
+        if isinstance(arm, HazardRatios):
+            of_pfs = f" and {arm.hr_pfs:g} for PFS" if arm.hr_pfs else ""
+            medians.append(f"a hazard ratio of {arm.hr_os:g} for OS{of_pfs}{label}")
     return f"Scenario '{name}' assumes, in {design.time_unit}, {', and '.join(medians)}." * bool(
         medians
     )

@@ -223,8 +223,9 @@ def real_timeline(
         if stated.at is None:
             raise DataError(
                 f"stage {timeline.stage} is planned at {stated.events} events, and the data have "
-                f"{total}. Wait for the rest or, if the data were cut on a day that did not depend "
-                "on unblinded results, give it with --cut (cut=)"
+                f"{total} in the patients whom the plan recruits. Wait for the rest or, if the "
+                "data were cut on a day that did not depend on unblinded results, give it with "
+                "--cut (cut=)"
             )
         return real_timeline(prepared, branch, everyone, stated.at)
     return timeline, events
