@@ -23,7 +23,7 @@ def demo(
     from msadapt.demo import CREDIT, run
     from msadapt.report.describe import describe
 
-    found = run(folder)
+    found = run(folder, "null" if as_json else None)  # only the JSON shows conditional power
     files = {role: str(path) for role, path in found.files.items()}
     if as_json:
         extras = {"interim": found.interim.to_dict(), "files": files, "note": CREDIT}

@@ -30,8 +30,11 @@ class Demo:
     files: dict[str, Path]
 
 
-def run(folder: Path) -> Demo:
-    """Write the example into `folder` and analyse it. No file that is there is changed."""
+def run(folder: Path, effect: str | None = None) -> Demo:
+    """Write the example into `folder` and analyse it. No file that is there is changed.
+
+    `effect` adds conditional power, for which more has to be compiled.
+    """
     folder = folder.expanduser()
     if folder.exists() and not folder.is_dir():
         raise MsadaptError(f"{folder} is not a folder; choose another name")
@@ -42,7 +45,7 @@ def run(folder: Path) -> Demo:
     }
     design = Design.from_toml(files["design"])
     patients = design.read(files["data"])
-    first = interim(design, patients)
+    first = interim(design, patients, effect=effect)
     with tempfile.TemporaryDirectory() as scratch:
         draft = Path(scratch, "interim.json")
         first.save(draft)

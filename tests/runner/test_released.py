@@ -1,7 +1,7 @@
 """A trial that a release began must finish as that release would have finished it.
 
 The files in `released/` are never regenerated. A new format adds files, and a migration.
-`final_results.json` holds `figures` of each trial, as version 0.1.0 (b6837b4) computed them.
+`final_results.json` holds `figures` of each trial, as the version in its record computed them.
 """
 
 import json
@@ -17,8 +17,10 @@ NAMES = sorted(path.stem for path in RELEASED.glob("*.toml"))
 
 
 def patients(design):
-    """The colon trial, made to suit a design with 2:1 allocation or with PFS gaps."""
+    """The colon trial, made to suit a design with several arms, 2:1 allocation or PFS gaps."""
     data = colon()
+    if isinstance(design.arms.experimental, tuple):
+        return Path(__file__).parents[2] / "examples" / "colon_three_arms.csv"
     if design.arms.ratio == 2:
         return data.drop(data.index[data.arm == "Obs"][::2])
     if design.data.pfs_gap is None:
