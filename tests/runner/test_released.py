@@ -57,4 +57,5 @@ def test_a_released_trial_finishes_with_the_released_figures(name):
     design = ms.Design.from_toml(RELEASED / f"{name}.toml")
     final = ms.final(design, patients(design), RELEASED / f"{name}.json")
     assert not final.data_changes
-    assert figures(final) == pytest.approx(expected, abs=1e-8)
+    # A guard is integrated over Sobol points, which SciPy may scramble differently one day.
+    assert figures(final) == pytest.approx(expected, abs=2e-3 if final.z_pooled else 1e-8)
