@@ -11,7 +11,6 @@ from msadapt.plugin.hypothesis import Request
 from msadapt.runner.methods import runner_for
 from msadapt.runner.observation import observe
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.sources import Observed
 from msadapt.simulation.patients import PatientSimulator
 from tests.support import CONTROL, SCENARIOS, hazards
 from tests.validation.cells import HYPOTHESES, standard
@@ -41,7 +40,7 @@ def plain_variance(name):
 def batches(prepared, scenario):
     simulator = PatientSimulator(prepared, scenario)
     for batch in range(TRIALS // simulator.batch):
-        yield Observed(simulator.draw(1, batch, simulator.batch))
+        yield prepared.observed(simulator.draw(1, batch, simulator.batch))
 
 
 def unreachable_horizon():
@@ -70,7 +69,7 @@ def c2_at_the_interim():
         first = observe(runner, prepared.timeline(), source)
         z2 = runner.statistics(prepared.timeline((design.rule.plan,)), source).z[:, 0]
         early = first.z[:, 0] >= calibrator.boundary.c1
-        interim = runner.after_interim(first, np.arange(len(z2)), 0).interim
+        interim = runner.after_interim(None, first, np.arange(len(z2)), 0).interim
         rejections.extend(early | (z2 >= calibrator.provisional(interim)))
     return [percent(np.mean(rejections)), *rates("true", design)]
 
