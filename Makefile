@@ -11,7 +11,7 @@ demo: .venv/.installed
 	@$(BIN)/msadapt demo
 
 test: .venv/.developing
-	$(BIN)/python -m pytest --quiet $(TESTS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet $(TESTS)
 
 # Old libraries call what their own, newer dependencies have deprecated.
 test-lowest: $(LOWEST)/.installed

@@ -145,8 +145,9 @@ def test_an_odd_arm_name_is_printed_literally(msadapt):
     assert "<b>" not in page
 
 
-def test_a_listed_plan_is_chosen_by_its_number(msadapt):
-    plans = [msadapt.json(f"analyze free.toml data.csv --plan {n}")["plan"] for n in (1, 2)]
-    listed = tomllib.loads(Path("free.toml").read_text())["rule"]
+def test_a_listed_plan_is_chosen_by_its_number(msadapt, colon_file):
+    Path("two.toml").write_text(colon_file.with_name("design.toml").read_text())
+    plans = [msadapt.json(f"analyze two.toml data.csv --plan {n}")["plan"] for n in (1, 2)]
+    listed = tomllib.loads(Path("two.toml").read_text())["rule"]
     assert plans == [listed["met"], listed["otherwise"]]
-    assert "no plan 3" in msadapt.error("analyze free.toml data.csv --plan 3")
+    assert "no plan 3" in msadapt.error("analyze two.toml data.csv --plan 3")
