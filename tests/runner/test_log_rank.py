@@ -93,7 +93,7 @@ def test_the_p_value_is_a_bivariate_normal_probability():
 
     found, rho = ms.analyze(trial(), COLON), (150 / 280) ** 0.5
     limits = found.stages[0].critical, found.z_pooled
-    neither = multivariate_normal(cov=[[1, rho], [rho, 1]], abseps=1e-9, seed=0).cdf(limits)
+    neither = multivariate_normal.cdf(limits, cov=[[1, rho], [rho, 1]], abseps=1e-9)
     assert found.p_value == pytest.approx(1 - neither, abs=1e-6)
 
 

@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from msadapt.data.files.table import Column, Table
 from msadapt.data.options import (
     PFS_ROLES,
@@ -171,7 +173,7 @@ def _choose_form(table: Table, options: DataOptions, has_state_pairs: bool) -> F
         # Where `to` is always filled, only the status can say who was censored.
         targets = table.column(position("to", "long") or 0)
         states = table.column(position("from", "long") or 0).text.unique().to_pylist()
-        marks = targets.text.filter(censoring_marks(targets)).unique().to_pylist()
+        marks = targets.text.filter(pa.array(censoring_marks(targets))).unique().to_pylist()
         complete.remove("mstate" if set(marks) - (set(states) - {""}) else "long")
     if not complete:
         if "states" in forms and has_state_pairs and not present.get("wide"):

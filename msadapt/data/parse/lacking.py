@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection
 from difflib import get_close_matches
 
+import pyarrow as pa
+
 from msadapt.data.files.table import Table
 from msadapt.data.options import USUAL_NAMES, Form, plain, plain_without_unit
 from msadapt.errors import Problem
@@ -94,5 +96,5 @@ def lacking_message(form: Form, table: Table, form_in_doubt: bool) -> str:
 
 def _repeats(table: Table, position: int) -> bool:
     column = table.column(position)
-    filled = column.text.filter(~column.missing)
+    filled = column.text.filter(pa.array(~column.missing))
     return 1 < len(filled.unique()) < len(filled)

@@ -64,7 +64,7 @@ def warnings_of(
     # Some loss is the price of letting an interim see everything, and is only reported.
     interims = (arm for stage in trial.stages if stage.plan for arm in stage.arms.values())
     lost = left_out.get("events_in_no_stage", 0)
-    if lost > sum(sum(arm.events.values()) for arm in interims) / 3:
+    if lost > sum(sum(arm.events.values()) for arm in interims) / 2:
         what = conclusions.changes_of_state(design.model, lost, deaths["events_in_no_stage"])
         yield (
             f"After an interim's horizon but before its date, {what} count in no stage. "
