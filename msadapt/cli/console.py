@@ -51,12 +51,6 @@ def remark(text: str) -> None:
         say("\n".join(map(printable, text.split("\n"))), sys.stderr)
 
 
-def reassure(text: str) -> None:
-    """A remark for somebody who waits at a terminal."""
-    if _is_terminal(sys.stderr):
-        remark(text)
-
-
 def show(result: Result, as_json: bool, details: bool = False) -> None:
     """A result's JSON or summary, and then its warnings."""
     from msadapt.report.describe import describe

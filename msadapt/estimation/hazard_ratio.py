@@ -1,4 +1,4 @@
-"""Cox's estimate of the hazard ratio of two arms, from an endpoint's counts."""
+"""The log-rank score and Cox's hazard ratio of two arms, from an endpoint's counts."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,6 +10,11 @@ from msadapt.estimation.fit import Fit
 
 # Where an arm has no event the estimate is unbounded. It then stops at this logarithm.
 LOG_LIMIT = 10.0
+
+
+def stratified_log_rank(strata: Sequence[tuple[Fit, Fit]]) -> Floats:
+    """The score and its variance, summed over pairs (experimental, control)."""
+    return np.sum([treated.log_rank(control) for treated, control in strata], axis=0)
 
 
 def log_hazard_ratio(strata: Sequence[tuple[Fit, Fit]]) -> tuple[Floats, Floats]:

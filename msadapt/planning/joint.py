@@ -127,8 +127,8 @@ class JointNormal:
             z, log_ratio = mean("pfs_z", arm), np.log(mean("pfs_hr", arm))
             seen = seen_window(prepared, timeline)
             error = -errors([grid.of_score(seen, expected, arm, progressed, Fit.log_rank)])[:, 0]
-            own = prepared.comparisons[arm].own(expected.endpoint_fits(seen, progressed))
-            information = log_hazard_ratio(list(zip(own[::2], own[1::2], strict=True)))[1]
+            strata = prepared.comparisons[arm].strata(expected.endpoint_fits(seen, progressed))
+            information = log_hazard_ratio(strata)[1]
             log_ratio = log_ratio - ratio(error, np.sqrt(information))
             figures |= {("pfs_z", arm): z + error, ("pfs_hr", arm): np.exp(log_ratio)}
             figures["surrogate", arm] = np.exp(-log_ratio)

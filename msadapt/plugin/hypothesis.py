@@ -236,6 +236,15 @@ class Hypothesis:
             raise self.hooks.fault("compare", f"must return {wanted}")
         return tuple(self._checked("compare", *pair) for pair in zip(found, shapes, strict=True))
 
+    def must_compare(
+        self, experimental: Fit, control: Fit, request: Request, shift: float = 0.0
+    ) -> tuple[Floats, ...]:
+        """`compared`, for a plugin that is known to have such a statistic."""
+        found = self.compared(experimental, control, request, shift)
+        if found is None:
+            raise self.hooks.fault("compare", "must answer in every stage, or in none")
+        return found
+
     def margin_share(self, horizon: float) -> float:
         """The margin as a share of the quantity's whole range; 0 if that is unknown."""
         if not self.margin or self.is_score:

@@ -78,22 +78,29 @@ class RunningSums:
             )
 
 
+def plan_size(prepared: PreparedDesign, plan: Plan) -> float:
+    """The patients at which a plan ends recruitment, by its date or its count."""
+    accrual = prepared.design.accrual
+    assert accrual is not None
+    by_date = accrual.enrolled_by(min(prepared.calendar.time(plan.accrual_end), 1e18))
+    return min(float(by_date), plan.patients or math.inf)
+
+
 def recruited(prepared: PreparedDesign, timeline: Timeline) -> dict[str, Floats]:
     """The patients that the accrual gives each arm by an analysis."""
-    accrual, calendar = prepared.design.accrual, prepared.calendar
+    accrual = prepared.design.accrual
     assert accrual is not None
-
-    def size(plan: Plan) -> float:
-        by_date = accrual.enrolled_by(min(calendar.time(plan.accrual_end), 1e18))
-        return min(float(by_date), plan.patients or math.inf)
-
-    longest = max(size(plan) for rule in prepared.rules for plan in rule.listed_plans().values())
+    plans = (plan for rule in prepared.rules for plan in rule.listed_plans().values())
+    longest = max(plan_size(prepared, plan) for plan in plans)
     total = before = np.minimum(
         accrual.enrolled_by(timeline.times[-1 - timeline.is_final]), longest
     )
     if timeline.is_final:
         total = np.maximum(
-            np.minimum(accrual.enrolled_by(timeline.cut.at), size(timeline.plans[-1])), before
+            np.minimum(
+                accrual.enrolled_by(timeline.cut.at), plan_size(prepared, timeline.plans[-1])
+            ),
+            before,
         )
     shares = dict.fromkeys((group.arm for group in prepared.groups), 0.0)
     for group in prepared.groups:

@@ -9,7 +9,7 @@ from msadapt.arrays import Floats, ratio
 from msadapt.data.sojourns import Window
 from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError, suggest
-from msadapt.estimation.hazard_ratio import log_hazard_ratio
+from msadapt.estimation.hazard_ratio import log_hazard_ratio, stratified_log_rank
 from msadapt.model.indices import incidence
 from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.prepared import PreparedDesign
@@ -74,11 +74,10 @@ def pfs_figures(
     def of_pfs(name: str, arm: str) -> Floats:
         if prepared.hypotheses[0].reference:
             raise DesignError(f"{name} needs two arms; use the surrogate", "rule")
-        own = prepared.comparisons[arm].own(fits())
-        strata = list(zip(own[::2], own[1::2], strict=True))
+        strata = prepared.comparisons[arm].strata(fits())
         if name == "pfs_hr":
             return np.exp(log_hazard_ratio(strata)[0])
-        score, variance = np.sum([first.log_rank(second) for first, second in strata], axis=0)
+        score, variance = stratified_log_rank(strata)
         return ratio(-score, np.sqrt(variance))
 
     return figure if prepared.method.free_rule else refuse_counts

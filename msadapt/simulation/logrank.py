@@ -6,6 +6,7 @@ import numpy as np
 
 from msadapt.arrays import ratio
 from msadapt.data.sojourns import Cut, Window
+from msadapt.estimation.hazard_ratio import stratified_log_rank
 from msadapt.model.time import just_after
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Observed
@@ -29,7 +30,7 @@ class LogRank:
         timeline, deaths = inputs.timeline, self._prepared.design.model.absorbing
         window = Window(Cut(timeline.cut.at), enrolled_until=just_after(timeline.recruited_until))
         fits = self._source.take(branch.trials).endpoint_fits(window, deaths)
-        now = np.sum([a.log_rank(b) for a, b in zip(fits[::2], fits[1::2], strict=True)], axis=0)
+        now = stratified_log_rank(list(zip(fits[::2], fits[1::2], strict=True)))
         loss, information = now - self._so_far[:, branch.trials]
         self._so_far[:, branch.trials] = now
         z = ratio(-loss, np.sqrt(np.maximum(information, 0)))[:, None]

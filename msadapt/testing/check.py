@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from msadapt.arrays import Floats
 from msadapt.design.tables import parse_rule
 from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, PluginError, keyed, suggest
-from msadapt.estimation.fit import Fit
 from msadapt.model.graph import Model
 from msadapt.model.scenario import Scenario
 from msadapt.plugin import registry
@@ -136,20 +134,11 @@ def _check_stage(hypothesis: Hypothesis, stage: int, plan: Plan | None, horizon:
 def _tested(hypothesis: Hypothesis, request: Request, trials: Trials) -> Statistic:
     hypothesis.reference_value(request)  # calls `functional`, which a closed form may have too
     if hypothesis.is_joint:
-        compared = partial(_compared, hypothesis, request)
+        compared = partial(hypothesis.must_compare, request=request)
         return Statistic(hypothesis.hooks, "compare", "compare", compared, arms=2)
     is_closed = hypothesis.closed_form(trials.fit(trials.ordinary()[:1]), request) is not None
     names = ("psi", "integrand") if is_closed else ("functional", "functional")
     return Statistic(hypothesis.hooks, *names, lambda fit: hypothesis.statistic(fit, request)[0])
-
-
-def _compared(
-    hypothesis: Hypothesis, request: Request, experimental: Fit, control: Fit
-) -> tuple[Floats, ...]:
-    found = hypothesis.compared(experimental, control, request)
-    if found is None:
-        raise hypothesis.hooks.fault("compare", "must answer in every stage, or in none")
-    return found
 
 
 def _check(statistic: Statistic, trials: Trials, null: NullTrials) -> None:

@@ -9,10 +9,7 @@ from msadapt.estimation.endpoint import TWO_STATES
 from msadapt.estimation.fit import Fit
 from msadapt.plugin.hypothesis import Hypothesis, Request
 from msadapt.testing.trials import Trials
-from msadapt.testing.variance import NullTrials
-
-_PATIENTS = 200, 1600  # a failure must recur in fresh, larger trials
-_ALLOWED = 3.0  # Monte Carlo errors
+from msadapt.testing.variance import ALLOWED_ERRORS, PATIENTS, NullTrials
 
 
 def check_score(hypothesis: Hypothesis, request: Request) -> None:
@@ -21,26 +18,23 @@ def check_score(hypothesis: Hypothesis, request: Request) -> None:
 
     def score(arms: Sequence[Fit], shift: float = 0.0) -> tuple[Floats, ...]:
         # The margin is taken off, so that the null is a ratio of 1.
-        found = hypothesis.compared(arms[0], arms[1], request, hypothesis.margin + shift)
-        if found is None:
-            raise hypothesis.hooks.fault("compare", "must answer in every stage, or in none")
-        return found
+        return hypothesis.must_compare(arms[0], arms[1], request, hypothesis.margin + shift)
 
     for trial in trials.degenerate().values():
         score([trials.fit([trial])] * 2)
     null = NullTrials.of(hypothesis, trials)
-    fits = next(null.fits(2, _PATIENTS[0]))
+    fits = next(null.fits(2, PATIENTS[0]))
     if np.any(hypothesis.sign * np.subtract(score(fits, 0.5), score(fits))[0] >= 0):
         raise hypothesis.hooks.fault(
             "compare",
             "the score must fall as `ratio` rises, as observed less expected events do. Intervals "
             "and margins come from the score at other ratios",
         )
-    for patients in _PATIENTS:
+    for patients in PATIENTS:
         value, variance = np.concatenate([score(fits) for fits in null.fits(2, patients)], axis=1)
         departures = np.array([value, value**2 - variance])
         errors = departures.std(axis=1, ddof=1) / np.sqrt(len(value))
-        if np.all(np.abs(departures.mean(axis=1)) <= _ALLOWED * errors):
+        if np.all(np.abs(departures.mean(axis=1)) <= ALLOWED_ERRORS * errors):
             return
     raise hypothesis.hooks.fault(
         "compare",

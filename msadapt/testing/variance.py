@@ -19,10 +19,10 @@ OfArms = Callable[..., Sequence[Floats]]
 
 _TRIALS = 2000
 # A failure must recur in fresh, larger trials, where chance and small-sample bias do not follow it.
-_PATIENTS = 200, 1600
+PATIENTS = 200, 1600
 # Monte Carlo errors, each about √(2 / _TRIALS) of the variance. Chance exceeds three in 0.3% of
 # runs, and so in both runs once in 100,000.
-_ALLOWED = 3.0
+ALLOWED_ERRORS = 3.0
 _CELLS_PER_BATCH = 300_000
 
 
@@ -93,14 +93,14 @@ class NullTrials:
 
 def variance_problem(statistic: OfArms, arms: int, null: NullTrials) -> str | None:
     """What is wrong with the variance that the gradients give, if anything."""
-    for patients in _PATIENTS:
+    for patients in PATIENTS:
         batches = [_estimates(statistic, fits) for fits in null.fits(arms, patients)]
         values, estimated = np.concatenate(batches, axis=1)
         squares = (values - values.mean()) ** 2
         excess = squares - estimated
         error = excess.std(ddof=1) / np.sqrt(len(excess))
         rounding = (1e-9 * np.abs(values).max(initial=1e-3)) ** 2
-        if abs(excess.mean()) <= _ALLOWED * error + rounding:
+        if abs(excess.mean()) <= ALLOWED_ERRORS * error + rounding:
             return None
     return (
         f"in {_TRIALS:,} simulated null trials of {patients:,} patients an arm, its variance is "

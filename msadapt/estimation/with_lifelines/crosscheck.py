@@ -150,7 +150,7 @@ def crosscheck(patients: Patients) -> Crosscheck:
     arms = [_Arm(label, patients.arm(label)) for label in patients.arms] or [_Arm(None, patients)]
     rows = tuple(row for arm in arms for row in (*arm.hazards(), *arm.first_exit(), *arm.os()))
     skipped = tuple(sentence for arm in arms for sentence in arm.skipped)
-    if len(arms) > 1 and sojourn_columns(patients).entry[sojourn_columns(patients).first].any():
+    if len(arms) > 1 and (whole := sojourn_columns(patients)).entry[whole.first].any():
         skipped += ("Not compared, as lifelines takes no late entry there: the log-rank test.",)
     else:
         rows += tuple(row for pair in combinations(arms, 2) for row in _log_rank(*pair))

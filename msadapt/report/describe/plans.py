@@ -9,6 +9,7 @@ from msadapt.design.serialise import plain
 from msadapt.design.timeline import Interim, Moment, Plan
 from msadapt.report.blocks import Block, Figure, Item, Paragraph
 from msadapt.report.describe.wording import day, keys_in_words, level
+from msadapt.runner.characteristics import plan_size
 from msadapt.runner.conclusions import surrogate_name
 from msadapt.runner.methods import runner_for
 from msadapt.runner.prepared import PreparedDesign
@@ -127,13 +128,9 @@ def _overtaken(prepared: PreparedDesign, plan: Plan, interim: float | None) -> s
     """Until the interim, recruitment goes by the longest plan, and so can pass this one's."""
     if interim is None or (accrual := prepared.design.accrual) is None:
         return ""
-
-    def size(each: Plan) -> float:
-        end = min(prepared.calendar.time(each.accrual_end), 1e18)
-        return min(float(accrual.enrolled_by(end)), each.patients or float("inf"))
-
-    by_then = min(float(accrual.enrolled_by(interim)), max(map(size, prepared.parts.plans)))
-    if by_then < size(plan) + 1:
+    longest = max(plan_size(prepared, each) for each in prepared.parts.plans)
+    by_then = min(float(accrual.enrolled_by(interim)), longest)
+    if by_then < plan_size(prepared, plan) + 1:
         return ""
     return f"; but about {by_then:,.0f} patients will have entered by the interim, and all stay"
 

@@ -65,6 +65,11 @@ class Comparison:
         """The fits of the `members`."""
         return [fits[group] for group, *_ in self.members()]
 
+    def strata(self, fits: Sequence[Fit]) -> list[tuple[Fit, Fit]]:
+        """Each stratum's experimental and control fit. There must be a control."""
+        own = self.own(fits)
+        return list(zip(own[::2], own[1::2], strict=True))
+
     def difference(
         self, fits: Sequence[Fit], own: Sequence[Linearised], sign: float = 1, reference: float = 0
     ) -> Contrast:
@@ -84,18 +89,15 @@ class Comparison:
         parts = []
         for first, second, weight in self.cells:
             assert second is not None
-            found = hypothesis.compared(fits[first], fits[second], request)
-            if found is None:
-                raise hypothesis.hooks.fault("compare", "must answer in every stage, or in none")
+            found = hypothesis.must_compare(fits[first], fits[second], request)
             parts.append(Part(self.groups[first], fits[first], weight, found[0], found[1]))
             parts.append(Part(self.groups[second], fits[second], weight, 0 * found[0], found[2]))
         return Contrast(parts, hypothesis.sign)
 
     def _score(self, hypothesis: Hypothesis, request: Request, fits: Sequence[Fit]) -> Score:
-        own = self.own(fits)
+        strata = self.strata(fits)
 
         def at(shift: float) -> tuple[Floats, Floats]:
-            strata = zip(own[::2], own[1::2], strict=True)
             found: Any = [hypothesis.compared(*pair, request, shift) for pair in strata]
             score, variance = np.sum(found, axis=0)
             return hypothesis.sign * score, variance

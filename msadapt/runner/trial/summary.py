@@ -6,7 +6,7 @@ from msadapt.data.groups import members, subset
 from msadapt.data.patients import Patients
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.estimation.fit import Fit
-from msadapt.estimation.hazard_ratio import LOG_LIMIT, log_hazard_ratio
+from msadapt.estimation.hazard_ratio import LOG_LIMIT, log_hazard_ratio, stratified_log_rank
 from msadapt.estimation.with_lifelines.kaplan_meier import KaplanMeier, endpoints
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Observed
@@ -66,7 +66,7 @@ def summarise(
                 events_by_arm={label: curves[label].events for label in pair},
                 medians={label: values[0] for label, values in medians.items()},
                 median_limits={label: (values[1], values[2]) for label, values in medians.items()},
-                **_compared(prepared.comparisons[arm].own(fits)) if control else {},
+                **_compared(prepared.comparisons[arm].strata(fits)) if control else {},
             )
     sizes = {label: int(members(patients, [label]).sum()) for label in labels}
     return {
@@ -75,10 +75,8 @@ def summarise(
     }
 
 
-def _compared(fits: list[Fit]) -> dict[str, float]:
-    """From the experimental and the control fit of each stratum in turn."""
-    strata = list(zip(fits[::2], fits[1::2], strict=True))
-    score, variance = np.sum([treated.log_rank(control) for treated, control in strata], axis=0)
+def _compared(strata: list[tuple[Fit, Fit]]) -> dict[str, float]:
+    score, variance = stratified_log_rank(strata)
     if variance[0] < 1e-12:
         return {}
     found = {"log_rank_z": -score[0] / variance[0] ** 0.5 + 0.0}
