@@ -1,11 +1,12 @@
 """Whatever a release offered is still there. Additions pass; a loss or a new demand fails.
 
-`public_surface.txt` has one fact a line, as `surface` found them in version 0.1.0 (b6837b4).
-A release adds its new lines. Objects are named by the way a user reaches them, never by their
-class, so internal names are free to change.
+`public_surface.txt` has one fact a line, as `surface` found them. A release appends its new lines,
+and adds its entry to `RELEASES`. No line is ever taken out. Objects are named by the way a user
+reaches them, never by their class, so internal names are free to change.
 """
 
 import dataclasses
+import hashlib
 import inspect
 import json
 import shutil
@@ -21,9 +22,11 @@ from typer.testing import CliRunner
 import msadapt as ms
 from msadapt.cli import app
 from msadapt.plugin import hookspecs
-from tests.support import COLON, colon_design, design, fixed, hazards, plan
+from tests.support import COLON, by_events, colon_design, design, fixed, hazards, plan
 
 RELEASED = Path(__file__).with_name("public_surface.txt")
+# By version: how many lines the list had, and their SHA-256.
+RELEASES = {"0.2.0": (5813, "2e862050a45ba63be97cb845d63677e733457f050950781e426db844febfffad")}
 REQUIRED = " is required"
 # Results are only handed out. These are also built by users.
 BUILT_BY_USERS = {"Description", "Functional", "Linearised"}
@@ -42,6 +45,9 @@ COMMANDS = [
     "final colon.toml data.csv --interim record.json",
     "analyze colon.toml data.csv",
 ]
+# Kinds of trial whose results have keys of their own. Each is analysed from its released design.
+RECORDS = Path(__file__).parent / "runner" / "released"
+TRIALS = ["v2_guard", "v2_three_arms", "v2_increments", "v2_closed_test", "v2_three_looks"]
 
 
 def parameters(name, function):
@@ -93,6 +99,11 @@ def library():
                 yield from parameters(name, thing)
 
 
+def data_of(trial):
+    several = isinstance(trial.arms.experimental, tuple)
+    return Path(__file__).parents[1] / "examples" / "colon_three_arms.csv" if several else COLON
+
+
 def results():
     looks = []
     chosen = plan(1240, 3100, 365)
@@ -117,6 +128,11 @@ def results():
     ):
         (name,) = (key for key in ms.__all__ if type(result) is getattr(ms, key))
         yield from members(name, result)
+    for name in TRIALS:
+        trial = ms.Design.from_toml(RECORDS / f"{name}.toml")
+        yield from members("FinalResult", ms.analyze(trial, data_of(trial)))
+    yield from members("Planning", ms.plan(by_events(), "benefit"))
+    yield from members("Bounds", ms.bounds("OF", information=[0.5, 1]))
     yield from members("AalenJohansen.os[]", ms.aalen_johansen(patients).os([365]))
     process = planned.scenarios["null"].processes(until=60)["control"]
     yield from members("Scenario.processes[]", process, depth=0)
@@ -139,6 +155,7 @@ def keys(name, table):
 
 def design_file():
     yield from keys("design", design(strata={"weights": {"a": 0.5, "b": 0.5}}, scenarios={}))
+    yield from keys("design", ms.Design.from_toml(RECORDS / "v2_three_arms.toml"))
     medians = {"median_pfs": 6, "median_os": 14, "direct_deaths": 0.1}
     for form, arms in {
         "weibull": {"control": hazards(0.1, 0.1, {"rate": 0.1, "shape": 2})},
@@ -200,6 +217,18 @@ def json_keys():
     Path("planned.toml").write_text(design(rule=fixed(36, 48, 12)).to_toml())
     for line in COMMANDS:
         yield from paths(f"json {line.split()[0]}", run(line))
+    for name in TRIALS:
+        shutil.copy(RECORDS / f"{name}.toml", "trial.toml")
+        trial = ms.Design.from_toml("trial.toml")
+        shutil.copy(data_of(trial), "data.csv")
+        *_, scenario = trial.scenarios
+        for line in (
+            f"plan trial.toml --scenario {scenario}",
+            f"simulate trial.toml --scenario {scenario} --trials 20 --jobs 1",
+            "interim trial.toml data.csv --out record.json --overwrite",
+            "analyze trial.toml data.csv",
+        ):
+            yield from paths(f"json {line.split()[0]}[{name}]", run(line))
 
 
 def surface(folder):
@@ -233,3 +262,10 @@ def test_nothing_released_demands_more(released, today):
     known = released | {owner(fact) for fact in released}
     demands = sorted(f for f in today - released if f.endswith(REQUIRED) and owner(f) in known)
     assert not demands, "\n".join(demands)
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_no_line_has_left_the_list(version):
+    count, digest = RELEASES[version]
+    lines = RELEASED.read_text(encoding="utf-8").splitlines()[:count]
+    assert hashlib.sha256("\n".join(lines).encode()).hexdigest() == digest

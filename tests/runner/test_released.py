@@ -16,14 +16,14 @@ RELEASED = Path(__file__).parent / "released"
 NAMES = sorted(path.stem for path in RELEASED.glob("*.toml"))
 
 
-def patients(design):
+def patients(name, design):
     """The colon trial, made to suit a design with several arms, 2:1 allocation or PFS gaps."""
     data = colon()
     if isinstance(design.arms.experimental, tuple):
         return Path(__file__).parents[2] / "examples" / "colon_three_arms.csv"
     if design.arms.ratio == 2:
         return data.drop(data.index[data.arm == "Obs"][::2])
-    if design.data.pfs_gap is None:
+    if "gap" not in name:
         return COLON
     last_scan = 100 + 90 * (data.id % 7)
     gap = (data.id % 4 == 0) & (data.pfs_time > last_scan)
@@ -56,7 +56,7 @@ def test_a_released_record_opens_whole(name):
 def test_a_released_trial_finishes_with_the_released_figures(name):
     expected = json.loads((RELEASED / "final_results.json").read_text())[name]
     design = ms.Design.from_toml(RELEASED / f"{name}.toml")
-    final = ms.final(design, patients(design), RELEASED / f"{name}.json")
+    final = ms.final(design, patients(name, design), RELEASED / f"{name}.json")
     assert not final.data_changes
     # A guard is integrated over Sobol points, which SciPy may scramble differently one day.
     assert figures(final) == pytest.approx(expected, abs=2e-3 if final.z_pooled else 1e-8)
