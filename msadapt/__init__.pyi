@@ -8,7 +8,7 @@ from msadapt.design.boundaries import Bounds as Bounds, bounds as bounds
 from msadapt.design.design import Design as Design
 from msadapt.design.look import Look as Look
 from msadapt.design.rules import Rule as Rule
-from msadapt.design.timeline import Plan as Plan
+from msadapt.design.schedule import Plan as Plan
 from msadapt.errors import (
     DataError as DataError,
     DesignError as DesignError,
@@ -37,9 +37,9 @@ from msadapt.planning.results import Planning as Planning
 from msadapt.plugin.contract import Description as Description, Options as Options
 from msadapt.plugin.hookspecs import hookimpl as hookimpl
 from msadapt.plugin.registry import Plugins as Plugins, plugins as plugins, register as register
-from msadapt.runner.trial.analysis import analyze as analyze, final as final, interim as interim
-from msadapt.runner.records.record import InterimRecord as InterimRecord
-from msadapt.runner.trial.results import FinalResult as FinalResult, InterimResult as InterimResult
+from msadapt.analysis.analyses import analyze as analyze, final as final, interim as interim
+from msadapt.analysis.records.record import InterimRecord as InterimRecord
+from msadapt.analysis.results import FinalResult as FinalResult, InterimResult as InterimResult
 from msadapt.simulation.results import Simulation as Simulation
 from msadapt.simulation.simulate import simulate as simulate, simulated_trial as simulated_trial
 

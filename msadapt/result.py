@@ -29,6 +29,11 @@ def _views() -> ModuleType:
 class Result:
     """Base of all results. Each also has `to_dict()`, its JSON, and `to_frame()`."""
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each of the result's `notices`."""
+        return tuple(notice.text for notice in getattr(self, "notices", ()))
+
     def __str__(self) -> str:
         return str(_views().text(self))
 

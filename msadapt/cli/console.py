@@ -58,7 +58,7 @@ def show(result: Result, as_json: bool, details: bool = False) -> None:
     if as_json:
         found: Any = result
         show_json(found.to_dict())
-        warn(getattr(result, "warnings", ()))
+        warn(result.warnings)
     else:
         show_blocks(describe(result, details=details))
         warn(getattr(result, "data_changes", ()))

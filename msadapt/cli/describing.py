@@ -11,6 +11,8 @@ from msadapt.cli.exits import BAD_INPUT
 from msadapt.cli.flags import flag
 from msadapt.cli.inputs import Source
 from msadapt.cli.outputs import output
+from msadapt.notices import Notice
+from msadapt.notices import as_json as notices_as_json
 from msadapt.report.blocks import printable
 
 _DISAGREEMENT = 1
@@ -91,20 +93,21 @@ def hazards(
     fitted = {role: ms.fit_hazards(group, shape, breaks=changes) for role, group in groups.items()}
     chosen = [label for label in labels.values() if label is not None]
     used = subset(patients, members(patients, chosen)) if chosen else patients
-    warnings = list(used.warnings)
+    notices = list(used.notices)
     if not arms and len(patients.arms) > 1:
-        warnings.append(f"The arms {', '.join(patients.arms)} are pooled; --control picks one.")
+        text = f"The arms {', '.join(patients.arms)} are pooled; --control picks one."
+        notices.append(Notice("arms_pooled", text))
     if as_json:
         sizes = {role: len(group) for role, group in groups.items()}
         found = {"time_unit": patients.time_unit, "patients": sizes, "scenario": fitted}
-        show_json(found | {"left_out": dict(excluded(patients)), "warnings": warnings})
+        show_json(found | {"left_out": dict(excluded(patients))} | notices_as_json(notices))
     else:
         unit = patients.time_unit or "the unit of the data"
         say(printable(f"# Fitted to {data.name}, with times in {unit}."))
         for sentence in left_out(excluded(patients)):
             say(f"# {sentence}")
         say(to_toml({"scenarios": {"fitted": _rounded(fitted)}}).strip())
-    warn(warnings)
+    warn(notice.text for notice in notices)
 
 
 def crosscheck(

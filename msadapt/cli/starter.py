@@ -12,7 +12,7 @@ from msadapt.model.scenario import Medians, parse_arm, process_of
 from msadapt.planning.plan import plan
 from msadapt.plugin import registry
 from msadapt.plugin.contract import Options
-from msadapt.plugin.hypothesis import Hooks
+from msadapt.plugin.hooks import Hooks
 from msadapt.report.terminal import wrap
 
 _INTERIM = {"at": 20, "horizon": 12}
@@ -185,7 +185,7 @@ def _comment(text: str) -> list[str]:
 
 
 def _lines(design: Design, hooks: Hooks, options: Mapping[str, Any]) -> Iterator[str]:
-    hypothesis, tables = resolved(design).hypotheses[0], design.to_dict()
+    hypothesis, tables = resolved(design).lead.hypothesis, design.to_dict()
     yield from _comment(
         f"A starting design for {hooks.name}, which tests {hypothesis.description.quantity}. "
         "Every number is a placeholder: put in your own."

@@ -59,7 +59,8 @@ def init(
         write_file(file, text)
         wrote(file)
     if as_json:
-        show_json({"hypothesis": hypothesis, "file": file and str(file), "text": text})
+        written = {"hypothesis": hypothesis, "file": file and str(file), "text": text}
+        show_json(written | {"warnings": [], "notices": []})
     elif file is None:
         say(text.rstrip())
     else:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
+from msadapt.analysis.data.matching import arm_labels, check_strata, on_calendar_of, prepare
 from msadapt.data.check import DataCheck
 from msadapt.data.groups import members, subset
 from msadapt.design.design import Design
 from msadapt.errors import DataError, DesignError, Problem
-from msadapt.runner.trial.data_cut import arm_labels, check_strata, on_calendar_of, prepare
 
 
 def against_design(result: DataCheck, design: Design) -> DataCheck:

@@ -11,6 +11,7 @@ from msadapt.data.patients import Patients, follow_up
 from msadapt.data.units import convert
 from msadapt.errors import DataError, Problem
 from msadapt.model.graph import Model
+from msadapt.notices import Notice, as_json
 from msadapt.result import DataFrame, Result, data_frame
 
 _FIELDS = ("subject", "row", "column", "message")
@@ -31,6 +32,8 @@ class DataCheck(Result):
         What `read` returns, or None if there is a problem.
     warnings : tuple of str
         Those of the patients, and what is unlikely though `read` accepts it.
+    notices : tuple of Notice
+        The same warnings, each with a stable `kind` beside its `text`.
 
     Examples
     --------
@@ -43,7 +46,7 @@ class DataCheck(Result):
     understood: Mapping[str, Any]
     problems: Sequence[Problem]
     patients: Patients | None = None
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     _leaves_out: bool = False
 
     def __repr__(self) -> str:
@@ -60,9 +63,9 @@ class DataCheck(Result):
         Returns
         -------
         dict
-            The keys of `understood`, with "ok", "problems" and "warnings".
+            The keys of `understood`, with "ok", "problems", "warnings" and "notices".
         """
-        findings = {"problems": self._problem_rows(), "warnings": list(self.warnings)}
+        findings = {"problems": self._problem_rows(), **as_json(self.notices)}
         return {"ok": self.ok, **self.understood, **findings}
 
     def to_frame(self) -> DataFrame:
@@ -133,10 +136,10 @@ def check(
         nobody = Patients(Model(), none, none, none, none, none, none).to_dict()
         understood = nobody | {"file": opened.table.saved_as, "states": [], "transitions": {}}
         return DataCheck(understood, (Problem(error.message), *error.problems))
-    warnings = (*patients.warnings, *_past_today(patients))
+    notices = (*patients.notices, *_past_today(patients))
     if not problems:
-        return DataCheck(patients.to_dict(), (), patients, warnings)
-    return DataCheck(patients.to_dict(), problems, None, warnings, problems.has_rows)
+        return DataCheck(patients.to_dict(), (), patients, notices)
+    return DataCheck(patients.to_dict(), problems, None, notices, problems.has_rows)
 
 
 def leaves_out_subjects(result: DataCheck) -> bool:
@@ -144,7 +147,7 @@ def leaves_out_subjects(result: DataCheck) -> bool:
     return result._leaves_out
 
 
-def _past_today(patients: Patients) -> Iterator[str]:
+def _past_today(patients: Patients) -> Iterator[Notice]:
     """Only `check` asks: an analysis may depend neither on today nor on data after its cut."""
     origin, start, unit = patients._origin, patients.start, patients.time_unit
     if not (origin.dated_enrolment and start and unit) or patients.enrolled is None:
@@ -155,7 +158,8 @@ def _past_today(patients: Patients) -> Iterator[str]:
         remedy = "Check the years of the dates."
         if not origin.dated_times:
             remedy = f"If the times are not in {origin.number_unit}, give the option `unit`."
-        yield (
+        yield Notice(
+            "future_dates",
             f"Follow-up ends in the future for {count:,} of {len(patients):,} patients, by up to "
-            f"{ahead.max() / 365.25:.3g} years (subject {patients.ids[ahead.argmax()]}). {remedy}"
+            f"{ahead.max() / 365.25:.3g} years (subject {patients.ids[ahead.argmax()]}). {remedy}",
         )

@@ -1,4 +1,4 @@
-"""Gaps, where PFS is censored before OS follow-up ends: changing their treatment, and warnings.
+"""Gaps, where PFS is censored before OS follow-up ends: changing their treatment.
 
 A censored history is the event-free one, cut short where its gap begins. So event-free patients
 need only those times, and censored ones keep the whole histories in `Patients._uncensored`.
@@ -51,9 +51,10 @@ def unstated_gaps(patients: Patients) -> int:
     return 0 if patients._origin.pfs_gap else count_gaps(patients)
 
 
-def gap_warnings(patients: Patients) -> tuple[str, ...]:
-    """One warning if the default decided how some gaps are treated, else none."""
-    return patients.warnings
+def with_whole_follow_up(patients: Patients) -> Patients:
+    """Return the patients with no death lost to a gap, as OS needs them."""
+    is_cut_short = "pfs_gap_censored" in patients.irregular
+    return with_pfs_gap(patients, "event_free") if is_cut_short else patients
 
 
 def deaths_after_gaps(patients: Patients) -> list[Problem]:

@@ -16,6 +16,7 @@ from msadapt.data.units import as_stated, whole_days
 from msadapt.data.write import write_table
 from msadapt.errors import DataError, DesignError, suggest
 from msadapt.model.graph import Model
+from msadapt.notices import Notice, as_json
 from msadapt.result import DataFrame, Result, data_frame
 
 CENSORED = -1
@@ -128,6 +129,8 @@ class Patients(Result):
         The date at calendar time 0, where enrolment was given as dates.
     warnings : tuple of str
         One if some patients have a PFS gap and the option `pfs_gap` was not stated.
+    notices : tuple of Notice
+        The same warnings, each with a stable `kind` beside its `text`.
 
     Examples
     --------
@@ -179,9 +182,10 @@ class Patients(Result):
         }
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def notices(self) -> tuple[Notice, ...]:
         """What was assumed on reading for want of an option."""
-        return (_gap_warning(self),) if count_gaps(self) and not self._origin.pfs_gap else ()
+        is_assumed = count_gaps(self) and not self._origin.pfs_gap
+        return (Notice("pfs_gap", _gap_warning(self)),) if is_assumed else ()
 
     @property
     def transition_counts(self) -> dict[str, int]:
@@ -243,7 +247,7 @@ class Patients(Result):
             "transitions": self.transition_counts,
             "irregular": self.irregular,
             "excluded": dict(self._excluded),
-            "warnings": list(self.warnings),
+            **as_json(self.notices),
         }
 
     def to_frame(self) -> DataFrame:

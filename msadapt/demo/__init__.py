@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
+from msadapt.analysis.analyses import final, interim
+from msadapt.analysis.results import FinalResult, InterimResult
 from msadapt.design.design import Design
 from msadapt.errors import MsadaptError
 from msadapt.files import write_file
 from msadapt.report.views import report
-from msadapt.runner.trial.analysis import final, interim
-from msadapt.runner.trial.results import FinalResult, InterimResult
 
 CREDIT = (
     "Real outcomes of the adjuvant colon cancer trial (R's survival::colon, LGPL 2 or later; "

@@ -5,39 +5,28 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import model_validator
 
 from msadapt.data.options import DataOptions
-from msadapt.design import consistency
-from msadapt.design.resolved import Resolved
+from msadapt.design.checks import consistency
+from msadapt.design.resolved import Resolved, resolve
 from msadapt.design.rules import Rule
 from msadapt.design.serialise import differences, from_toml, plain, same, to_toml
 from msadapt.design.tables import (
-    Arms,
+    DesignTables,
     HypothesisSpec,
-    Selection,
-    Strata,
-    parse_hypotheses,
-    parse_interims,
     parse_rule,
-    parse_rules,
 )
-from msadapt.design.testspec import TestSpec
-from msadapt.design.timeline import Interim
 from msadapt.errors import MAX_DOCUMENT_BYTES, DesignError, MsadaptError, keyed, read_document
-from msadapt.model.accrual import Accrual
-from msadapt.model.graph import Model
-from msadapt.model.scenario import Scenario
-from msadapt.model.time import unit_name
-from msadapt.spec import Label, Spec, by_field
+from msadapt.spec import by_field
 
 if TYPE_CHECKING:
     from msadapt.data.patients import Patients
 
 
-class Design(Spec):
+class Design(DesignTables):
     """A trial as its protocol fixes it.
 
     The keywords are the tables of the design file, and a dict will do for any table. A design
@@ -97,23 +86,9 @@ class Design(Spec):
     ('delayed_entry', 0.025)
     """
 
-    time_unit: Annotated[str, AfterValidator(lambda text: unit_name(text, ""))]
-    model: Model = Field(default_factory=Model)
-    hypothesis: Annotated[
-        HypothesisSpec | tuple[HypothesisSpec, ...], PlainValidator(parse_hypotheses)
-    ]
-    arms: Arms = Field(default_factory=Arms)
-    test: TestSpec = Field(default_factory=TestSpec)
-    interim: Annotated[Interim | tuple[Interim, ...], PlainValidator(parse_interims)]
-    rule: Annotated[Rule | tuple[Rule, ...], PlainValidator(parse_rules)] | None = None
-    selection: Selection | None = None
-    strata: Strata | None = None
-    accrual: Accrual | None = None
-    scenarios: dict[Label, Scenario] = Field(default_factory=dict)
-    data: DataOptions = Field(default_factory=DataOptions.model_construct)
-
     @model_validator(mode="after")
     def _check(self) -> Self:
+        consistency.check_model(self.model)
         consistency.check(self._resolved)
         return self
 
@@ -282,7 +257,7 @@ class Design(Spec):
 
     @cached_property
     def _resolved(self) -> Resolved:
-        return Resolved(self)
+        return resolve(self)
 
 
 def resolved(design: Design) -> Resolved:
@@ -290,9 +265,3 @@ def resolved(design: Design) -> Resolved:
     if not isinstance(design, Design):
         raise DesignError("should be a Design; `Design.from_toml` reads one", "design")
     return design._resolved
-
-
-def label_of(design: Design, arm: str) -> str:
-    """An arm's label in the data. Several experimental arms go by their labels already."""
-    stated = getattr(design.arms, arm) if arm in ("experimental", "control") else None
-    return stated or arm

@@ -10,14 +10,19 @@ from typing import Any
 import numpy as np
 
 from msadapt.arrays import Floats, Ints
-from msadapt.design.timeline import Plan
+from msadapt.design.schedule import Plan
 from msadapt.errors import DesignError
 
 Seen = Callable[[str], Floats]
 
 
-def _not_shown(figure: str) -> Floats:
-    raise DesignError(f"this design's interim does not show a rule `{figure}`", "rule")
+def refuse_figure(*asked_for: object) -> Floats:
+    """Stand in for patient counts and the log-rank test of PFS, where the method forbids them."""
+    raise DesignError(
+        "only under delayed_entry, cumulative and patient_wise may a rule use more than z1 and "
+        "the surrogate",
+        "rule",
+    )
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ class Look:
     surrogate: Any
     _in_state: Callable[[str, str], Floats] = field(repr=False)
     _power: Callable[[Plan, str | None], Floats] = field(repr=False)
-    _pfs: Seen = field(default=_not_shown, repr=False)
+    _pfs: Seen = field(default=refuse_figure, repr=False)
     _trial: int | slice = field(default_factory=lambda: slice(None), repr=False)
     _arms: Mapping[str, Look] = field(default_factory=dict, repr=False)
 

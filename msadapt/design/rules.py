@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from msadapt.arrays import Bools, Ints, by_trial
 from msadapt.design.look import Look, as_plan
-from msadapt.design.timeline import Plan
+from msadapt.design.schedule import Plan
 from msadapt.errors import DesignError, MsadaptError, PluginError, keyed, suggest
 from msadapt.spec import Label, NonNegative, Number, Positive, Share, Spec, as_label
 

@@ -1,17 +1,24 @@
-"""The smaller tables of a design, and the parsing of those that a plugin defines."""
+"""The tables of a design, and the parsing of those that a plugin defines."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
+from msadapt.data.options import DataOptions
+from msadapt.design.groups import CONTROL, EXPERIMENTAL
 from msadapt.design.rules import FunctionRule, Rule
-from msadapt.design.timeline import Interim
+from msadapt.design.schedule import Interim
+from msadapt.design.testspec import TestSpec
 from msadapt.errors import DesignError, PluginError, keyed
+from msadapt.model.accrual import Accrual
+from msadapt.model.graph import Model
+from msadapt.model.scenario import Scenario
+from msadapt.model.time import unit_name
 from msadapt.plugin import registry
 from msadapt.plugin.contract import Options
-from msadapt.plugin.hypothesis import Hooks
+from msadapt.plugin.hooks import Hooks
 from msadapt.spec import Label, Positive, Share, Spec, Whole, as_label
 
 MAX_INTERIMS = 9
@@ -45,6 +52,16 @@ class Arms(Spec):
                 "experimental",
             )
         return self
+
+    @property
+    def treated(self) -> tuple[str, ...]:
+        """The experimental arms: "experimental" for a single one, and else their labels."""
+        return self.experimental if isinstance(self.experimental, tuple) else (EXPERIMENTAL,)
+
+    def label(self, arm: str) -> str:
+        """Return an arm's label in the data. Several experimental arms go by theirs already."""
+        stated = getattr(self, arm) if arm in (EXPERIMENTAL, CONTROL) else None
+        return stated or arm
 
 
 class Selection(Spec):
@@ -163,3 +180,27 @@ def parse_rule(value: object) -> Rule:
 def parse_rules(value: object) -> Rule | tuple[Rule, ...]:
     """`[rule]` for every interim, or one `[[rule]]` for each."""
     return _one_or_more(value, parse_rule, MAX_INTERIMS)
+
+
+def each(value: Any) -> tuple[Any, ...]:
+    """Return a table that may be repeated as a tuple of tables."""
+    return value if isinstance(value, tuple) else (value,)
+
+
+class DesignTables(Spec):
+    """These are a design's tables, each valid on its own. `Design` checks them together."""
+
+    time_unit: Annotated[str, AfterValidator(lambda text: unit_name(text, ""))]
+    model: Model = Field(default_factory=Model)
+    hypothesis: Annotated[
+        HypothesisSpec | tuple[HypothesisSpec, ...], PlainValidator(parse_hypotheses)
+    ]
+    arms: Arms = Field(default_factory=Arms)
+    test: TestSpec = Field(default_factory=TestSpec)
+    interim: Annotated[Interim | tuple[Interim, ...], PlainValidator(parse_interims)]
+    rule: Annotated[Rule | tuple[Rule, ...], PlainValidator(parse_rules)] | None = None
+    selection: Selection | None = None
+    strata: Strata | None = None
+    accrual: Accrual | None = None
+    scenarios: dict[Label, Scenario] = Field(default_factory=dict)
+    data: DataOptions = Field(default_factory=DataOptions.model_construct)

@@ -20,8 +20,7 @@ from msadapt.design.boundaries.beta_spending import checked_beta
 from msadapt.design.boundaries.checks import checked_alpha1, checked_futility
 from msadapt.design.boundaries.fisher_combination import FAMILIES as FISHER_FAMILIES
 from msadapt.design.boundaries.two_stages import KINDS
-from msadapt.design.methods import METHODS
-from msadapt.design.timeline import CalendarTime, Plan
+from msadapt.design.schedule import CalendarTime, Plan
 from msadapt.errors import DesignError, suggest
 from msadapt.spec import Label, NonNegative, Number, Share, Spec
 
@@ -106,19 +105,6 @@ class TestSpec(Spec):
     def has_futility(self) -> bool:
         """Whether there are futility bounds, stated or from beta spending."""
         return bool(self.futility_z or self.beta_family)
-
-    @property
-    def ignored(self) -> list[str]:
-        """The keys that were given and have no effect."""
-        method = METHODS[self.method](self)
-        unused = {key for other in METHODS.values() for key in other.keys} - set(method.keys)
-        overridden = ("boundary", "alpha1", "family", "information", *FAMILY_KEYS, *BETA_KEYS)
-        unused |= {k for k in overridden if getattr(method.boundary_keys, k) != getattr(self, k)}
-        if self.multiplicity != "closed":
-            unused.add("claim_shares")
-        if method.boundary_name or not (self.boundary == "inverse_normal" or self.family):
-            unused.add("stage1_share")
-        return [key for key in type(self).model_fields if key in unused & self.model_fields_set]
 
     def solve(self, stages: int) -> Boundary:
         """The boundary that these keys give."""

@@ -1,257 +1,183 @@
-"""Interims and plans, and their place on the trial's calendar."""
+"""The looks of one trial, and the options that it followed between them."""
 
 from __future__ import annotations
 
-import datetime
 import math
-from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator, model_validator
 
+from msadapt.arrays import Ints
 from msadapt.data.sojourns import Cut
-from msadapt.errors import DesignError
-from msadapt.model.time import DAYS_PER_UNIT, Time
-from msadapt.spec import Positive, Saved, Whole
-
-
-def calendar_time(value: Any) -> float | datetime.date:
-    """A number above 0, or a date."""
-    if isinstance(value, datetime.datetime):
-        if value.time() != datetime.time():
-            raise DesignError(f"should be a date without a time of day, not {value}")
-        return value.date()
-    if isinstance(value, datetime.date):
-        return value
-    try:
-        if isinstance(value, str):
-            return datetime.date.fromisoformat(value)
-        if not isinstance(value, bool) and math.isfinite(value) and value > 0:
-            return float(value)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise DesignError(f"should be a number above 0 or a date such as 2027-01-31, not {value!r:.60}")
-
-
-Moment = float | datetime.date
-CalendarTime = Annotated[
-    float | datetime.date,
-    PlainValidator(calendar_time),
-    PlainSerializer(lambda time: time if isinstance(time, float) else time.isoformat()),
-]
-
-
-def show(time: Moment | None) -> str:
-    """A time as a user would write it."""
-    if time is None:
-        return ""
-    return time.isoformat() if isinstance(time, datetime.date) else f"{time:g}"
-
-
-class Interim(Saved):
-    """An analysis at calendar time `at` or at so many `events`, whichever is earlier.
-
-    `horizon` is the study time of its quantity. The log-rank test has none.
-    """
-
-    LATER_KEYS = ("events",)
-
-    at: CalendarTime | None = None
-    horizon: Positive | None = None
-    events: Whole | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.at is None and self.events is None:
-            raise DesignError("is required, unless `events` is given", "at")
-        return self
-
-    def __str__(self) -> str:
-        horizon = f" with horizon {self.horizon:g}" if self.horizon else ""
-        return f"at {_earlier(self.at, self.events, 'events')}{horizon}"
-
-
-def _earlier(time: Moment | None, count: int | None, noun: str) -> str:
-    both = [*([f"{count} {noun}"] if count else []), *([show(time)] if time else [])]
-    return " or ".join(both) + " (whichever is first)" * (len(both) > 1)
-
-
-class Plan(Saved):
-    """How a trial goes on after an interim.
-
-    Parameters
-    ----------
-    accrual_end, patients : float or date, and int
-        When recruitment ends: on the calendar, or with so many in all. With both, the earlier.
-    final_at, events : float or date, and int
-        When the final analysis is: on the calendar, or at so many events. With both, the earlier.
-    horizon : float
-        The study time at which the final analysis compares the arms. The log-rank test has none.
-    next_interim : mapping, optional
-        With several interims: a new `at` or `events`, and `horizon`, for the next one.
-
-    Examples
-    --------
-    >>> import msadapt as ms
-    >>> ms.Plan(accrual_end=28, final_at=40, horizon=18).to_dict()
-    {'accrual_end': 28.0, 'final_at': 40.0, 'horizon': 18.0}
-    """
-
-    LATER_KEYS = ("patients", "events")
-
-    accrual_end: CalendarTime | None = None
-    final_at: CalendarTime | None = None
-    horizon: Positive | None = None
-    next_interim: Interim | None = None
-    patients: Whole | None = None
-    events: Whole | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        for time, count in (("accrual_end", "patients"), ("final_at", "events")):
-            if getattr(self, time) is None and getattr(self, count) is None:
-                raise DesignError(f"is required, unless `{count}` is given", time)
-        if self.events and self.patients and self.events > self.patients and not self.final_at:
-            raise DesignError(f"cannot be reached with {self.patients} patients", "events")
-        return self
-
-    def __str__(self) -> str:
-        size = "" if self.accrual_end is None else "until "
-        size += _earlier(self.accrual_end, self.patients, "patients")
-        text = f"recruit {size}, analyse at {_earlier(self.final_at, self.events, 'events')}"
-        text += f" with horizon {self.horizon:g}" if self.horizon else ""
-        return text + (f"; next interim {self.next_interim}" if self.next_interim else "")
-
-    def to_dict(self) -> dict[str, Any]:
-        """The plan as JSON.
-
-        Returns
-        -------
-        dict
-            The keys that are set, with dates as ISO 8601 text.
-        """
-        return self.model_dump(exclude_none=True)
+from msadapt.design.groups import EVERYONE, Population
+from msadapt.design.schedule import Interim, Plan
+from msadapt.model.time import Time
 
 
 @dataclass(frozen=True)
-class Calendar:
-    """Turns dates into time since the trial's start."""
+class Option:
+    """An option is what an interim may choose: a plan, and the population that goes on under it.
 
-    unit: str
-    start: datetime.date | None = None
-    first_day: int = 0
+    `position` is the plan's place among those that the rule lists, which may list it twice.
+    """
 
-    def time(self, moment: Moment | None, extra_days: int = 0) -> float:
-        """A number stays as it is, and no time at all is an infinite one."""
-        if moment is None:
-            return math.inf
-        if not isinstance(moment, datetime.date):
-            return moment
-        if self.start is None:
-            raise DesignError("is needed to place the design's dates on the calendar", "data.start")
-        return ((moment - self.start).days + extra_days) / DAYS_PER_UNIT[self.unit]
-
-    def date(self, time: float) -> datetime.date | None:
-        """The last day whose events fall before a calendar time, if the trial has dates."""
-        if self.start is None or not abs(days := time * DAYS_PER_UNIT[self.unit]) < 10**5:
-            return None
-        return self.start + datetime.timedelta(math.floor(days + 1e-4) - self.first_day)
-
-    def show(self, time: float) -> str:
-        """A calendar time for a message, with its date if it has one."""
-        return f"{time:.4g} ({date})" if (date := self.date(time)) else f"{time:g}"
-
-    def cut(self, at: Moment | None, horizon: float | None = None) -> Cut:
-        """Events dated on the day itself fall before the cut, however days are counted."""
-        return Cut(self.time(at, self.first_day), horizon or math.inf)
+    plan: Plan
+    population: Population = EVERYONE
+    position: int = 0
 
 
-def analysis_after(interims: tuple[Interim, ...], plans: tuple[Plan, ...]) -> Interim:
-    """The time, events and horizon of the analysis that follows `plans`, as the design has them."""
-    if len(plans) == len(interims):
-        plan = plans[-1]
-        return Interim.model_construct(at=plan.final_at, events=plan.events, horizon=plan.horizon)
-    return (plans[-1].next_interim if plans else None) or interims[len(plans)]
+@dataclass(frozen=True, eq=False)
+class TrialLook:
+    """A look is an analysis that takes place in a trial, whether real, simulated or expected.
+
+    Attributes
+    ----------
+    number
+        Which of the design's analyses it is, counted from 1.
+    proposed
+        The date, events and horizon that the design or the plan proposes for it.
+    cut
+        Where it cuts the data. A time that depends on a count is infinite until
+        `runner/timing.py` settles it, and is then an array with one value for each trial.
+    option
+        What the trial followed up to this look. It is None until an interim has chosen.
+    is_final
+        Whether it is the design's final analysis.
+    is_last
+        Whether it ends the trial and spends all of the level that is left. That is so for the
+        final analysis, and for an interim that has already reached the final one's events.
+    """
+
+    number: int
+    proposed: Interim
+    cut: Cut
+    option: Option | None
+    is_final: bool
+    is_last: bool
+
+    @property
+    def ends_early(self) -> bool:
+        """Whether it is an interim that takes the place of the final analysis."""
+        return self.is_last and not self.is_final
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The analyses of a trial up to one stage, given the plans chosen before it.
-
-    A time that depends on a count is infinite until `runner/timing.py` settles it, and is then
-    an array wherever trials differ.
+    """A timeline is a trial's looks up to the present one, for a batch of trials.
 
     Attributes
     ----------
-    cuts
-        Each stage's calendar time and horizon, this stage's last.
+    looks
+        The looks in their order. The last is the present one.
     accrual_end
-        Under the plan in force; infinite in stage 1.
+        When the plan in force ends recruitment. It is infinite before any plan is chosen.
     open_until
-        The end of the longest plan's recruitment, up to which it runs before the last interim.
-    dropped
-        The experimental arms that did not go on.
+        When the longest plan ends recruitment, which runs that far until the last interim.
     """
 
-    cuts: tuple[Cut, ...]
-    plans: tuple[Plan, ...]
-    accrual_end: Time
-    is_final: bool
+    looks: tuple[TrialLook, ...]
+    accrual_end: Time = math.inf
     open_until: Time = math.inf
-    dropped: tuple[str, ...] = ()
-
-    @classmethod
-    def of(
-        cls,
-        interims: tuple[Interim, ...],
-        plans: tuple[Plan, ...],
-        calendar: Calendar,
-        times: tuple[Time, ...] = (),
-    ) -> Timeline:
-        """Of the stage that follows `plans`. `times` are the first cuts, as they really fell."""
-        analyses = (analysis_after(interims, plans[:done]) for done in range(len(plans) + 1))
-        cuts = [calendar.cut(analysis.at, analysis.horizon) for analysis in analyses]
-        cuts[: len(times)] = map(Cut, times, (cut.horizon for cut in cuts))
-        accrual_end = calendar.time(plans[-1].accrual_end) if plans else math.inf
-        return cls(tuple(cuts), plans, accrual_end, len(plans) == len(interims))
-
-    def at_stage(self, stage: int) -> Timeline:
-        """The same trial as an earlier stage saw it."""
-        if stage == self.stage:
-            return self
-        return Timeline(
-            self.cuts[:stage], self.plans[: stage - 1], math.inf, False, self.open_until
-        )
 
     @property
-    def times(self) -> tuple[Time, ...]:
-        """Of each cut."""
-        return tuple(cut.at for cut in self.cuts)
+    def look(self) -> TrialLook:
+        """The present look."""
+        return self.looks[-1]
 
     @property
     def stage(self) -> int:
-        """Counted from 1."""
-        return len(self.cuts)
+        """The number of looks so far, the present one included."""
+        return len(self.looks)
+
+    @property
+    def is_final(self) -> bool:
+        """Whether the present look is the design's final analysis."""
+        return self.look.is_final
 
     @property
     def cut(self) -> Cut:
-        """This stage's time and horizon."""
-        return self.cuts[-1]
+        """The present look's calendar time and horizon."""
+        return self.look.cut
+
+    @property
+    def cuts(self) -> tuple[Cut, ...]:
+        """Every look's calendar time and horizon."""
+        return tuple(look.cut for look in self.looks)
+
+    @property
+    def times(self) -> tuple[Time, ...]:
+        """Every look's calendar time."""
+        return tuple(look.cut.at for look in self.looks)
+
+    @property
+    def options(self) -> tuple[Option, ...]:
+        """The options that were chosen on the way to the present look."""
+        return tuple(look.option for look in self.looks if look.option)
+
+    @property
+    def plans(self) -> tuple[Plan, ...]:
+        """The plans that were chosen on the way to the present look."""
+        return tuple(option.plan for option in self.options)
+
+    @property
+    def plan(self) -> Plan | None:
+        """The plan in force, if one has been chosen."""
+        return self.look.option.plan if self.look.option else None
+
+    @property
+    def population(self) -> Population:
+        """The population that is still in the trial."""
+        return self.look.option.population if self.look.option else EVERYONE
+
+    @property
+    def narrowed_at(self) -> Time:
+        """The calendar time from which only `population` is recruited. It may be infinite."""
+        if self.population == EVERYONE:
+            return math.inf
+        # Only the last interim can narrow a trial.
+        return self.looks[-2].cut.at
 
     @property
     def recruiting_until(self) -> Time:
-        """Were there no analysis. Whoever entered before an interim stays, whatever the plan."""
+        """When recruitment would end, were there no analysis before then."""
         if not self.is_final:
             return self.open_until
+        # Whoever entered before the last interim stays in, whichever plan it chose.
         return np.maximum(self.accrual_end, np.minimum(self.cuts[-2].at, self.open_until))
 
     @property
     def recruited_until(self) -> Time:
-        """By this analysis."""
+        """How far recruitment has got by the present look."""
         return np.minimum(self.recruiting_until, self.cut.at)
 
-    @property
-    def plan(self) -> Plan | None:
-        """The plan in force."""
-        return self.plans[-1] if self.plans else None
+    def at_stage(self, stage: int) -> Timeline:
+        """Return the same trial as it stood at an earlier look, counted from 1."""
+        if stage == self.stage:
+            return self
+        return Timeline(self.looks[:stage], open_until=self.open_until)
+
+    def with_cut(self, cut: Cut) -> Timeline:
+        """Return the timeline with the present look at another cut."""
+        return replace(self, looks=(*self.looks[:-1], replace(self.look, cut=cut)))
+
+    def with_times(self, times: Sequence[Time]) -> Timeline:
+        """Return the timeline with its first looks at these calendar times."""
+        moved = [
+            replace(look, cut=Cut(time, look.cut.horizon))
+            for look, time in zip(self.looks, times, strict=False)
+        ]
+        return replace(self, looks=(*moved, *self.looks[len(moved) :]))
+
+    def ending_here(self) -> Timeline:
+        """Return the timeline with the present look as the trial's last."""
+        return replace(self, looks=(*self.looks[:-1], replace(self.look, is_last=True)))
+
+    def take(self, trials: Ints) -> Timeline:
+        """Return the timeline of some of the batch's trials."""
+
+        def of_trials(time: Time) -> Time:
+            return time[trials] if np.ndim(time) else time
+
+        looks = self.with_times([of_trials(time) for time in self.times]).looks
+        return Timeline(looks, of_trials(self.accrual_end), of_trials(self.open_until))

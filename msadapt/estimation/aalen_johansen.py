@@ -22,6 +22,7 @@ from msadapt.estimation.fit import Fit
 from msadapt.estimation.functional import Functional, sweep
 from msadapt.estimation.recursion import DIAGONAL, FULL, NO_COVARIANCE, recurse
 from msadapt.model.time import INSTANT, TOLERANCE, just_after
+from msadapt.notices import Notice, as_json
 from msadapt.result import DataFrame, Result, data_frame
 
 
@@ -87,9 +88,9 @@ class AalenJohansen(Result):
         return self.patients.model.states
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def notices(self) -> tuple[Notice, ...]:
         """Those of the patients."""
-        return self.patients.warnings
+        return self.patients.notices
 
     @property
     def variance_formula(self) -> str:
@@ -345,7 +346,7 @@ class AalenJohansen(Result):
         -------
         dict
             The counts, and by time P(start, t) with its variance and 95% limits, the
-            occupation and the numbers at risk; and "warnings".
+            occupation and the numbers at risk; "warnings" and "notices".
         """
         curve = self.interval(times)
         return {
@@ -358,7 +359,7 @@ class AalenJohansen(Result):
             "upper": curve.upper.tolist(),
             "occupation": self.occupation(times).estimate.tolist(),
             "at_risk": self.at_risk(times).tolist(),
-            "warnings": list(self.warnings),
+            **as_json(self.notices),
         }
 
     def to_frame(self, times: ArrayLike | None = None) -> DataFrame:

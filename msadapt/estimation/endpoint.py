@@ -189,3 +189,30 @@ def _dates(
                 kept += uint64(wanted & (enrolled[r] <= until[b, 0]))
         found[b, kept], most = np.inf, max(most, kept)
     return most
+
+
+def events_by(rows: Sojourns, counted: Bools, at: Time, until: Time) -> Floats:
+    """Count the `counted` transitions by calendar time `at`, among those enrolled by `until`.
+
+    The shape is (groups, batch).
+    """
+    limits, bounds = by_trial(len(rows.bounds), at, until), np.ascontiguousarray(rows.bounds)
+    # A censored row's transition is -1, which picks the appended False.
+    mask = np.append(counted, False)
+    return _events_by(bounds, rows.transition, rows.enrolled, rows.exit, mask, limits)
+
+
+@kernel(lazy=True)
+def _events_by(
+    bounds: Ints, transition: Ints, enrolled: Floats, exit: Floats, counted: Bools, limits: Floats
+) -> Floats:
+    found = np.zeros((bounds.shape[1] - 1, len(bounds)))
+    for b in range(len(bounds)):
+        at, until = limits[b]
+        for g in range(len(found)):
+            events = 0
+            for r in range(uint64(bounds[b, g]), uint64(bounds[b, g + 1])):
+                in_time = (enrolled[r] <= until) & (enrolled[r] + exit[r] <= at)
+                events += counted[transition[r]] & in_time
+            found[g, b] = events
+    return found

@@ -13,6 +13,7 @@ from msadapt.data.patients import (
 from msadapt.errors import DataError, DesignError
 from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
 from msadapt.model.time import just_after
+from msadapt.notices import Notice, as_json
 from msadapt.result import DataFrame, Result
 
 
@@ -32,6 +33,8 @@ class Estimates(Result):
         Under the key "all", or one for each arm.
     warnings : tuple of str
         Those of the patients, and one for each group whose follow-up ends before the last time.
+    notices : tuple of Notice
+        The same warnings, each with a stable `kind` beside its `text`.
 
     Examples
     --------
@@ -48,7 +51,7 @@ class Estimates(Result):
     times: tuple[float, ...]
     start: float
     groups: dict[str, AalenJohansen]
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `msadapt estimate`.
@@ -56,8 +59,8 @@ class Estimates(Result):
         Returns
         -------
         dict
-            "states", "start", "variance_formula", "irregular", "left_out", "warnings", and under
-            "groups" each group's `AalenJohansen.to_dict`.
+            "states", "start", "variance_formula", "irregular", "left_out", "warnings", "notices",
+            and under "groups" each group's `AalenJohansen.to_dict`.
         """
         return {
             "states": list(self.patients.model.states),
@@ -66,7 +69,7 @@ class Estimates(Result):
             "groups": {name: group.to_dict(self.times) for name, group in self.groups.items()},
             "irregular": {kind: len(ids) for kind, ids in self.patients.irregular.items()},
             "left_out": dict(excluded(self.patients)),
-            "warnings": list(self.warnings),
+            **as_json(self.notices),
         }
 
     def to_frame(self) -> DataFrame:
@@ -147,9 +150,12 @@ def estimate(
     if not checked:
         raise DesignError("give at least one", "times")
     ends = {name: sojourn_columns(group).exit.max() for name, group in members.items()}
-    warnings = patients.warnings + tuple(
-        f"Follow-up in '{name}' ends at {end:g}: later estimates repeat the last."
+    notices = patients.notices + tuple(
+        Notice(
+            "past_follow_up",
+            f"Follow-up in '{name}' ends at {end:g}: later estimates repeat the last.",
+        )
         for name, end in ends.items()
         if max(checked) > just_after(end)
     )
-    return Estimates(patients, checked, float(start), groups, warnings)
+    return Estimates(patients, checked, float(start), groups, notices)

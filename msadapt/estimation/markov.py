@@ -21,6 +21,7 @@ from msadapt.data.units import as_stated
 from msadapt.estimation.ties import count_up_to, rank_times
 from msadapt.model.graph import transition_in_words
 from msadapt.model.time import TOLERANCE
+from msadapt.notices import Notice, as_json
 from msadapt.result import DataFrame, Result, data_frame
 
 _LEVEL = 0.05
@@ -85,7 +86,7 @@ class MarkovCheck(Result):
     transitions: tuple[TransitionTest, ...]
     stratified_by: tuple[str, ...]
     level: float = _LEVEL
-    _of_patients: tuple[str, ...] = field(default=(), repr=False)
+    _of_patients: tuple[Notice, ...] = field(default=(), repr=False)
 
     @property
     def flagged(self) -> bool:
@@ -99,14 +100,17 @@ class MarkovCheck(Result):
         return min((p for p in adjusted if p is not None), default=None)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def notices(self) -> tuple[Notice, ...]:
         """Those of the patients, and one for each flagged transition."""
         return self._of_patients + tuple(
-            f"The Markov assumption is in doubt for {transition_in_words(test.transition)}: at the "
-            "same study time, patients who entered the state later have a "
-            f"{'higher' if test.z > 0 else 'lower'} hazard (adjusted p = "
-            f"{max(test.adjusted_p_value or 0, 1e-300):.2g}). Simulate a design under a "
-            "semi-Markov null to see how far its level moves."
+            Notice(
+                "not_markov",
+                f"The Markov assumption is in doubt for {transition_in_words(test.transition)}: "
+                "at the same study time, patients who entered the state later have a "
+                f"{'higher' if test.z > 0 else 'lower'} hazard (adjusted p = "
+                f"{max(test.adjusted_p_value or 0, 1e-300):.2g}). Simulate a design under a "
+                "semi-Markov null to see how far its level moves.",
+            )
             for test in self.transitions
             if test.flagged and test.z is not None
         )
@@ -117,7 +121,8 @@ class MarkovCheck(Result):
         Returns
         -------
         dict
-            "flagged", "p_value", "level", "stratified_by", "transitions" and "warnings".
+            "flagged", "p_value", "level", "stratified_by", "transitions", "warnings" and
+            "notices".
         """
         return {
             "flagged": self.flagged,
@@ -125,7 +130,7 @@ class MarkovCheck(Result):
             "level": self.level,
             "stratified_by": list(self.stratified_by),
             "transitions": [asdict(test) for test in self.transitions],
-            "warnings": list(self.warnings),
+            **as_json(self.notices),
         }
 
     def to_frame(self) -> DataFrame:
@@ -195,7 +200,7 @@ def markov_check(patients: Patients) -> MarkovCheck:
         is_event = sojourns.transition[rows] == index
         test = TransitionTest(name, len(rows), int(is_event.sum()), int((in_state & ~known).sum()))
         tests.append(_tested(test, entered[rows], entry[rows], exit[rows], is_event))
-    return MarkovCheck(_holm(tests), stratified_by, _of_patients=patients.warnings)
+    return MarkovCheck(_holm(tests), stratified_by, _of_patients=patients.notices)
 
 
 def _groups(patients: Patients) -> tuple[Ints, tuple[str, ...]]:

@@ -16,6 +16,9 @@ from msadapt.spec import Label, Spec
 if TYPE_CHECKING:
     import networkx as nx
 
+# Some of a model's states. Entering any of them for the first time is an endpoint's event.
+States = tuple[str, ...]
+
 ARROW = "->"
 
 

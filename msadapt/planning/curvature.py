@@ -5,8 +5,7 @@ which shrinks it. Under an alternative that moves z's mean and spread, by enough
 power. Expected counts with Poisson errors added show by how much.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +13,13 @@ from scipy.special import ndtri
 
 from msadapt.arrays import Floats, ratio
 from msadapt.data.sojourns import Window
+from msadapt.design.groups import EVERYONE, Group, Population
 from msadapt.design.timeline import Timeline
 from msadapt.estimation.fit import Fit
 from msadapt.model.indices import incidence
-from msadapt.runner.contrasts.contrast import Statistic
-from msadapt.runner.methods.base import StageRunner
-from msadapt.runner.sources import Expected, States
-from msadapt.runner.statistics import StageStatistics
+from msadapt.runner.reading import StageStatistics
+from msadapt.runner.sources import Expected
+from msadapt.runner.tester import Tester
 
 _DRAWS = 1000
 _CELLS = 100
@@ -36,17 +35,17 @@ class Curvature(NamedTuple):
 
 @dataclass(frozen=True)
 class _Jittered(Expected):
-    """A batch whose first trial has the expected counts, and the rest those with errors."""
+    """This is a batch whose first trial has the expected counts, and the rest those with errors."""
 
-    stream: np.random.Generator | None = None
+    stream: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
-    def fits(self, window: Window, together: int = 1, dropped: States = ()) -> list[Fit]:
-        assert self.stream is not None
-        return [_jitter(fit, self.stream) for fit in super().fits(window, together, dropped)]
+    def fits(self, window: Window, population: Population = EVERYONE) -> dict[Group, Fit]:
+        plain = super().fits(window, population)
+        return {group: _jitter(fit, self.stream) for group, fit in plain.items()}
 
 
 def _poisson(means: Floats, uniform: Floats) -> Floats:
-    """By inversion, so that a small change of the design changes few of the counts."""
+    """Draw by inversion, so that a small change of the design changes few of the counts."""
     counts, left, mass = np.zeros(uniform.shape), uniform.copy(), np.exp(-means)
     for count in range(1, 60):
         left -= mass
@@ -74,17 +73,18 @@ def _jitter(fit: Fit, stream: np.random.Generator) -> Fit:
 
 
 def curvature(
-    runner: StageRunner, timeline: Timeline, expected: Expected, mean: Floats
+    tester: Tester, timeline: Timeline, expected: Expected, mean: Floats
 ) -> Curvature | None:
-    """For a stage whose z has this linear `mean`. None unless a variance is corrected."""
-    if not any(h.reference and h.description.small_sample for h in runner.prepared.hypotheses):
+    """Return the curvature of a z with this linear `mean`; None unless a variance is corrected."""
+    if not any(h.reference and h.description.small_sample for h in tester.prepared.hypotheses):
         return None
-    jittered = _Jittered(**{**vars(expected), "cells": _CELLS}, stream=np.random.default_rng(0))
-    stage = runner.statistics(timeline, jittered)
+    jittered = _Jittered(**{**vars(expected), "cells": _CELLS})
+    stage = tester.statistics(timeline, jittered)
     linear = _with_first_scale(stage)
     predictors = np.column_stack([np.ones(len(linear)), linear - linear[0]])
     # A draw with next to no variance has a huge z, which would swamp the fit.
-    response = np.clip(stage.z - stage.z[0], -5, 5)
+    z = np.column_stack(list(stage.z.values()))
+    response = np.clip(z - z[0], -5, 5)
     coefficients = np.linalg.lstsq(predictors, response, rcond=None)[0]
     errors = response - predictors @ coefficients
     # At the null the correction makes z linear, and what is left here is sampling noise.
@@ -94,10 +94,10 @@ def curvature(
 
 
 def _with_first_scale(stage: StageStatistics) -> Floats:
-    """Every trial's z as it would be with the first trial's standard errors."""
-    parts: Sequence[Sequence[Statistic]] = stage.cohorts or [[s] for s in stage.statistics]
-    columns = [
-        sum(term.weight[0] * part.value for term, part in zip(statistic.terms, own, strict=True))
-        for statistic, own in zip(stage.statistics, parts, strict=True)
-    ]
+    """Return every trial's z as it would be with the first trial's standard errors."""
+    columns = []
+    for component, statistic in stage.statistics.items():
+        parts = stage.cohorts.statistics[component] if stage.cohorts else (statistic,)
+        pairs = zip(statistic.terms, parts, strict=True)
+        columns.append(sum(term.weight[0] * part.value for term, part in pairs))
     return np.column_stack(columns)

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from msadapt.diagnostics.nulls import without_benefit
 from msadapt.model.hazards import Piecewise
 from msadapt.model.process import Process
-from msadapt.planning.joint import JointNormal
-from msadapt.planning.normal import POINTS, integrate
-from msadapt.runner.characteristics import Characteristics, RunningSums, characteristics_of
-from msadapt.runner.diagnostics.nulls import without_benefit
-from msadapt.runner.methods.base import StageRunner
+from msadapt.planning.normal import POINTS, Points, integrate, points_for
+from msadapt.runner.loop import Runner, Step
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Expected
-from msadapt.runner.stages import Step
+from msadapt.simulation.characteristics import Characteristics, RunningSums, characteristics_of
 
 
 @dataclass(frozen=True)
@@ -42,13 +40,15 @@ class Forecast(Characteristics):
     unguarded_reject: float | None = None
 
 
-def forecast(
-    runner: StageRunner, expected: Expected, points: int = POINTS, reader: JointNormal | None = None
-) -> Forecast:
-    """Integrate one scenario. A `reader` of it keeps its work for another runner."""
-    prepared, sums = runner.prepared, RunningSums()
-    steps = reader.integrate(runner) if reader else integrate(runner, expected, points)
-    nulls = without_benefit(prepared, replace(expected, cells=400))
+def forecast(runner: Runner, expected: Expected, points: int = POINTS) -> Forecast:
+    """Return a design's forecast in one scenario."""
+    return forecast_from(runner, points_for(runner.tester, expected, points))
+
+
+def forecast_from(runner: Runner, reader: Points) -> Forecast:
+    """Return the forecast over some points. Two runners of one design can share them."""
+    prepared, sums, steps = runner.prepared, RunningSums(), integrate(runner, reader)
+    nulls = without_benefit(prepared, replace(reader.expected, cells=400))
     for step in steps:
         sums.record(prepared, step, nulls)
     means = _mean_z(steps)
@@ -60,27 +60,27 @@ def forecast(
 
 
 def _mean_z(steps: Sequence[Step]) -> dict[int | str, float]:
-    """By stage, and for the two parts of stage 2 under increments."""
+    """Return the strongest component's mean z by stage, and in each cohort of increments."""
     sums = RunningSums()
     keys: dict[int | str, Any] = {}
     for step in sorted(steps, key=lambda step: step.timeline.stage):
-        stage = step.statistics
-        best = int(stage.z.argmax())
-        found: dict[int | str, Any] = {step.timeline.stage: stage.z[0, best]}
-        if stage.cohorts and stage.cohorts[best][1].evaluable[0]:
-            increment, cohort2 = stage.cohorts[best]
+        stage, z = step.reading.stage, step.reading.stage.z
+        best = max(z, key=lambda component: z[component][0])
+        found: dict[int | str, Any] = {step.timeline.stage: z[best]}
+        if stage.cohorts and stage.cohorts.statistics[best][1].evaluable[0]:
+            increment, cohort2 = stage.cohorts.statistics[best]
             found |= {"increment": increment.z, "cohort2": cohort2.z}
-        if stage.first_stage:
-            found["cohort1"] = stage.first_stage[1].z[0, best]
-        for key, z in found.items():
-            sums.observe(key, z, len(step.ends))
+        if stage.settled:
+            found["settled"] = stage.settled.z[best]
+        for key, value in found.items():
+            sums.observe(key, value, len(step.trials))
         keys |= found
-    means = {key: sums.mean(key)[0] for key in keys}
-    return {(1 if key == "cohort1" else key): z for key, z in means.items()}
+    # Stage 1's settled z takes the place of its provisional one.
+    return {(1 if key == "settled" else key): sums.mean(key)[0] for key in keys}
 
 
 def _shares(prepared: PreparedDesign, means: dict[int | str, float]) -> dict[str, Any]:
-    """A weighted sum of independent z has most power when each weight follows its mean."""
+    """Suggest weights: a sum of independent z has most power when each weight follows its mean."""
     by_stage = np.array([means.get(stage, 0.0) for stage in range(1, prepared.stages + 1)])
     if (
         min(*by_stage, *means.values()) < 0.05
@@ -105,9 +105,10 @@ def _rounded(share: float) -> float:
 
 
 def with_effect(prepared: PreparedDesign, scenario: str, multiple: float) -> Expected:
-    """The scenario with each of its log hazard ratios multiplied."""
-    expected, controls = prepared.expected(scenario), prepared.processes(scenario, "control")
-    grid = prepared.longest_horizon * np.linspace(0, 1, 201) ** 2
+    """Return a scenario with each of its log hazard ratios multiplied."""
+    scenarios = prepared.scenarios
+    expected, controls = scenarios.expected(scenario), scenarios.processes(scenario, "control")
+    grid = scenarios.longest_horizon * np.linspace(0, 1, 201) ** 2
 
     def between(control: Process, own: Process) -> Process:
         base, target = (np.diff(p.cumulative_hazard(grid), axis=0).T for p in (control, own))
@@ -117,5 +118,5 @@ def with_effect(prepared: PreparedDesign, scenario: str, multiple: float) -> Exp
         breaks, rates = tuple(grid[1:-1].tolist()), (mixed / np.diff(grid)).tolist()
         return Process(own.model, [Piecewise(breaks=breaks, rates=rate) for rate in rates])
 
-    pairs = zip(controls, expected.processes, strict=True)
-    return replace(expected, processes=[between(control, own) for control, own in pairs])
+    scaled = {group: between(controls[group], own) for group, own in expected.processes.items()}
+    return replace(expected, processes=scaled)

@@ -1,15 +1,15 @@
 """The longest horizon that each stage's follow-up can bear."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import floor, log10
 
 import numpy as np
 
 from msadapt.data.sojourns import Cut
-from msadapt.design.timeline import Plan, Timeline
+from msadapt.design.schedule import Plan
+from msadapt.design.timeline import Timeline
+from msadapt.diagnostics.counts import FEW
 from msadapt.estimation.expected import covering
-from msadapt.runner.diagnostics.warnings import FEW
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Expected
 from msadapt.runner.timing import forecasted
@@ -32,10 +32,10 @@ class Horizon(Spec):
 
 
 def horizons(prepared: PreparedDesign, scenarios: Sequence[str]) -> tuple[Horizon, ...]:
-    """For each stage and plan, under the scenario that leaves fewest at risk."""
+    """Return each stage's and plan's horizons, under the scenario that leaves fewest at risk."""
     found: dict[tuple[int, Plan | None, float], float] = {}
-    for name in () if prepared.is_score else scenarios:
-        for latest, expected in forecasted(prepared, prepared.expected(name)):
+    for name in scenarios if prepared.at_horizons else ():
+        for latest, expected in forecasted(prepared, prepared.scenarios.expected(name)):
             for timeline in prepared.method.tested(latest):
                 key = timeline.stage, timeline.plan, timeline.cut.horizon
                 longest = _longest(prepared, timeline, expected)
@@ -47,26 +47,22 @@ def horizons(prepared: PreparedDesign, scenarios: Sequence[str]) -> tuple[Horizo
 
 
 def _longest(prepared: PreparedDesign, timeline: Timeline, expected: Expected) -> float:
-    """Of some round horizons, the longest that has enough at risk; 0 if none has."""
+    """Return the longest of some round horizons that has enough at risk; 0 if none has."""
     at = float(timeline.cut.at)
     step = 10.0 ** floor(log10(at / 8))
-    candidates = step * np.arange(floor(at / step), 0, -1)
-    arms = np.array([group.arm for group in expected.groups])
-    alive = [
-        g.share * p.os(candidates[::-1])[::-1]
-        for g, p in zip(expected.groups, expected.processes, strict=True)
-    ]
-    for i, horizon in enumerate(candidates.tolist()):
-        moved = replace(timeline, cuts=(*timeline.cuts[:-1], Cut(at, horizon)))
-        counts = []
-        for window in prepared.method.windows(moved):
-            if window.enrolled_after < window.enrolled_until:  # a plan may have no second cohort
-                followed = [
-                    covering(window, expected.accrual_of(g), np.array([horizon]))[0]
-                    for g in range(len(arms))
-                ]
-                at_risk = np.array(alive)[:, i] * followed
-                counts += [at_risk[arms == arm].sum() for arm in {*arms} - {*timeline.dropped}]
-        if min(counts, default=0) >= AT_RISK:
+    candidates = step * np.arange(1, floor(at / step) + 1)
+    groups = timeline.population.among(expected.groups)
+    alive = {group: group.share * expected.processes[group].os(candidates) for group in groups}
+    for i, horizon in reversed(list(enumerate(candidates.tolist()))):
+        at_risk: dict[tuple[int, str], float] = {}
+        for number, window in enumerate(
+            prepared.method.windows(timeline.with_cut(Cut(at, horizon)))
+        ):
+            # A plan may have no second cohort.
+            for group in groups if window.enrolled_after < window.enrolled_until else ():
+                (followed,) = covering(window, expected.accrual_of(group), np.array([horizon]))
+                key = number, group.arm
+                at_risk[key] = at_risk.get(key, 0.0) + alive[group][i] * followed
+        if min(at_risk.values(), default=0) >= AT_RISK:
             return round(horizon, 10)
     return 0.0

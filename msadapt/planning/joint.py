@@ -1,77 +1,69 @@
 """Normal points for designs whose stages, arms or PFS tests share patients.
 
 Every figure that a boundary or a rule may use is one coordinate of a joint normal distribution,
-whose covariances come from `Influences`. Each stage adds coordinates to those before it.
+whose covariances come from `Influences`. Each look adds coordinates to those before it.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Hashable
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
 from msadapt.arrays import Floats, normal_points, ratio, triangular_root
+from msadapt.design.claims import Claim
 from msadapt.design.rules import Rule, figures_used
-from msadapt.design.timeline import Plan, Timeline
-from msadapt.errors import DesignError
+from msadapt.design.timeline import Option
 from msadapt.estimation.fit import Fit
 from msadapt.estimation.hazard_ratio import log_hazard_ratio
-from msadapt.runner.adaptation import by_rule
-from msadapt.runner.contrasts.contrast import Contrast, covariance_of
-from msadapt.runner.contrasts.influence import Influence, Influences
-from msadapt.runner.methods.base import StageRunner
-from msadapt.runner.observation import pfs_figures, seen_window
+from msadapt.planning.figures import DrawnFigures
+from msadapt.runner.evidence.comparison import Fits
+from msadapt.runner.evidence.component import Component
+from msadapt.runner.evidence.contrast import Contrast
+from msadapt.runner.evidence.influence import Influence, Influences
+from msadapt.runner.loop import Branch
+from msadapt.runner.observation import CountedFigures
+from msadapt.runner.reading import Reading, StageStatistics
 from msadapt.runner.sources import Expected
-from msadapt.runner.stages import Branch, Step, run
-from msadapt.runner.statistics import DecisionInputs, StageStatistics
-from msadapt.runner.timing import after_selection, events_by_arm, forecasted, schedule
+from msadapt.runner.tester import Tester
+from msadapt.runner.timing import Events, dated, forecasted
 
-
-def no_patients(state: str, arm: str) -> Floats:
-    """Stands in for `Look.in_state`."""
-    raise DesignError("a rule that counts patients cannot be planned; simulate it", "rule")
+# Adds some coordinates to those so far, and returns their errors. Shape (points, coordinates).
+Errors = Callable[[list[Influence]], Floats]
 
 
 class JointNormal:
-    """Reads each stage of one scenario, for equally weighted points."""
+    """This reads each look of one scenario for equally weighted points, and keeps what it reads."""
 
-    def __init__(self, runner: StageRunner, expected: Expected, points: int) -> None:
-        self.runner, self.prepared, self.expected = runner, runner.prepared, expected
-        prepared = runner.prepared
-        self._grid = Influences(
-            prepared, [t for t, _ in forecasted(prepared, expected, every=True)]
-        )
+    def __init__(self, tester: Tester, expected: Expected, points: int) -> None:
+        self.tester, self.prepared, self.expected = tester, tester.prepared, expected
+        prepared, self.points = tester.prepared, points
+        looks = forecasted(prepared, expected, every_selection=True)
+        self._grid = Influences(prepared, [timeline for timeline, _ in looks])
         most = (prepared.stages + 1) * len(prepared.components)
         most += sum(2 * len(prepared.arms) + 1 for rule in prepared.rules if self._sees_pfs(rule))
         self._normals = normal_points(most, points)
         self._covariance = cache(Influence.covariance)
-        self._read: dict[tuple[Any, ...], DecisionInputs] = {}
-        self._so_far: dict[tuple[Plan, ...], list[Influence]] = {}
+        self._readings: dict[Hashable, Reading] = {}
+        # The coordinates up to and including the look that follows some options.
+        self._coordinates: dict[tuple[Option, ...], list[Influence]] = {}
+
+    def read(self, branch: Branch) -> Reading:
+        """Return the points of a branch's coming look."""
+        if (key := (branch.timeline.options, branch.trials.tobytes())) not in self._readings:
+            self._readings[key] = self._read(branch)
+        return self._readings[key]
 
     def _sees_pfs(self, rule: Rule) -> bool:
-        return bool(figures_used(rule)) or len(self.prepared.arms) > 1
+        return bool(figures_used(rule) or self.prepared.candidates)
 
-    def integrate(self, runner: StageRunner) -> list[Step]:
-        """Every stage of every path, under this runner's last boundary or another's."""
-
-        def read(branch: Branch) -> DecisionInputs:
-            key = branch.plans, branch.dropped, branch.trials.tobytes()
-            if key not in self._read:
-                self._read[key] = self._stage(branch)
-            return self._read[key]
-
-        return list(run(runner, len(self._normals), read, by_rule))
-
-    def _stage(self, branch: Branch) -> DecisionInputs:
-        prepared = self.prepared
-        source = after_selection(self.expected, branch.times, branch.dropped)
-        timeline = schedule(prepared, branch.plans, source, branch.times, branch.dropped)
-        stage = self.runner.statistics(timeline, source)
-        known = list(self._so_far[branch.plans[:-1]]) if branch.plans else []
+    def _read(self, branch: Branch) -> Reading:
+        prepared, source = self.prepared, self.expected.following(branch.timeline)
+        timeline = dated(prepared, branch.timeline, source)
+        stage, options = self.tester.statistics(timeline, source), timeline.options
+        known = list(self._coordinates[options[:-1]]) if options else []
+        self._coordinates[options] = known
 
         def errors(influences: list[Influence]) -> Floats:
-            """Given those of all the figures so far."""
             known.extend(influences)
             covariance = np.zeros((len(known), len(known)))
             for i, j in zip(*np.tril_indices(len(known)), strict=True):
@@ -79,74 +71,58 @@ class JointNormal:
             root = triangular_root(covariance)[len(known) - len(influences) :]
             return self._normals[branch.trials, : len(known)] @ root.T
 
-        def z_of(timeline: Timeline, stage: StageStatistics) -> Floats:
-            going = [i for i, statistic in enumerate(stage.statistics) if statistic.terms]
-            z = np.repeat(stage.z, len(branch.trials), axis=0)
-            z[:, going] += errors([self._tested(i, timeline, stage, source) for i in going])
-            return z
+        def z_of(stage: StageStatistics) -> dict[Component, Floats]:
+            typical = stage.statistics.items()
+            own = errors(
+                [c.influence_on_z(self._grid, stage.timeline, source, s) for c, s in typical]
+            )
+            return {c: s.z + error for (c, s), error in zip(typical, own.T, strict=True)}
 
-        first = z_of(*stage.first_stage) if stage.first_stage else None
-        events = events_by_arm(prepared, timeline, source)
-        inputs = DecisionInputs(
-            timeline,
-            z_of(timeline, stage),
-            stage,
-            in_state=no_patients,
-            events=events,
-            first_z=first,
+        settled_z = z_of(stage.settled) if stage.settled else None
+        z, figures = z_of(stage), DrawnFigures(counted := CountedFigures(prepared, stage, source))
+        if not timeline.is_final and self._sees_pfs(prepared.rules[timeline.look.number - 1]):
+            # Where an arm has several claims, a rule sees the figures of the first.
+            firsts = [
+                claim for claim in prepared.claims if claim.hypothesis is prepared.lead.hypothesis
+            ]
+            for claim in () if prepared.reference else firsts:
+                figures.drawn.update(self._log_rank_of_pfs(claim, counted, errors))
+            for claim in filter(stage.log_surrogate, firsts):
+                figures.drawn.update(self._surrogates(claim, stage, errors))
+        return Reading(timeline, stage, z, Events(timeline, source), figures, settled_z)
+
+    def _log_rank_of_pfs(
+        self, claim: Claim, counted: CountedFigures, errors: Errors
+    ) -> dict[tuple[str, str], Floats]:
+        """Return the points of PFS's log-rank z, and of the hazard ratio that goes with each."""
+        comparison = self.prepared.components_of(claim)[0].comparison
+        progressed = self.prepared.design.model.states[1:]
+        score = self._grid.of_score(
+            counted.window, self.expected, comparison, progressed, Fit.log_rank
         )
-        if not timeline.is_final and self._sees_pfs(prepared.rules[len(branch.plans)]):
-            inputs = self._with_pfs(inputs, errors)
-        self._so_far[branch.plans] = known
-        return inputs
+        error = -errors([score])[:, 0]
+        typical, information = log_hazard_ratio(counted.pfs_strata(claim))
+        log_ratio = typical - ratio(error, np.sqrt(information))
+        return {
+            ("pfs_z", claim.arm): counted.pfs_z(claim) + error,
+            ("pfs_hr", claim.arm): np.exp(log_ratio),
+            ("log_surrogate", claim.arm): -log_ratio,
+        }
 
-    def _tested(
-        self, index: int, timeline: Timeline, stage: StageStatistics, source: Expected
-    ) -> Influence:
-        influence = self._grid.tested(self.prepared.components[index], timeline, source)
-        if self.prepared.is_score:
-            return influence
-        terms = stage.statistics[index].terms
-        return influence.standardised(float(covariance_of(terms, terms)[0]) ** 0.5)
+    def _surrogates(
+        self, claim: Claim, stage: StageStatistics, errors: Errors
+    ) -> dict[tuple[str, str], Floats]:
+        """Return the points of a log surrogate that comes from the fits which are tested."""
+        window = self.prepared.method.windows(stage.timeline)[0]
 
-    def _with_pfs(
-        self, inputs: DecisionInputs, errors: Callable[[list[Influence]], Floats]
-    ) -> DecisionInputs:
-        prepared, timeline, expected, grid = (
-            self.prepared,
-            inputs.timeline,
-            self.expected,
-            self._grid,
-        )
-        figures: dict[tuple[str, str], Floats] = {}
-        mean, progressed = (
-            pfs_figures(prepared, timeline, expected),
-            prepared.design.model.states[1:],
-        )
-        for arm in () if prepared.hypotheses[0].reference else prepared.arms:
-            z, log_ratio = mean("pfs_z", arm), np.log(mean("pfs_hr", arm))
-            seen = seen_window(prepared, timeline)
-            error = -errors([grid.of_score(seen, expected, arm, progressed, Fit.log_rank)])[:, 0]
-            strata = prepared.comparisons[arm].strata(expected.endpoint_fits(seen, progressed))
-            information = log_hazard_ratio(strata)[1]
-            log_ratio = log_ratio - ratio(error, np.sqrt(information))
-            figures |= {("pfs_z", arm): z + error, ("pfs_hr", arm): np.exp(log_ratio)}
-            figures["surrogate", arm] = np.exp(-log_ratio)
-
-        def log_surrogate(contrast_of: Callable[[list[Fit]], Contrast]) -> Floats:
-            window = prepared.method.windows(timeline)[0]
-            exact = contrast_of(expected.fits(window))
-            influence = grid.of_contrast(window, expected, contrast_of)
+        def points(contrast_of: Callable[[Fits], Contrast]) -> Floats:
+            exact = contrast_of(self.expected.fits(window))
+            influence = self._grid.of_contrast(window, self.expected, contrast_of)
             return exact.value + errors([influence.standardised(exact.variance()[0] ** 0.5)])[:, 0]
 
-        for arm in () if prepared.is_score else prepared.arms:
-            of_arm = partial(prepared.log_surrogate, horizon=timeline.cut.horizon, arm=arm)
-            figures["surrogate", arm] = np.exp(log_surrogate(of_arm))
-        control = None
-        if inputs.statistics and inputs.statistics.control_surrogate:
-            control = log_surrogate(lambda fits: of_arm(fits).arm("control"))
-
-        def figure(name: str, arm: str) -> Floats:
-            return figures[name, arm] if (name, arm) in figures else mean(name, arm)
-
-        return replace(inputs, pfs=figure, control_surrogate=control)
+        component = next(each for each in self.prepared.at_horizons if each.claim is claim)
+        whole = partial(component.log_surrogate, horizon=stage.timeline.cut.horizon)
+        found = {("log_surrogate", claim.arm): points(whole)}
+        if stage.control_surrogate(claim) and not self.prepared.candidates:
+            found["control_surrogate", claim.arm] = points(lambda fits: whole(fits).arm("control"))
+        return found

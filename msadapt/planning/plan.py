@@ -3,17 +3,18 @@
 from functools import partial
 from typing import Literal
 
-from msadapt.design.consistency import check_forecastable, check_markov_scenario
+from msadapt import diagnostics
+from msadapt.design.checks.scenarios import check_forecastable, check_markov_scenario
 from msadapt.design.design import Design, resolved
 from msadapt.errors import DesignError
 from msadapt.model.scenario import why_not_markov
+from msadapt.notices import Notice
 from msadapt.planning.benchmarks import critical_values, with_benchmarks
 from msadapt.planning.horizons import horizons
 from msadapt.planning.results import Planning
 from msadapt.planning.solving import solve
 from msadapt.planning.verification import verify
-from msadapt.runner import diagnostics
-from msadapt.runner.methods import runner_for
+from msadapt.runner.loop import Runner
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.simulation.level import holds
 
@@ -97,18 +98,16 @@ def plan(
     prepared = PreparedDesign(design)
     for name in names:
         diagnostics.require_feasible(prepared, name)
-    runner = runner_for(prepared)
-    expected = {name: prepared.expected(name) for name in names}
-    forecasts = {k: with_benchmarks(runner, each) for k, each in expected.items()}
-    warnings = (
-        *diagnostics.of_design(runner),
-        *diagnostics.of_expected_counts(runner, names, partial(holds, prepared)),
-        *(text for name, found in forecasts.items() for text in verify(runner, name, found)),
-        *(
-            f"Scenario '{name}' {why_not_markov(design.scenarios[name])}: simulate it."
-            for name in wanted
-            if name not in names
-        ),
-    )
-    found = critical_values(runner) | {"horizons": horizons(prepared, names)}
-    return Planning(design, forecasts, solved, warnings, **found)
+    runner = Runner(prepared)
+    forecasts = {k: with_benchmarks(runner, prepared.scenarios.expected(k)) for k in names}
+    notices = [
+        *diagnostics.of_design(runner.tester),
+        *diagnostics.of_expected_counts(runner.tester, names, partial(holds, prepared)),
+    ]
+    for name, forecast in forecasts.items():
+        notices += verify(runner.tester, name, forecast)
+    for name in wanted:
+        if reason := why_not_markov(design.scenarios[name]):
+            notices.append(Notice("simulation_only", f"Scenario '{name}' {reason}: simulate it."))
+    found = critical_values(runner.tester) | {"horizons": horizons(prepared, names)}
+    return Planning(design, forecasts, solved, tuple(notices), **found)

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from msadapt.design.consistency import check_markov_scenario
-from msadapt.design.design import Design
+from msadapt.design import wording
+from msadapt.design.checks.scenarios import check_markov_scenario
+from msadapt.design.design import Design, resolved
 from msadapt.errors import DesignError
+from msadapt.notices import Notice, as_json
 from msadapt.planning.forecast import Forecast, forecast, with_effect
 from msadapt.planning.horizons import Horizon
 from msadapt.result import DataFrame, Result, data_frame
-from msadapt.runner import conclusions
-from msadapt.runner.characteristics import single_numbers
-from msadapt.runner.methods import runner_for
+from msadapt.runner.loop import Runner
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.simulation.characteristics import single_numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +41,8 @@ class Planning(Result):
         expects 20 patients at risk in every scenario. Empty for the log-rank test.
     warnings : tuple of str
         Reasons for caution. They are not raised as Python warnings.
+    notices : tuple of Notice
+        The same warnings, each with a stable `kind` beside its `text`.
 
     Examples
     --------
@@ -54,7 +57,7 @@ class Planning(Result):
     design: Design
     scenarios: dict[str, Forecast]
     solved: dict[str, Any] | None
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
     critical_value: float | None = None
     unguarded_critical_value: float | None = None
     critical_hazard_ratios: tuple[float | None, ...] = ()
@@ -80,9 +83,9 @@ class Planning(Result):
         """
         check_markov_scenario(self.design, scenario, "scenario")
         prepared = PreparedDesign(self.design)
-        if not prepared.has_effect(scenario):
+        if not prepared.scenarios.has_effect(scenario):
             raise DesignError(f"'{scenario}' has no control with other hazards", "scenario")
-        runner = runner_for(prepared)
+        runner = Runner(prepared)
         return [forecast(runner, with_effect(prepared, scenario, m), 2**13) for m in multiples]
 
     def to_dict(self) -> dict[str, Any]:
@@ -94,8 +97,8 @@ class Planning(Result):
             Plain JSON values, with each forecast by name under "scenarios".
         """
         return {
-            "hypothesis": conclusions.question(self.design),
-            "null": conclusions.null(self.design),
+            "hypothesis": wording.question(resolved(self.design)),
+            "null": wording.null(resolved(self.design)),
             "scenarios": {name: found.to_dict() for name, found in self.scenarios.items()},
             "critical_value": self.critical_value,
             "unguarded_critical_value": self.unguarded_critical_value,
@@ -105,7 +108,7 @@ class Planning(Result):
                 for each in self.horizons
             ],
             "solved": self.solved,
-            "warnings": list(self.warnings),
+            **as_json(self.notices),
         }
 
     def to_frame(self) -> DataFrame:

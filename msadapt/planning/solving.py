@@ -8,23 +8,22 @@ from typing import Any
 
 from msadapt.design.design import Design, resolved
 from msadapt.design.rules import FunctionRule, Rule
-from msadapt.design.timeline import Moment, Plan
+from msadapt.design.schedule import Moment, Plan
+from msadapt.diagnostics import require_reachable
+from msadapt.diagnostics.nulls import true_nulls
 from msadapt.errors import DesignError
 from msadapt.model.accrual import date_of
 from msadapt.model.hazards import Piecewise
 from msadapt.model.time import DAYS_PER_UNIT
 from msadapt.planning.forecast import forecast
-from msadapt.runner.diagnostics.nulls import true_nulls
-from msadapt.runner.methods import runner_for
+from msadapt.runner.loop import Runner
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.timing import require_reachable
 
 _DOUBLINGS = 12
 
 
 def _with_rate(design: Design, factor: float) -> Design:
-    assert design.accrual is not None
-    rate = design.accrual.rate
+    rate = resolved(design).accrual.rate
     if isinstance(rate, Piecewise):
         rates = [_rounded(each * factor) for each in rate.rates]
         return design.replace(accrual={"rate": rate.replace(rates=rates)})
@@ -32,12 +31,12 @@ def _with_rate(design: Design, factor: float) -> Design:
 
 
 def _rounded(value: float) -> float:
-    """To as many digits as a protocol would state."""
+    """Round to as many digits as a protocol would state."""
     return float(f"{value:.4g}")
 
 
 def _with_plans(design: Design, change: Callable[[Plan], Plan]) -> dict[str, Any]:
-    """The tables that hold plans, with each of them changed."""
+    """Return the tables that hold plans, with each of them changed."""
 
     def changed(value: Any) -> Any:
         if isinstance(value, Rule):
@@ -53,7 +52,7 @@ def _with_plans(design: Design, change: Callable[[Plan], Plan]) -> dict[str, Any
 
 
 def _with_extension(design: Design, extension: float) -> Design:
-    """Every plan recruits for longer, and keeps its follow-up after that."""
+    """Let every plan recruit for longer, and keep its follow-up after that."""
 
     def later(time: Moment | None) -> Moment | None:
         if isinstance(time, datetime.date):
@@ -71,7 +70,7 @@ def _with_extension(design: Design, extension: float) -> Design:
 
 
 def _with_events(design: Design, factor: float) -> Design:
-    """Every count of events in proportion, so that the interims keep their place."""
+    """Change every count of events in proportion, so that the interims keep their place."""
 
     def scaled(table: Any) -> Any:
         return table and (
@@ -87,7 +86,7 @@ def _with_events(design: Design, factor: float) -> Design:
 def solve(
     design: Design, scenario: str, power: float, quantity: str
 ) -> tuple[Design, dict[str, Any]]:
-    """The design that reaches `power`, and what was changed."""
+    """Return the design that reaches `power`, and what was changed."""
     parts = resolved(design)
     if quantity not in ("rate", "length", "events"):
         raise DesignError(f"should be 'rate', 'length' or 'events', not {quantity!r}", "solve_for")
@@ -103,11 +102,11 @@ def solve(
     if (
         quantity != "events"
         and by_events
-        and parts.hypotheses[0].is_score
+        and not parts.horizons
         and not any(p.final_at for p in parts.plans)
     ):
         raise DesignError("the events set this design's power; solve for 'events'", "solve_for")
-    step = PreparedDesign(design).timeline().cut.at / 4
+    step = PreparedDesign(design).typical_after().cut.at / 4
 
     def changed(x: float) -> Design:
         if quantity == "length":
@@ -128,7 +127,7 @@ def solve(
                 raise
             refusals[x] = error
             return math.copysign(1.0, x)  # too little to be analysed, or more than can be reached
-        return forecast(runner_for(prepared), prepared.expected(scenario)).reject - power
+        return forecast(Runner(prepared), prepared.scenarios.expected(scenario)).reject - power
 
     what = "number of events" if quantity == "events" else f"accrual {quantity}"
     failure = f"no {what} gives power {power:g} under '{scenario}'"
@@ -153,7 +152,7 @@ def solve(
 
 
 def _obstacle(design: Design, scenario: str, quantity: str) -> str:
-    """What to change when no size gives the power."""
+    """Word what to change when no size gives the power."""
     prepared = PreparedDesign(design)
     if all(true_nulls(prepared, scenario)):
         others = [k for k in design.scenarios if not all(true_nulls(prepared, k))]
@@ -161,7 +160,7 @@ def _obstacle(design: Design, scenario: str, quantity: str) -> str:
         return f"it has no benefit in what is tested, so {remedy}"
     if quantity == "events":
         return "recruit more patients, so that more events can come"
-    found = forecast(runner_for(prepared), prepared.expected(scenario))
+    found = forecast(Runner(prepared), prepared.scenarios.expected(scenario))
     if found.futility_at_interim > 0.02:
         return "lower the futility bound, or move the interim later, as trials stop there"
     if quantity == "length":
@@ -172,7 +171,7 @@ def _obstacle(design: Design, scenario: str, quantity: str) -> str:
 def _root(
     excess: Callable[[float], float], failure: str, power: float, obstacle: Callable[[], str]
 ) -> float:
-    """The least x found, near a sign change, at which `excess` is not negative."""
+    """Return the least x found, near a sign change, at which `excess` is not negative."""
     from scipy.optimize import brentq
 
     reached = excess(0.0) >= 0

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from msadapt.diagnostics import is_large
+from msadapt.notices import Notice
 from msadapt.planning.forecast import Forecast
-from msadapt.runner.characteristics import RunningSums
-from msadapt.runner.diagnostics import is_large
-from msadapt.runner.methods.base import StageRunner
+from msadapt.runner.tester import Tester
+from msadapt.simulation.characteristics import RunningSums
 from msadapt.simulation.experiment import Experiment
 from msadapt.simulation.results import Rates, rates_of
 
@@ -13,10 +14,10 @@ _MOST_TRIALS = 24_000
 _TOLERANCE = 0.02
 
 
-def verify(runner: StageRunner, scenario: str, forecast: Forecast) -> Iterator[str]:
-    """A warning if the power may be off by 2 points. Trials stop once that is clear."""
-    prepared = runner.prepared
-    if is_large(runner, scenario):
+def verify(tester: Tester, scenario: str, forecast: Forecast) -> Iterator[Notice]:
+    """Yield a notice if the power may be off by 2 points. Trials stop once that is clear."""
+    prepared = tester.prepared
+    if is_large(tester, scenario):
         return
     experiment, sums = Experiment(prepared, scenario, 0), RunningSums()
     step = experiment.round_of(1500)
@@ -30,9 +31,10 @@ def verify(runner: StageRunner, scenario: str, forecast: Forecast) -> Iterator[s
             break
     if apart + simulated.reject_se > 0.9 * _TOLERANCE:
         verb = "overstates" if forecast.reject > simulated.reject else "understates"
-        yield (
+        yield Notice(
+            "forecast_inaccurate",
             f"Scenario '{scenario}': the plan {verb} the chance of rejecting, and is not to be "
             f"trusted. It gives {forecast.reject:.1%}, and {simulated.trials:,} simulated trials "
             f"gave {simulated.reject:.1%}: events or risk sets are too few for a large-sample "
-            "figure. Size this trial with `simulate`."
+            "figure. Size this trial with `simulate`.",
         )

@@ -1,34 +1,28 @@
 """One plugin bound to its options and model: the runner's only way to call its hooks."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-import pluggy
 
 from msadapt.arrays import Floats
 from msadapt.data.sojourns import Cut, Window
-from msadapt.errors import DesignError, MsadaptError, PluginError, keyed
-from msadapt.estimation.expected import expected_endpoint, expected_fit
+from msadapt.errors import DesignError, keyed
 from msadapt.estimation.fit import Fit, Linearised
-from msadapt.estimation.functional import Functional, exact_value, limits, on_model
+from msadapt.estimation.functional import Functional, exact_value, on_model
 from msadapt.model.accrual import Accrual
 from msadapt.model.graph import Model
 from msadapt.model.hazards import Weibull
 from msadapt.model.process import Process
 from msadapt.model.reference import ReferenceCurves
-from msadapt.plugin import hookspecs
 from msadapt.plugin.contract import Description, Options
+from msadapt.plugin.hooks import Hooks
 
 Milestones = tuple[tuple[float, float], ...]
-_CHOICES = {
-    "direction": ("greater", "less"),
-    "small_sample": (None, "survival", "bounded", "skewness"),
-    "scale": ("difference", "ratio", "hazard_ratio"),
-}
 
 
 @dataclass(frozen=True)
@@ -42,70 +36,37 @@ class Request:
     milestones: Milestones = ()
 
 
-class Hooks:
-    """A plugin's hooks, alone in their own manager so that no other plugin can answer."""
-
-    def __init__(self, name: str, plugin: Any) -> None:
-        self.name, self.plugin = name, plugin
-        self._manager = pluggy.PluginManager("msadapt")
-        self._manager.add_hookspecs(hookspecs)
-        try:
-            self._manager.register(plugin() if isinstance(plugin, type) else plugin, name)
-            self._manager.check_pending()
-        except pluggy.PluginValidationError as error:
-            raise PluginError(f"hypothesis '{name}': {error}") from error
-        statistics = "functional", "psi", "compare"
-        if not any(getattr(self._manager.hook, hook).get_hookimpls() for hook in statistics):
-            for hook in statistics:
-                if callable(getattr(plugin, hook, None)):
-                    raise self.fault(hook, "is not marked with @msadapt.hookimpl")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Hooks, (self.name, self.plugin)
-
-    def fault(self, hook: str, message: str) -> PluginError:
-        """An error that names the plugin and the hook."""
-        return PluginError(f"hypothesis '{self.name}', hook `{hook}`: {message}")
-
-    def call(self, hook: str, **arguments: Any) -> Any:
-        """The hook's answer, or None."""
-        try:
-            return getattr(self._manager.hook, hook)(**arguments)
-        except MsadaptError:
-            raise
-        except Exception as error:
-            raise self.fault(hook, f"raised {type(error).__name__}: {error}") from error
-
-    def options_class(self) -> type[Options]:
-        """What validates the plugin's keys."""
-        declared = self.call("declare_options") or Options
-        if not (isinstance(declared, type) and issubclass(declared, Options)):
-            raise self.fault("declare_options", "must return a subclass of msadapt.Options")
-        return declared
-
-
-class Hypothesis:
-    """A plugin with validated options, on one model. `horizon` is stage 1's.
+class Hypothesis(ABC):
+    """A hypothesis is a plugin with validated options, on one model. `kinds.bind` makes one.
 
     Attributes
     ----------
+    sign
+        1 if large values of the quantity favour the alternative, and -1 if small ones do.
+    shares
+        Each component's share of the level, by name. A single component has the name None.
     margin
         What non-inferiority adds to the oriented statistic; for a ratio, a logarithm.
+    event
+        The states whose first entries count as its events.
     is_score
         Whether it tests the time to `event` by a score, as the log-rank test does.
+    rests_on_markov
+        Whether its test's level can depend on the Markov property.
+    strata_key
+        What the weights of `[strata]` are to it, in words.
     """
 
-    def __init__(self, hooks: Hooks, options: Options, model: Model, horizon: float) -> None:
+    is_score: ClassVar[bool]
+    rests_on_markov: ClassVar[bool]
+    strata_key: ClassVar[str]
+
+    def __init__(
+        self, hooks: Hooks, options: Options, model: Model, horizon: float, description: Description
+    ) -> None:
         self.hooks, self.options, self.model, self._horizon = hooks, options, model, horizon
-        self.name = hooks.name
+        self.name, self.description = hooks.name, description
         self.label = options.label or hooks.name
-        description = hooks.call("describe", options=options, model=model)
-        if not isinstance(description, Description):
-            raise hooks.fault("describe", "is required, and must return a msadapt.Description")
-        for key, choices in _CHOICES.items():
-            if getattr(description, key) not in choices:
-                raise hooks.fault("describe", f"the {key} must be one of {choices}")
-        self.description = description
         self.sign = 1.0 if description.direction == "greater" else -1.0
         self.shares: dict[str | None, float] = dict(description.components.items()) or {None: 1.0}
         if min(self.shares.values()) <= 0 or sum(self.shares.values()) > 1 + 1e-9:
@@ -115,7 +76,6 @@ class Hypothesis:
             self.reference = None if stated is None else ReferenceCurves(stated, model)
         self._reference_values: dict[tuple[str, float], float] = {}
         self.is_ratio, self.margin = description.scale != "difference", options.margin
-        self.is_score = description.scale == "hazard_ratio"
         self.event = tuple(description.event or model.absorbing)
         if not set(self.event) <= set(model.states):
             raise hooks.fault("describe", "`event` must name states of the model")
@@ -127,15 +87,45 @@ class Hypothesis:
                 side = "below" if self.sign > 0 else "above"
                 raise DesignError(f"is the ratio under the null, so must be {side} 1", "margin")
 
+    @property
+    @abstractmethod
+    def surrogate_name(self) -> str:
+        """What a rule sees of PFS, in words."""
+
+    @property
+    def endpoint(self) -> frozenset[str] | None:
+        """The states whose first entry is all that the test looks at, if there are such."""
+        return None
+
+    @abstractmethod
+    def check_horizon(self, horizon: float | None, key: str) -> None:
+        """Refuse an analysis that lacks a horizon which the test needs, or has a needless one."""
+
+    @abstractmethod
+    def null_times(self, horizons: str) -> str:
+        """Word when the null holds, given the stages' horizons in words."""
+
+    @abstractmethod
+    def margin_share(self, horizon: float) -> float:
+        """Return the margin as a share of the quantity's whole range; 0 if that is unknown."""
+
+    @abstractmethod
+    def _example_fit(self, process: Process, accrual: Accrual, window: Window) -> Fit:
+        """Return expected counts of the sort that the hooks are given."""
+
+    @abstractmethod
+    def _checked_comparison(self, found: object, control: Fit) -> tuple[Floats, ...]:
+        """Return the answer of the hook `compare`, or refuse it."""
+
+    def in_words(self, label: str) -> str:
+        """Return a label or, where that is only the plugin's name, the quantity that is tested."""
+        return self.description.quantity if label == self.name else label
+
     def _example(self) -> Iterator[tuple[Fit, Request]]:
-        """Made-up counts, with a request for each component."""
+        """Yield made-up counts, with a request for each component."""
         hazards = [Weibull(rate=0.3 / self._horizon)] * len(self.model.transitions)
         window = Window(Cut(horizon=self._horizon), enrolled_until=1.0)
-        process, accrual = Process(self.model, hazards), Accrual(rate=100)
-        if self.is_score:
-            fit = expected_endpoint(process, 1.0, accrual, window, self.event)
-        else:
-            fit = expected_fit([(process, 1.0)], accrual, window)
+        fit = self._example_fit(Process(self.model, hazards), Accrual(rate=100), window)
         return ((fit, Request(self._horizon, component)) for component in self.shares)
 
     @cached_property
@@ -227,12 +217,12 @@ class Hypothesis:
         """
         arms = {"experimental": experimental, "control": control, "ratio": self.natural(shift)}
         found = self.call("compare", **arms, **_arguments(request))
-        if found is None:
-            return None
-        batch, full = control.dA.shape[:1], control.dA.shape
-        shapes = (batch, batch) if self.is_score else (batch, full, full)
+        return None if found is None else self._checked_comparison(found, control)
+
+    def _checked_parts(
+        self, found: object, shapes: tuple[tuple[int, ...], ...], wanted: str
+    ) -> tuple[Floats, ...]:
         if not (isinstance(found, tuple) and len(found) == len(shapes)):
-            wanted = "a score and its variance" if self.is_score else "a value and two gradients"
             raise self.hooks.fault("compare", f"must return {wanted}")
         return tuple(self._checked("compare", *pair) for pair in zip(found, shapes, strict=True))
 
@@ -244,15 +234,6 @@ class Hypothesis:
         if found is None:
             raise self.hooks.fault("compare", "must answer in every stage, or in none")
         return found
-
-    def margin_share(self, horizon: float) -> float:
-        """The margin as a share of the quantity's whole range; 0 if that is unknown."""
-        if not self.margin or self.is_score:
-            return 0.0
-        functionals = (self.functional(Request(horizon, name)) for name in self.shares)
-        spans = [np.ptp(limits(each, self.model, horizon)) for each in functionals if each]
-        known = spans and min(spans) > 0 and not self.is_joint
-        return float(self.margin / min(spans)) if known else 0.0
 
     def log_surrogate(self, fit: Fit, horizon: float) -> Linearised:
         """One arm's log surrogate."""

@@ -7,6 +7,7 @@ from importlib import metadata
 from typing import Any, Literal
 
 from msadapt.errors import DesignError, PluginError, suggest
+from msadapt.notices import Notice, as_json, distinct
 from msadapt.result import DataFrame, Result, data_frame
 
 Kind = Literal["hypotheses", "rules"]
@@ -131,6 +132,8 @@ class Plugins(Result):
         `problem`, which is None unless the plugin cannot be used.
     warnings : tuple of str
         Each distinct problem.
+    notices : tuple of Notice
+        The same warnings, each with a stable `kind` beside its `text`.
 
     Examples
     --------
@@ -144,10 +147,10 @@ class Plugins(Result):
     rules: tuple[PluginInfo, ...]
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def notices(self) -> tuple[Notice, ...]:
         """Each distinct problem."""
         entries = self.hypotheses + self.rules
-        return tuple(dict.fromkeys(entry.problem for entry in entries if entry.problem))
+        return distinct(Notice("plugin_problem", each.problem) for each in entries if each.problem)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `msadapt plugins`.
@@ -155,10 +158,10 @@ class Plugins(Result):
         Returns
         -------
         dict
-            A list of entries under "hypotheses", one under "rules", and "warnings".
+            A list of entries under "hypotheses", one under "rules", "warnings" and "notices".
         """
         tables = {kind: list(entries) for kind, entries in asdict(self).items()}
-        return tables | {"warnings": list(self.warnings)}
+        return tables | as_json(self.notices)
 
     def to_frame(self) -> DataFrame:
         """The plugins as a table.

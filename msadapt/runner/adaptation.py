@@ -1,79 +1,140 @@
-"""Asking the rule, and `[selection]`, how each trial goes on from an interim."""
+"""Asking the rule, and `[selection]`, under which option each trial goes on from an interim."""
 
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 
 import numpy as np
 
-from msadapt.arrays import Bools, Ints
-from msadapt.design.consistency import check_kept
-from msadapt.design.look import Look, look_at_best
-from msadapt.design.rules import Choice, Rule, figures_used, select
+from msadapt.arrays import Bools, Floats, Ints
+from msadapt.design.checks.consistency import check_kept
+from msadapt.design.claims import Claim
+from msadapt.design.look import Look, look_at_best, refuse_figure
+from msadapt.design.rules import Rule, figures_used, select
+from msadapt.design.schedule import Plan
 from msadapt.design.tables import Selection
+from msadapt.design.timeline import Option
 from msadapt.errors import DesignError
-from msadapt.runner.conditional_power import PowerCalculator
-from msadapt.runner.stages import Step
+from msadapt.runner.conditional_power import InterimResults, PowerCalculator
+from msadapt.runner.loop import Runner, Step
+from msadapt.runner.prepared import PreparedDesign
 
 
 def by_rule(
-    step: Step, going: Ints, power: PowerCalculator | None = None, kept: Bools | None = None
-) -> Choice:
-    """For the trials at positions `going`. `kept` overrides the choice of arms."""
-    prepared = step.runner.prepared
-    rule = prepared.rules[len(step.branch.plans)]
-    looks = {arm: _look(step, going, arm, rule, power) for arm in prepared.arms}
-    if len(looks) == 1:
-        return _still_ahead(step, going, select(rule, looks["experimental"]))
+    runner: Runner,
+    step: Step,
+    going: Ints,
+    power: PowerCalculator | None = None,
+    kept: Bools | None = None,
+) -> Iterator[tuple[Option, Ints]]:
+    """Ask the design's rule about the step's trials at rows `going`, and sort them by option.
 
-    selection = prepared.design.selection or Selection(by="z")
-    if selection.by == "z":
-        figures = np.column_stack([look.z for look in looks.values()])
-    else:
-        figures = np.column_stack([step.inputs.pfs(selection.by, arm)[going] for arm in looks])
-    # An arm that is rejected or given up needs no more patients.
-    behind = step.tests.settled[going] if kept is None else ~kept
-    order = np.lexsort((-figures, behind))
+    `power` replaces the runner's conditional power. `kept`, of shape (going, arms), is a choice
+    of arms that overrides the design's.
+    """
+    prepared = runner.prepared
+    rule = prepared.rules[step.timeline.look.number - 1]
 
-    choice = select(rule, look_at_best(looks, order[:, 0]))
+    def look_of(claim: Claim) -> Look:
+        return _look(runner, step, going, claim, rule, power or runner.power)
+
+    if not prepared.candidates:
+        plans, positions, _ = select(rule, look_of(prepared.lead))
+        return by_option(prepared, going, *_still_ahead(prepared, step, going, plans, positions))
+
+    looks = {claim.arm: look_of(claim) for claim in prepared.claims}
+    order = _best_first(prepared, step, going, looks, kept)
+    plans, positions, by_own_rule = select(rule, look_at_best(looks, order[:, 0]))
     if kept is None:
-        kept = np.argsort(order, axis=1) < selection.keep
-        if choice.kept is not None:
-            own = choice.kept.any(axis=1, keepdims=True)
-            if prepared.design.selection is None and not own.all():
-                raise DesignError("kept no arm, and there is no [selection] to do it", "rule")
-            kept = np.where(own, choice.kept, kept)
-    check_kept(prepared.parts, int(kept.sum(axis=1).max()), "rule")
-    return _still_ahead(step, going, choice._replace(kept=kept))
+        kept = _kept(prepared.design.selection, order, by_own_rule)
+    check_kept(prepared, int(kept.sum(axis=1).max()), "rule")
+    return by_option(prepared, going, plans, positions, kept)
 
 
-def _look(step: Step, going: Ints, arm: str, rule: Rule, power: PowerCalculator | None) -> Look:
-    inputs, prepared, tests = step.inputs, step.runner.prepared, step.tests.take(going)
-    if inputs.log_surrogate is not None:
-        log_surrogate = inputs.log_surrogate[going]
-    elif "surrogate" in figures_used(rule):
-        log_surrogate = np.log(inputs.pfs("surrogate", arm)[going])
-    else:  # counting PFS events would be most of a simulation's work
-        log_surrogate = np.zeros(len(going))
-    allowed = None if prepared.method.calibrated else inputs.control_surrogate
-    control = None if allowed is None else allowed[going]
-    events = inputs.events_of(arm)[going] if inputs.events else None
-    test = prepared.arms.index(arm) - len(prepared.arms) if len(prepared.arms) > 1 else 0
+def by_option(
+    prepared: PreparedDesign,
+    going: Ints,
+    plans: Sequence[Plan],
+    positions: Ints,
+    kept: Bools | None = None,
+) -> Iterator[tuple[Option, Ints]]:
+    """Yield each option that some trials follow, with their rows.
+
+    `positions` has each trial's plan, and `kept` says which arms it keeps; by default, all.
+    """
+    arms = np.array(prepared.arms)
+    kept = np.ones((len(going), len(arms)), bool) if kept is None else kept
+    # One number for each option: the arms that it keeps are its binary digits.
+    codes = positions + len(plans) * (kept @ 2 ** np.arange(len(arms)))
+    for code, first in zip(*np.unique(codes, return_index=True), strict=True):
+        position, population = int(positions[first]), prepared.keeping(arms[kept[first]])
+        yield Option(plans[position], population, position), going[codes == code]
+
+
+def _look(
+    runner: Runner, step: Step, going: Ints, claim: Claim, rule: Rule, power: PowerCalculator
+) -> Look:
+    """Return what the rule sees of one claim: no more than the method allows."""
+    prepared, figures, standing = runner.prepared, step.reading.figures, step.standing.take(going)
+    method = prepared.method
+    # Counting PFS events for a rule that ignores them would be most of a simulation's work.
+    log_surrogate, control = np.zeros(len(going)), None
+    if "surrogate" in figures_used(rule):
+        log_surrogate = figures.log_surrogate(claim)[going]
+        control = figures.control_surrogate(claim) if method.shows("control_surrogate") else None
+    results = InterimResults(
+        standing,
+        log_surrogate,
+        None if control is None else control[going],
+        step.reading.events_of(claim)[going],
+    )
+    in_state: Callable[[str, str], Floats] = refuse_figure
+    pfs: Callable[[str], Floats] = refuse_figure
+    if method.shows("in_state"):
+        in_state = cache(lambda state, arm: figures.in_state(state, arm)[going])
+    if method.shows("pfs_z"):
+        pfs = cache(lambda name: getattr(figures, name)(claim)[going])
+    # Each arm of a selection shows its own z. Otherwise the rule sees that of the first test.
+    z = standing.z[:, :, runner.tester.procedure.own_test(claim) if prepared.candidates else 0]
+    conditional_power = power.at(step.timeline.plans, results)
     return Look(
-        step.timeline.stage,
-        tests.z[:, 0, test],
-        tests.z[:, -1, test],
-        np.exp(log_surrogate),
-        cache(lambda state, of: inputs.in_state(state, of)[going]),
-        (power or step.runner.power).at(step.branch.plans, tests, log_surrogate, control, events),
-        cache(lambda name: inputs.pfs(name, arm)[going]),
+        z.shape[1], z[:, 0], z[:, -1], np.exp(log_surrogate), in_state, conditional_power, pfs
     )
 
 
-def _still_ahead(step: Step, going: Ints, choice: Choice) -> Choice:
-    """A plan whose events are already reached gives way to the original."""
-    original, (plans, positions, kept) = step.runner.prepared.parts.original, choice
-    if not (original and original.events and step.inputs.events) or kept is not None:
-        return choice
+def _best_first(
+    prepared: PreparedDesign, step: Step, going: Ints, looks: dict[str, Look], kept: Bools | None
+) -> Ints:
+    """Return the positions of the arms, best first, in each trial. Shape (going, arms)."""
+    by = (prepared.design.selection or Selection(by="z")).by
+    if by == "surrogate":  # which a look holds only if the rule itself uses it
+        figures = [step.reading.figures.log_surrogate(claim)[going] for claim in prepared.claims]
+    else:
+        figures = [getattr(look, by) for look in looks.values()]
+    # An arm that is rejected or given up needs no more patients, and so comes last.
+    behind = step.standing.settled[going] if kept is None else ~kept
+    return np.lexsort((-np.column_stack(figures), behind))
+
+
+def _kept(selection: Selection | None, order: Ints, by_own_rule: Bools | None) -> Bools:
+    """Return which arms each trial keeps: those that the rule names, or else the best."""
+    ranks = np.argsort(order, axis=1)
+    best = ranks < (selection.keep if selection else 1)
+    if by_own_rule is None:
+        return best
+    names_any = by_own_rule.any(axis=1, keepdims=True)
+    if selection is None and not names_any.all():
+        raise DesignError("kept no arm, and there is no [selection] to do it", "rule")
+    return np.where(names_any, by_own_rule, best)
+
+
+def _still_ahead(
+    prepared: PreparedDesign, step: Step, going: Ints, plans: Sequence[Plan], positions: Ints
+) -> tuple[Sequence[Plan], Ints]:
+    """Put the original plan in place of any whose events are already reached."""
+    original = prepared.original
+    if not (original and original.events):
+        return plans, positions
     counts = np.array([plan.events or np.inf for plan in plans])
-    reached = counts[positions] <= step.inputs.events_of("experimental")[going]
+    reached = counts[positions] <= step.reading.events_of(prepared.lead)[going]
     plans = [*plans, original]
-    return Choice(plans, np.where(reached, plans.index(original), positions))
+    return plans, np.where(reached, plans.index(original), positions)

@@ -1,196 +1,219 @@
 """Conditional power: the chance of rejecting later, under an assumed effect."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from msadapt.arrays import Floats, ratio
-from msadapt.design.consistency import check_effect, follows_trend
+from msadapt.design.checks.effects import check_effect, follows_trend
+from msadapt.design.checks.looks import check_look
+from msadapt.design.groups import CONTROL
 from msadapt.design.rules import OBSERVED, OBSERVED_PFS
-from msadapt.design.timeline import Plan
-from msadapt.errors import DesignError
+from msadapt.design.schedule import Plan
+from msadapt.design.timeline import Option, Timeline
+from msadapt.errors import DesignError, keyed
 from msadapt.model.accrual import Accrual
 from msadapt.model.process import with_pfs_ratio
-from msadapt.runner.closed_test import TestState
+from msadapt.runner.procedures.base import Standing
 from msadapt.runner.sources import Expected
-from msadapt.runner.timing import events_by_arm, schedule
+from msadapt.runner.tester import Tester
+from msadapt.runner.timing import Events, as_expected, dated
 
-if TYPE_CHECKING:
-    from msadapt.runner.methods.base import StageRunner
+Plans = tuple[Plan, ...]
 
+# The hazard ratios of PFS that the observed surrogate may be taken to stand for.
 PFS_RATIOS = np.geomspace(0.1, 4, 400)
 # Expected statistics are smooth in the log ratio: a polynomial through a few gives the rest.
 _COMPUTED = np.exp(np.log(0.1) + np.log(40) * (1 + chebyshev.chebpts2(10)) / 2)
 
 
-class PowerCalculator:
-    """Expected stage statistics for each plan and effect, kept once computed.
+class InterimResults(NamedTuple):
+    """These are the results of an interim that conditional power is conditional on.
 
-    A real trial gives the `times` of its cuts so far, its own `accrual`, and its `events`.
+    Each has a row for every trial of a batch. `control_surrogate` and `events` are None where a
+    rule may not use them, or where they are not known.
     """
 
-    def __init__(
-        self,
-        runner: StageRunner,
-        times: tuple[float, ...] = (),
-        accrual: Accrual | None = None,
-        events: float | None = None,
-    ) -> None:
-        self._times, self._accrual, self._events = times, accrual, events
-        self.runner, self.prepared = runner, runner.prepared
-        self._drifts: dict[tuple[tuple[Plan, ...], str], Floats] = {}
-        self._surrogates: dict[tuple[Plan, ...], Floats] = {}
-        self._by_ratio: list[Expected] = []
-        self._possible: dict[tuple[Plan, ...], bool] = {}
+    standing: Standing
+    log_surrogate: Floats
+    control_surrogate: Floats | None = None
+    events: Floats | None = None
+
+
+class RealCourse(NamedTuple):
+    """This is how a real trial has run: its looks, its enrolment and its events so far.
+
+    `accrual` is None if the enrolment has kept to the plan.
+    """
+
+    timeline: Timeline
+    accrual: Accrual | None
+    events: float
+
+
+class PowerCalculator:
+    """This gives conditional power, and keeps the expected statistics of each plan and effect.
+
+    Without a `real` course, the trial is taken to keep to its schedule.
+    """
+
+    def __init__(self, tester: Tester, real: RealCourse | None = None) -> None:
+        self.tester, self.prepared, self.real = tester, tester.prepared, real
+        self._drifts: dict[tuple[Plans, Plan, str], Floats] = {}
+        self._surrogates: dict[Plans, Floats | None] = {}
+        self._possible: dict[tuple[Plans, Plan], bool] = {}
 
     def effect(self, stated: str | None) -> str:
-        """By default the planning scenario's effect or, if it has none, the observed PFS."""
-        design = self.prepared.design
-        check_effect(self.prepared.parts, stated, "effect")
-        if follows_trend(self.prepared.parts, stated):
+        """Return the effect to assume: as stated, or as planned, or the observed PFS."""
+        check_effect(self.prepared, stated, "effect")
+        if follows_trend(self.prepared, stated):
             return OBSERVED
         if stated is not None:
             return stated
-        planning = str(design.test.planning)
-        differs = self.prepared.has_effect(planning) or self._departs_from_reference(planning)
+        planning = str(self.prepared.test.planning)
+        differs = self.prepared.scenarios.has_effect(planning) or self._beats_reference(planning)
         return planning if differs else OBSERVED_PFS
 
-    def _departs_from_reference(self, scenario: str) -> bool:
+    def _beats_reference(self, scenario: str) -> bool:
+        """Say whether a single arm's scenario departs from its reference."""
         prepared = self.prepared
-        if prepared.hypotheses[0].reference is None:
+        if prepared.reference is None:
             return False
-        stage = self.runner.statistics(prepared.timeline(), prepared.expected(scenario))
-        return bool(np.abs(stage.z).max() > 0.05)
+        expected = prepared.scenarios.expected(scenario)
+        stage = self.tester.statistics(prepared.typical_after(), expected)
+        return any(abs(z[0]) > 0.05 for z in stage.z.values())
 
-    def at(
-        self,
-        plans: tuple[Plan, ...],
-        tests: TestState,
-        surrogate: Floats,
-        control_surrogate: Floats | None = None,
-        events: Floats | None = None,
-    ) -> Callable[[Plan, str | None], Floats]:
-        """Conditional power by plan and effect, at the interim that follows `plans`.
+    def at(self, plans: Plans, results: InterimResults) -> Callable[[Plan, str | None], Floats]:
+        """Return conditional power as a function of the plan and the effect.
 
-        With two hypotheses it is that of the weakest test, which bounds the chance of both claims.
+        The interim is the one that follows `plans`. With several tests it is the power of the
+        weakest, which bounds the chance of making every claim.
         """
-        known: dict[tuple[Plan, str | None], Floats] = {}
+        standing = results.standing
 
+        @cache
         def power(plan: Plan, effect: str | None) -> Floats:
-            if not self._can_follow((*plans, plan)):
-                return np.zeros(len(surrogate))
-            if (plan, effect) not in known:
-                assumed = self.effect(effect)
-                if follows_trend(self.prepared.parts, effect):
-                    assert events is not None
-                    ahead = np.maximum(ratio((plan.events or 0) - events, events), 0)
-                    drift = (tests.z[:, -1, 0] * np.sqrt(ahead))[:, None, None]
-                else:
-                    drift = self._drift((*plans, plan), assumed)
-                if assumed == OBSERVED_PFS:
-                    drift = _at_ratio(drift, self.pfs_ratio(plans, surrogate, control_surrogate))
-                chances = [
-                    self.runner.later_power(tests.z[:, :, test], drift[:, :, test], events)
-                    for test in range(drift.shape[2])
-                ]
-                known[plan, effect] = np.where(tests.crossed.T, 1.0, chances).min(axis=0)
-            return known[plan, effect]
+            if not self._can_follow(plans, plan):
+                return np.zeros(len(standing.z))
+            drift = self._drift(plans, plan, effect, results)
+            chances = [
+                self.tester.later_power(standing.z[:, :, test], drift[:, :, test], results.events)
+                for test in range(drift.shape[2])
+            ]
+            return np.where(standing.crossed.T, 1.0, chances).min(axis=0)
 
         return power
 
-    def _can_follow(self, plans: tuple[Plan, ...]) -> bool:
-        """A late cut can overtake a plan that was possible on schedule."""
-        if plans not in self._possible:
-            self.prepared.timeline(plans)
-            try:
-                self._possible[plans] = bool(self.prepared.timeline(plans, self._times))
-            except DesignError:
-                self._possible[plans] = False
-        return self._possible[plans]
-
-    def pfs_ratio(
-        self, plans: tuple[Plan, ...], surrogate: Floats, control_surrogate: Floats | None = None
-    ) -> Floats:
-        """The PFS hazard ratio that a log surrogate stands for, between 0.1 and 4.
+    def pfs_ratio(self, plans: Plans, results: InterimResults) -> Floats:
+        """Return the hazard ratio of PFS that the log surrogate stands for, between 0.1 and 4.
 
         It is measured against the control arm's own log surrogate. Where a rule may not use
-        that, or control has no event, the planning scenario's control stands in.
+        that, or the control has no event, the planning scenario's control stands in.
         """
-        if self.prepared.is_score:
-            return np.clip(np.exp(-surrogate), *PFS_RATIOS[[0, -1]])
+        surrogate, control = results.log_surrogate, results.control_surrogate
         if plans not in self._surrogates:
-            timeline = self.prepared.timeline(plans, self._times[: len(plans) + 1])
-            (window,) = self.prepared.method.windows(timeline)
-            found = [
-                self.prepared.log_surrogate(expected.fits(window), timeline.cut.horizon)
-                for expected in self._ratio_scenarios()
-            ]
-            self._surrogates[plans] = _fill_in(
-                np.array([(s.value[0], np.sum(s.arm("control").level)) for s in found])
-            )
-        values, planned = self._surrogates[plans].T
-        if control_surrogate is not None:
-            scale = np.divide(
-                planned[0],
-                control_surrogate,
-                out=np.ones(len(control_surrogate)),
-                where=control_surrogate != 0,
-            )
+            self._surrogates[plans] = self._expected_surrogates(plans)
+        if (table := self._surrogates[plans]) is None:  # the surrogate is the ratio's reciprocal
+            return np.clip(np.exp(-surrogate), PFS_RATIOS[0], PFS_RATIOS[-1])
+        values, planned = table.T
+        if control is not None:
+            scale = np.divide(planned[0], control, out=np.ones(len(control)), where=control != 0)
             surrogate = surrogate * np.abs(scale)
         order = np.argsort(values)
         return np.interp(surrogate, values[order], PFS_RATIOS[order])
 
+    def _expected_surrogates(self, plans: Plans) -> Floats | None:
+        """Return the log surrogate and the control's part of it, at each of `PFS_RATIOS`."""
+        timeline, rows = self.prepared.typical(*self._so_far(plans)), []
+        for expected in self._by_pfs_ratio:
+            whole = self.tester.statistics(timeline, expected).log_surrogate(self.prepared.lead)
+            if whole is None:
+                return None
+            rows.append((whole.value[0], np.sum(whole.arm(CONTROL).level)))
+        return _fill_in(np.array(rows))
+
+    def _so_far(self, plans: Plans) -> tuple[Timeline, int]:
+        """Return the trial up to the present interim, and how many of its cuts are real."""
+        if self.real:
+            return self.real.timeline, self.real.timeline.stage
+        return self.prepared.along(plans), 0
+
+    def _can_follow(self, plans: Plans, plan: Plan) -> bool:
+        """Say whether a plan is still possible. A late cut can overtake one that was."""
+        if (plans, plan) not in self._possible:
+            prepared = self.prepared
+            with keyed("plan"):  # a plan that could never follow is an error
+                check_look(prepared, prepared.along([*plans, plan]))
+            try:
+                check_look(prepared, prepared.next_look(self._so_far(plans)[0], Option(plan)))
+                self._possible[plans, plan] = True
+            except DesignError:
+                self._possible[plans, plan] = False
+        return self._possible[plans, plan]
+
+    def _drift(
+        self, plans: Plans, plan: Plan, effect: str | None, results: InterimResults
+    ) -> Floats:
+        """Return the tester's `later_means`. The shape is (batch or 1, means, tests)."""
+        assumed = self.effect(effect)
+        if follows_trend(self.prepared, effect):
+            if (events := results.events) is None:
+                raise DesignError("needs the events so far", "effect")
+            # The mean of z grows with the square root of the events.
+            ahead = np.maximum(ratio((plan.events or 0) - events, events), 0)
+            return (results.standing.z[:, -1, 0] * np.sqrt(ahead))[:, None, None]
+        is_pfs = assumed == OBSERVED_PFS
+        if (key := (plans, plan, assumed)) not in self._drifts:
+            scenarios = self._by_pfs_ratio if is_pfs else [self._expected(assumed)]
+            means = np.array([self._means(plans, plan, expected) for expected in scenarios])
+            self._drifts[key] = _fill_in(means) if is_pfs else means
+        if is_pfs:
+            return _at_ratio(self._drifts[key], self.pfs_ratio(plans, results))
+        return self._drifts[key]
+
     def _expected(self, scenario: str, arm: str | None = None) -> Expected:
-        planned = self.prepared.expected(scenario, arm)
-        return replace(planned, accrual=self._accrual or planned.accrual)
+        planned = self.prepared.scenarios.expected(scenario, arm)
+        return replace(planned, accrual=(self.real and self.real.accrual) or planned.accrual)
 
-    def _ratio_scenarios(self) -> list[Expected]:
-        if not self._by_ratio:
-            null = self._expected(str(self.prepared.test.planning), "control")
-            for factor in _COMPUTED.tolist():
-                processes = [
-                    with_pfs_ratio(process, factor) if group.arm == "experimental" else process
-                    for group, process in zip(null.groups, null.processes, strict=True)
-                ]
-                self._by_ratio.append(replace(null, processes=processes, cells=1000))
-        return self._by_ratio
+    @cached_property
+    def _by_pfs_ratio(self) -> list[Expected]:
+        """The planning scenario's control, against each of a few hazard ratios of PFS."""
+        null, found = self._expected(str(self.prepared.test.planning), CONTROL), []
+        for factor in _COMPUTED.tolist():
+            processes = {
+                group: process if group.arm == CONTROL else with_pfs_ratio(process, factor)
+                for group, process in null.processes.items()
+            }
+            found.append(replace(null, processes=processes, cells=1000))
+        return found
 
-    def _drift(self, plans: tuple[Plan, ...], effect: str) -> Floats:
-        """Shape (1, later stages, tests); for the observed PFS, a row for each of `PFS_RATIOS`."""
-        if (plans, effect) not in self._drifts:
-            observed = effect == OBSERVED_PFS
-            scenarios = self._ratio_scenarios() if observed else [self._expected(effect)]
-            means = np.array([self._means(plans, each) for each in scenarios])
-            self._drifts[plans, effect] = _fill_in(means) if observed else means
-        return self._drifts[plans, effect]
-
-    def _means(self, plans: tuple[Plan, ...], expected: Expected) -> list[Floats]:
-        """If the last of `plans` is kept to the end."""
-        prepared, timelines = self.prepared, []
-        now = schedule(prepared, plans[:-1], expected, self._times)
-        if self._events is not None:
-            by_now = sum(count[0] for count in events_by_arm(prepared, now, expected).values())
-            expected = replace(expected, surplus=by_now - self._events)
-        while len(plans) < prepared.stages:
-            now = schedule(prepared, plans, expected, now.times)
-            timelines.append(now)
-            plans = (*plans, plans[-1].replace(next_interim=None))
-        return self.runner.later_means(timelines, expected)
+    def _means(self, plans: Plans, plan: Plan, expected: Expected) -> list[Floats]:
+        """Return the tester's `later_means` for a trial that keeps one plan to its end."""
+        prepared, (so_far, known), later = self.prepared, self._so_far(plans), []
+        timeline = as_expected(prepared, so_far, expected, known)
+        if self.real:
+            (by_now,) = Events(timeline, expected).among(prepared.event)
+            expected = replace(expected, surplus=by_now - self.real.events)
+        while not timeline.is_final:
+            timeline = dated(prepared, prepared.next_look(timeline, Option(plan)), expected)
+            later.append(timeline)
+            plan = plan.replace(next_interim=None)
+        return self.tester.later_means(later, expected)
 
 
-def _at_ratio(table: Floats, ratio: Floats) -> Floats:
+def _at_ratio(table: Floats, ratios: Floats) -> Floats:
+    """Interpolate a table with a row for each of `PFS_RATIOS` at each trial's own ratio."""
     columns = table.reshape(len(table), -1).T
-    found = [np.interp(np.log(ratio), np.log(PFS_RATIOS), column) for column in columns]
+    found = [np.interp(np.log(ratios), np.log(PFS_RATIOS), column) for column in columns]
     return np.transpose(found).reshape(-1, *table.shape[1:])
 
 
 def _fill_in(table: Floats) -> Floats:
-    """From a row for each computed ratio to one for each of `PFS_RATIOS`."""
+    """Turn a table with a row for each computed ratio into one for each of `PFS_RATIOS`."""
     nodes = chebyshev.chebpts2(len(table))
     coefficients = chebyshev.chebfit(nodes, table.reshape(len(table), -1), len(table) - 1)
     filled = chebyshev.chebval(np.linspace(-1, 1, len(PFS_RATIOS)), coefficients)

@@ -1,109 +1,101 @@
-"""What a stage's boundary and rule are given of real or simulated patients."""
+"""Reading a look from a source of patients, real or simulated."""
 
-from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import cached_property
 
 import numpy as np
 
 from msadapt.arrays import Floats, ratio
 from msadapt.data.sojourns import Window
+from msadapt.design.claims import Claim
 from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError, suggest
+from msadapt.estimation.fit import Fit
 from msadapt.estimation.hazard_ratio import log_hazard_ratio, stratified_log_rank
 from msadapt.model.indices import incidence
-from msadapt.runner.methods.base import StageRunner
+from msadapt.runner.evidence.comparison import Comparison, Fits
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.reading import Figures, Reading, StageStatistics
 from msadapt.runner.sources import Observed, Source
-from msadapt.runner.statistics import DecisionInputs, refuse_counts
-from msadapt.runner.timing import events_by_arm
+from msadapt.runner.tester import Tester
+from msadapt.runner.timing import Events
 
 
 def observe(
-    runner: StageRunner,
-    timeline: Timeline,
-    source: Observed,
-    events: Mapping[str, Floats] | None = None,
-) -> DecisionInputs:
-    """One stage. A real trial gives its `events`, as its source may not see them all."""
-    prepared, stage = runner.prepared, runner.statistics(timeline, source)
-    if (
-        events is None
-        and prepared.is_score
-        and prepared.method.chooses_once
-        and not timeline.dropped
-    ):
-        events = dict.fromkeys((group.arm for group in prepared.groups), np.zeros(1))
-        for group, fit in zip(prepared.groups, stage.fits[0], strict=True):  # which has them all
-            events[group.arm] = events[group.arm] + fit.dN.sum(axis=(1, 2))
-    return DecisionInputs(
+    tester: Tester, timeline: Timeline, source: Observed, events: Events | None = None
+) -> Reading:
+    """Read a dated look. A real trial gives its `events`, since its source may not see them all."""
+    stage = tester.statistics(timeline, source)
+    return Reading(
         timeline,
-        stage.z,
         stage,
-        stage.surrogate.value if stage.surrogate else None,
-        stage.control_surrogate.value if stage.control_surrogate else None,
-        state_counts(prepared, timeline, source),
-        pfs_figures(prepared, timeline, source),
-        events_by_arm(prepared, timeline, source) if events is None else events,
-        stage.first_stage[1].z if stage.first_stage else None,
+        stage.z,
+        events or Events(timeline, source),
+        CountedFigures(tester.prepared, stage, source),
+        stage.settled.z if stage.settled else None,
     )
 
 
-def seen_window(prepared: PreparedDesign, timeline: Timeline) -> Window:
-    """The follow-up that an interim's own cut shows."""
-    last = prepared.method.enrolment_end(timeline)
-    return Window(prepared.method.visible(timeline)[-1], enrolled_until=last)
+class CountedFigures(Figures):
+    """These are a rule's figures as a source's counts give them. Each is made on first use."""
 
+    def __init__(self, prepared: PreparedDesign, stage: StageStatistics, source: Source) -> None:
+        self._prepared, self._stage, self._source = prepared, stage, source
+        self._hazard_ratios: dict[Claim, Floats] = {}
 
-def pfs_figures(
-    prepared: PreparedDesign, timeline: Timeline, source: Source
-) -> Callable[[str, str], Floats]:
-    """An arm's "surrogate", "pfs_z" or "pfs_hr" at an interim, made on first use."""
-    progressed = prepared.design.model.states[1:]
-    fits = cache(lambda: source.endpoint_fits(seen_window(prepared, timeline), progressed))
-    own_fits = cache(partial(source.fits, prepared.method.windows(timeline)[0]))
+    @property
+    def window(self) -> Window:
+        """The follow-up that the interim's own cut shows."""
+        method, timeline = self._prepared.method, self._stage.timeline
+        return Window(method.visible(timeline)[-1], enrolled_until=method.enrolment_end(timeline))
 
-    # Not recursive: a closure that names itself would keep a batch's arrays until a collection.
-    def figure(name: str, arm: str) -> Floats:
-        if name != "surrogate":
-            return of_pfs(name, arm)
-        if prepared.is_score:
-            return 1 / of_pfs("pfs_hr", arm)
-        return np.exp(prepared.log_surrogate(own_fits(), timeline.cut.horizon, arm).value)
+    def log_surrogate(self, claim: Claim) -> Floats:
+        own = self._stage.log_surrogate(claim)
+        return own.value if own else -np.log(self.pfs_hr(claim))
 
-    @cache
-    def of_pfs(name: str, arm: str) -> Floats:
-        if prepared.hypotheses[0].reference:
-            raise DesignError(f"{name} needs two arms; use the surrogate", "rule")
-        strata = prepared.comparisons[arm].strata(fits())
-        if name == "pfs_hr":
-            return np.exp(log_hazard_ratio(strata)[0])
-        score, variance = stratified_log_rank(strata)
+    def control_surrogate(self, claim: Claim) -> Floats | None:
+        own = self._stage.control_surrogate(claim)
+        return own.value if own else None
+
+    def pfs_strata(self, claim: Claim) -> list[tuple[Fit, Fit]]:
+        """Return the PFS counts of a claim's arm and of its control, in each stratum."""
+        if self._prepared.reference:
+            raise DesignError(
+                "the log-rank z and hazard ratio of PFS need two arms; use the surrogate", "rule"
+            )
+        return Comparison.of(self._prepared, claim.population).strata(self._pfs_fits)
+
+    def pfs_z(self, claim: Claim) -> Floats:
+        score, variance = stratified_log_rank(self.pfs_strata(claim))
         return ratio(-score, np.sqrt(variance))
 
-    return figure if prepared.method.free_rule else refuse_counts
+    def pfs_hr(self, claim: Claim) -> Floats:
+        if claim not in self._hazard_ratios:
+            self._hazard_ratios[claim] = np.exp(log_hazard_ratio(self.pfs_strata(claim))[0])
+        return self._hazard_ratios[claim]
 
+    def in_state(self, state: str, arm: str) -> Floats:
+        if arm not in self._last_seen:
+            raise DesignError(f"unknown arm '{arm}'; {suggest(arm, sorted(self._last_seen))}")
+        return self._last_seen[arm][:, self._prepared.design.model.state_index(state)]
 
-def state_counts(
-    prepared: PreparedDesign, timeline: Timeline, source: Observed
-) -> Callable[[str, str], Floats]:
-    """Counts of the states in which an interim last sees its patients, made on first use."""
-    method, model = prepared.method, prepared.design.model
-    if not method.free_rule:
-        return refuse_counts
+    @cached_property
+    def _pfs_fits(self) -> Fits:
+        return self._source.endpoint_fits(self.window, self._prepared.design.model.states[1:])
 
-    @cache
-    def by_arm() -> dict[str, Floats]:
-        cuts, last = method.visible(timeline), method.enrolment_end(timeline)
-        counts = [fit.starting for fit in source.fits(Window(cuts[-1], enrolled_until=last))]
-        for stage, cut in enumerate(cuts):
-            for i, fit in enumerate(source.fits(Window(cut, cuts[:stage], -np.inf, last))):
-                counts[i] = counts[i] + fit.dN.sum(axis=1) @ incidence(model)
-        arms = np.array([group.arm for group in prepared.groups])
-        return {str(arm): np.array(counts)[arms == arm].sum(axis=0) for arm in set(arms)}
-
-    def in_state(state: str, arm: str) -> Floats:
-        if arm not in by_arm():
-            raise DesignError(f"unknown arm '{arm}'; {suggest(arm, sorted(by_arm()))}")
-        return by_arm()[arm][:, model.state_index(state)]
-
-    return in_state
+    @cached_property
+    def _last_seen(self) -> dict[str, Floats]:
+        """Each arm's patients by the state in which they were last seen: (batch, states)."""
+        prepared, last = self._prepared, self.window.enrolled_until
+        counts = {group: fit.starting for group, fit in self._source.fits(self.window).items()}
+        # Every transition that some cut so far has shown moves one patient.
+        cuts, moves = (
+            prepared.method.visible(self._stage.timeline),
+            incidence(prepared.design.model),
+        )
+        for k, cut in enumerate(cuts):
+            for group, fit in self._source.fits(Window(cut, cuts[:k], -np.inf, last)).items():
+                counts[group] = counts[group] + fit.dN.sum(axis=1) @ moves
+        by_arm: dict[str, Floats] = {}
+        for group, count in counts.items():
+            by_arm[group.arm] = by_arm.get(group.arm, 0.0) + count
+        return by_arm

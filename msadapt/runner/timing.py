@@ -1,126 +1,122 @@
-"""Dates for the analyses and the ends of recruitment that are timed by counts."""
+"""Dates for the looks, and for the ends of recruitment, that are timed by counts."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from msadapt.arrays import Floats
 from msadapt.data.sojourns import Cut
-from msadapt.design.timeline import Plan, Timeline, analysis_after
-from msadapt.errors import DesignError
+from msadapt.design.groups import EVERYONE, Group, Population
+from msadapt.design.resolved import Resolved
+from msadapt.design.schedule import Plan
+from msadapt.design.timeline import Option, Timeline
+from msadapt.model.graph import States
 from msadapt.model.time import Time, just_after
-from msadapt.runner.sources import Expected, Source, States
-
-if TYPE_CHECKING:
-    from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.sources import Expected, Source
 
 
-def schedule(
-    prepared: PreparedDesign,
-    plans: tuple[Plan, ...],
-    source: Source | None,
-    times: tuple[Time, ...] = (),
-    dropped: States = (),
+class Events:
+    """These are the events of everyone recruited, at one look's cut. They are counted on demand."""
+
+    def __init__(self, timeline: Timeline, source: Source) -> None:
+        self._timeline, self._source = timeline, source
+        self._counts: dict[States, Mapping[Group, Floats]] = {}
+
+    def among(self, states: States, population: Population = EVERYONE) -> Floats:
+        """Return a population's first entries into some states. Shape (batch,)."""
+        counts = self._by_group(states)
+        return np.sum([counts[group] for group in counts if group in population], axis=0)
+
+    def by_arm(self, states: States) -> dict[str, Floats]:
+        """Return each arm's first entries into some states, the control's too."""
+        found: dict[str, Floats] = {}
+        for group, count in self._by_group(states).items():
+            found[group.arm] = found.get(group.arm, 0.0) + count
+        return found
+
+    def _by_group(self, states: States) -> Mapping[Group, Floats]:
+        if states not in self._counts:
+            until = just_after(self._timeline.recruiting_until)
+            self._counts[states] = self._source.events(states, self._timeline.cut.at, until)
+        return self._counts[states]
+
+
+def dated(
+    parts: Resolved, timeline: Timeline, source: Source | None, at: Time | None = None
 ) -> Timeline:
-    """The stage that follows `plans`. Its first cuts are at `times`; the source dates the rest.
+    """Settle the ends of recruitment and the present look's cut, from a source's counts.
 
-    A count of events that is never reached gives the date of the last one. Without a source,
-    what depends on a count stays infinite.
+    `at` is the cut, if it is already known. A count of events that is never reached gives the
+    date of the last event. Without a source, whatever depends on a count stays infinite.
     """
-    if len(times) < len(plans):
-        times = schedule(prepared, plans[:-1], source, times).times
-    calendar = prepared.calendar
-    timeline = Timeline.of(prepared.interims, plans, calendar, times)
-    listed = [plan for rule in prepared.rules for plan in rule.listed_plans().values()]
-    sizes = {plan.patients for plan in (*listed, *plans[-1:]) if plan.patients}
-    full = {size: source.patient_date(size) for size in sizes} if source else {}
+    timeline = _with_accrual(parts, timeline, source)
+    if at is None:
+        at = _date_of_look(parts, timeline, source)
+    return timeline.with_cut(Cut(at, timeline.cut.horizon))
 
+
+def _with_accrual(parts: Resolved, timeline: Timeline, source: Source | None) -> Timeline:
     def accrual_end(plan: Plan) -> Time:
-        return np.minimum(calendar.time(plan.accrual_end), full.get(plan.patients or 0, np.inf))
+        full_at = source.patient_date(plan.patients) if source and plan.patients else np.inf
+        return np.minimum(parts.calendar.time(plan.accrual_end), full_at)
 
-    timeline = replace(timeline, dropped=dropped)
-    if all(rule.listed_plans() for rule in prepared.rules):
-        timeline = replace(timeline, open_until=reduce(np.maximum, map(accrual_end, listed)))
-    if plans:
-        timeline = replace(timeline, accrual_end=accrual_end(plans[-1]))
-    events = analysis_after(prepared.interims, plans).events
-    if not (source and events) or len(times) > len(plans):
-        return timeline
-    until = just_after(timeline.recruiting_until)
-    at = np.minimum(timeline.cut.at, source.event_date(events, prepared.event, until, dropped))
+    # A rule that lists no plans could choose any, so nothing ends recruitment before it does.
+    if all(rule.listed_plans() for rule in parts.rules):
+        longest = reduce(np.maximum, map(accrual_end, dict.fromkeys(parts.listed_plans)))
+        timeline = replace(timeline, open_until=longest)
+    return replace(timeline, accrual_end=accrual_end(timeline.plan)) if timeline.plan else timeline
+
+
+def _date_of_look(parts: Resolved, timeline: Timeline, source: Source | None) -> Time:
+    proposed = timeline.look.proposed
+    at = parts.calendar.cut(proposed.at).at
+    if not (source and proposed.events):
+        return at
+    counted = parts.event, just_after(timeline.recruiting_until), timeline.population
+    at = np.minimum(at, source.event_date(proposed.events, *counted))
     if np.isinf(at).any():
-        at = np.where(np.isinf(at), source.last_date(prepared.event, until, dropped), at)[()]
-    at = np.maximum(at, times[-1]) if times else at
-    return replace(timeline, cuts=(*timeline.cuts[:-1], Cut(at, timeline.cut.horizon)))
+        # The empty index turns an array of no dimensions back into a number.
+        at = np.where(np.isinf(at), source.last_date(*counted), at)[()]
+    return np.maximum(at, timeline.times[-2]) if timeline.stage > 1 else at
 
 
-def events_by_arm(
-    prepared: PreparedDesign, timeline: Timeline, source: Source
-) -> dict[str, Floats]:
-    """Of everyone recruited, at a stage's cut."""
-    return source.events(prepared.event, timeline.cut.at, just_after(timeline.recruiting_until))
-
-
-def after_selection(expected: Expected, times: tuple[float, ...], dropped: States) -> Expected:
-    """The expected counts once some arms have been dropped at the first interim."""
-    return replace(expected, selection=(float(times[0]), dropped)) if dropped else expected
-
-
-def selections(prepared: PreparedDesign, every: bool) -> list[States]:
-    """The sets of arms that can be dropped: all of them, or one that is typical."""
-    arms, selection = prepared.arms, prepared.design.selection
-    if not every:
-        return [arms[selection.keep if selection else 1 :]]
-    fewest = max(len(arms) - max(prepared.method.most_arms_kept, 1), 0)
-    return [each for count in range(fewest, len(arms)) for each in combinations(arms, count)]
+def as_expected(
+    parts: Resolved, timeline: Timeline, expected: Expected | None, known: int = 0
+) -> Timeline:
+    """Date a timeline's looks as a scenario expects them. The first `known` keep their cuts."""
+    for stage in range(known + 1, timeline.stage):
+        earlier = dated(parts, timeline.at_stage(stage), expected)
+        timeline = timeline.with_times(earlier.times)
+    at = timeline.cut.at if known >= timeline.stage else None
+    return dated(parts, timeline, expected and expected.following(timeline), at)
 
 
 def forecasted(
-    prepared: PreparedDesign, expected: Expected, every: bool = False
+    parts: Resolved, expected: Expected, every_selection: bool = False
 ) -> Iterator[tuple[Timeline, Expected]]:
-    """Each stage of each listed course of the trial at its expected dates, with its counts."""
-    known: dict[tuple[Plan, ...], tuple[float, ...]] = {}
-    for plans in prepared.paths:
-        times = known.get(plans[:-1], ()) if plans else ()
-        for dropped in selections(prepared, every) if plans else [()]:
-            source = after_selection(expected, times, dropped)
-            timeline = schedule(prepared, plans, source, times, dropped)
-            known[plans] = timeline.times
-            yield timeline, source
+    """Yield each look of each listed course of the trial at its expected dates, with its counts.
+
+    Where the interim selects arms, the first arms stand for any, unless `every_selection` is set.
+    """
+    known: dict[tuple[Plan, ...], Timeline] = {}
+    for _, listed in parts.listed_looks():
+        courses = [listed]
+        if listed.plan:
+            before = known[listed.plans[:-1]]
+            options = (Option(listed.plan, kept) for kept in _selections(parts, every_selection))
+            courses = [parts.next_look(before, option) for option in options]
+        for timeline in courses:
+            source = expected.following(timeline)
+            known[listed.plans] = dated(parts, timeline, source)
+            yield known[listed.plans], source
 
 
-def require_reachable(prepared: PreparedDesign, scenario: str) -> None:
-    """Refuse counts that a scenario does not lead one to expect, or at dates that cannot work."""
-    if not prepared.parts.is_counted:
-        return
-    keys = {t.plans: key for key, t in prepared.parts.timelines(prepared.calendar)}
-    for timeline, expected in forecasted(prepared, prepared.expected(scenario)):
-        stated, plan = analysis_after(prepared.interims, timeline.plans), timeline.plan
-        try:
-            if plan and timeline.accrual_end == np.inf:
-                raise DesignError("the accrual never recruits so many", "patients")
-            if stated.events and stated.at is None:
-                _require_events(prepared, timeline, expected, stated.events)
-            prepared.method.check_timeline(timeline, prepared.calendar)
-        except DesignError as error:
-            problems = ((key, f"{text} (under '{scenario}')") for key, text in error.problems)
-            raise DesignError(problems).under(keys[timeline.plans]) from None
-
-
-def _require_events(
-    prepared: PreparedDesign, timeline: Timeline, expected: Expected, events: int
-) -> None:
-    ever = expected.events(prepared.event, np.inf, timeline.recruiting_until)
-    total = sum(count[0] for arm, count in ever.items() if arm not in timeline.dropped)
-    if 0.999 * total <= events:
-        raise DesignError(
-            f"{events} are not expected to be reached: complete follow-up gives {total:.0f}. Ask "
-            "for fewer, recruit more patients, or add a latest date",
-            "events",
-        )
+def _selections(parts: Resolved, every: bool) -> list[Population]:
+    arms, selection = parts.arms, parts.design.selection
+    if not every:
+        return [parts.keeping(arms[: selection.keep if selection else 1])]
+    sizes = range(1, min(max(parts.method.most_arms_kept, 1), len(arms)) + 1)
+    return [parts.keeping(kept) for size in sizes for kept in combinations(arms, size)]

@@ -1,35 +1,35 @@
 """Simulated trials sent through the runner, a batch at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from msadapt.arrays import Floats, Ints
-from msadapt.design.rules import Choice
-from msadapt.design.timeline import Plan, Timeline, analysis_after
-from msadapt.errors import DesignError, keyed
+from msadapt.arrays import Bools, Ints
+from msadapt.design.groups import EVERYONE
+from msadapt.design.schedule import Plan
+from msadapt.design.timeline import Option, Timeline
+from msadapt.diagnostics.counts import tested_stages
+from msadapt.diagnostics.nulls import true_nulls
 from msadapt.model.scenario import why_not_markov
 from msadapt.runner.adaptation import by_rule
-from msadapt.runner.characteristics import RunningSums
-from msadapt.runner.diagnostics.nulls import true_nulls
-from msadapt.runner.diagnostics.warnings import tested_stages
-from msadapt.runner.methods import runner_for
+from msadapt.runner.loop import Branch, Runner, Step
 from msadapt.runner.observation import observe
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.reading import Reading
 from msadapt.runner.sources import Observed
-from msadapt.runner.stages import Branch, Step, run
-from msadapt.runner.statistics import DecisionInputs
-from msadapt.runner.timing import events_by_arm, schedule
+from msadapt.runner.timing import Events, dated
 from msadapt.simulation.accuracy import Accuracy
-from msadapt.simulation.logrank import LogRank
+from msadapt.simulation.characteristics import RunningSums
+from msadapt.simulation.logrank import check_benchmark, with_log_rank
 from msadapt.simulation.patients import PatientSimulator
 from msadapt.simulation.worst_rule import WorstRule
 
+# The sums of the design, and those of the log-rank test beside it.
 Sums = tuple[RunningSums, RunningSums]
 
 
 class Experiment:
-    """All that a worker needs. `run` gives the design's sums and the log-rank test's."""
+    """An experiment is one design in one scenario, with all that a worker needs to simulate it."""
 
     def __init__(
         self,
@@ -41,36 +41,17 @@ class Experiment:
         worst_rule: bool = False,
     ) -> None:
         self.prepared, self.scenario, self.seed, self.log_rank = prepared, scenario, seed, log_rank
-        self.runner = runner_for(prepared)
+        self.runner = Runner(prepared)
         self.simulator = PatientSimulator(prepared, scenario)
         self.nulls = true_nulls(prepared, scenario)
-        self.accuracy = Accuracy(self.runner, scenario, coverage)
+        self.accuracy = Accuracy(self.runner.tester, scenario, coverage)
         self.worst = WorstRule(self.runner, scenario, self.nulls) if worst_rule else None
-        self._expected_events: dict[tuple[Plan, ...], dict[str, Floats]] = {}
+        self._expected_events: dict[tuple[Plan, ...], Events] = {}
         if log_rank:
-            self._require_benchmark()
-
-    def _require_benchmark(self) -> None:
-        prepared, hypothesis = self.prepared, self.prepared.hypotheses[0]
-        plain = len(prepared.components) == 1 and not hypothesis.options.margin
-        if hypothesis.reference or not plain or not hypothesis.model.absorbing:
-            raise DesignError(
-                "needs two arms, an absorbing state and one hypothesis without a margin", "log_rank"
-            )
-        if prepared.method.pools or self.worst:
-            raise DesignError(
-                "is a benchmark for the stages of the other methods, under their own rule; here, "
-                "simulate the design with the hypothesis log_rank",
-                "log_rank",
-            )
-        # It uses all follow-up, so hazard ratios must be possible for that long.
-        with keyed(f"scenarios.{self.scenario}"):
-            stated = prepared.design.scenarios[self.scenario]
-            for each in (stated, *stated.strata.values()):
-                each.processes(hypothesis.model, until=prepared.longest_follow_up)
+            check_benchmark(prepared, scenario, worst_rule)
 
     def run(self, first: int, stop: int) -> Sums:
-        """Trials `first` to `stop`; `first` must begin a batch."""
+        """Simulate trials `first` to `stop`, of which the first must begin a batch."""
         # Once glibc has freed a block this large it reuses memory between batches, where it would
         # hand it back and fault it in again. That saves a quarter of the time.
         np.empty(31 << 20, np.uint8)
@@ -80,76 +61,71 @@ class Experiment:
         return both
 
     def round_of(self, trials: int) -> int:
-        """At least so many trials, in whole batches."""
+        """Return the least number of trials in whole batches that is at least this many."""
         return self.simulator.batch * -(-trials // self.simulator.batch)
 
     def draw(self, batch: int, trials: int) -> Observed:
-        """The first trials of a batch."""
+        """Return the first trials of a batch."""
         source = self.prepared.observed(self.simulator.draw(self.seed, batch, trials))
-        if self.prepared.is_score:
-            source.rows(self.prepared.event)  # once, for all branches
-        for patients in {plan.patients for plan in self.prepared.parts.plans if plan.patients}:
+        # What is made here once would else be made again in every branch.
+        for hypothesis in self.prepared.hypotheses:
+            if hypothesis.endpoint:
+                source.rows(hypothesis.event)
+        for patients in {plan.patients for plan in self.prepared.plans if plan.patients}:
             source.patient_date(patients)
         return source
 
-    def _events(self, timeline: Timeline) -> dict[str, Floats] | None:
-        """Where events decide nothing, their expected number will do, and saves counting them."""
-        prepared, stated = self.prepared, self.prepared.design.scenarios[self.scenario]
-        if (
-            prepared.parts.is_counted
-            or prepared.method.pools
-            or len(prepared.arms) > 1
-            or why_not_markov(stated)
-        ):
+    def steps(self, source: Observed, benchmark: bool = False) -> Iterator[Step]:
+        """Yield every step of a batch's trials. A choice of arms changes their later enrolment."""
+
+        def read(branch: Branch) -> Reading:
+            own, timeline = source.take(branch.trials), branch.timeline
+            if timeline.population != EVERYONE:
+                self.simulator.after_narrowing(own, timeline)
+            timeline = dated(self.prepared, timeline, own)
+            reading = observe(self.runner.tester, timeline, own, self._events(timeline))
+            return with_log_rank(self.prepared, reading, own) if benchmark else reading
+
+        def choose(step: Step, going: Ints) -> Iterable[tuple[Option, Ints]]:
+            if self.worst:
+                return self.worst.choose(step, going, source.take(step.trials))
+            return by_rule(self.runner, step, going)
+
+        return self.runner.run(len(source.sojourns.bounds), read, choose)
+
+    def _events(self, timeline: Timeline) -> Events | None:
+        """Return the expected events where events decide nothing, which saves counting them."""
+        prepared = self.prepared
+        if prepared.goes_by_events or why_not_markov(prepared.design.scenarios[self.scenario]):
             return None
         if timeline.plans not in self._expected_events:
-            self._expected_events[timeline.plans] = events_by_arm(
-                prepared, timeline, prepared.expected(self.scenario)
-            )
+            expected = prepared.scenarios.expected(self.scenario)
+            self._expected_events[timeline.plans] = Events(timeline, expected)
         return self._expected_events[timeline.plans]
-
-    def steps(self, source: Observed, benchmark: bool = False) -> Iterator[Step]:
-        """Every stage of a batch's trials. A choice of arms changes their later enrolment."""
-
-        def read(branch: Branch) -> DecisionInputs:
-            own = source.take(branch.trials)
-            if branch.dropped:
-                self.simulator.after_selection(own, branch.times[0], branch.dropped)
-            timeline = schedule(self.prepared, branch.plans, own, branch.times, branch.dropped)
-            return observe(self.runner, timeline, own, self._events(timeline))
-
-        def choose(step: Step, going: Ints) -> Choice:
-            if self.worst:
-                return self.worst.choose(step, going, source.take(step.branch.trials))
-            return by_rule(step, going)
-
-        reader = LogRank(self.prepared, source, read).read if benchmark else read
-        return run(self.runner, len(source.sojourns.bounds), reader, choose)
 
     def _run_batch(
         self, batch: int, trials: int, sums: RunningSums, benchmark: RunningSums
     ) -> None:
         prepared, source = self.prepared, self.draw(batch, trials)
-        flags = {key: np.zeros(trials, bool) for key in ("not evaluable", "gaps", "short")}
-        errors = np.zeros((trials, prepared.stages))
+        # A trial counts once under each of these, at however many looks it happens.
+        troubles = {key: np.zeros(trials, bool) for key in ("not evaluable", "gaps", "short")}
         for step in self.steps(source):
-            own, stages = (
-                step.branch.trials,
-                tested_stages(prepared, step.timeline, step.statistics),
-            )
             sums.record(prepared, step, self.nulls)
-            for statistic in (each for _, stage in stages for each in stage.statistics):
-                flags["not evaluable"][own] |= ~statistic.evaluable
-            flags["gaps"][own] |= self.accuracy.gap_matters(step)
-            stated = analysis_after(prepared.interims, step.branch.plans)
-            if stated.events and stated.at is None:
-                counts = (
-                    n for arm, n in step.inputs.events.items() if arm not in step.branch.dropped
-                )
-                flags["short"][own] |= sum(counts) < stated.events
-            errors[own, step.timeline.stage - 1] = step.statistics.statistics[0].standard_error
-            self.accuracy.record(step, source.take(own), errors[own, : step.timeline.stage], sums)
-        for key, flagged in flags.items():
-            sums.add(key, flagged)
+            self.accuracy.record(step, sums)
+            for stage in tested_stages(prepared, step.reading.stage):
+                for statistic in stage.statistics.values():
+                    troubles["not evaluable"][step.trials] |= ~statistic.evaluable
+            troubles["gaps"][step.trials] |= self.accuracy.gap_matters(step)
+            troubles["short"][step.trials] |= self._is_short(step)
+        for key, happened in troubles.items():
+            sums.add(key, happened)
         for step in self.steps(source, benchmark=True) if self.log_rank else ():
             benchmark.record(prepared, step)
+
+    def _is_short(self, step: Step) -> Bools | bool:
+        """Say which trials never reached the events for which a look was to wait."""
+        proposed = step.timeline.look.proposed
+        if not proposed.events or proposed.at is not None:
+            return False
+        events = step.reading.events.among(self.prepared.event, step.timeline.population)
+        return events < proposed.events

@@ -1,8 +1,8 @@
 """Settling by simulation whether a design with small counts holds its level."""
 
-from msadapt.runner.characteristics import RunningSums
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Expected
+from msadapt.simulation.characteristics import RunningSums
 from msadapt.simulation.experiment import Experiment
 from msadapt.simulation.patients import PatientSimulator
 
@@ -12,7 +12,7 @@ _TOLERATED = 1.12
 
 
 def holds(prepared: PreparedDesign, scenario: str, null: Expected) -> bool:
-    """Whether trials under a null clearly stay within the level. They stop once it is clear."""
+    """Say whether trials under a null clearly stay within the level. They stop once it is clear."""
     experiment, sums = Experiment(prepared, scenario, 0), RunningSums()
     experiment.simulator = PatientSimulator(prepared, scenario, null.processes)
     limit, step = _TOLERATED * prepared.test.alpha, experiment.round_of(2000)

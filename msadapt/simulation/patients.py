@@ -1,17 +1,19 @@
 """Patients drawn from a scenario, for a batch of trials."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from msadapt.arrays import by_trial
 from msadapt.data.sojourns import Sojourns
+from msadapt.design.groups import Group
+from msadapt.design.timeline import Timeline
 from msadapt.errors import MAX_ROWS, DesignError
 from msadapt.model.hazards import Piecewise
 from msadapt.model.process import Process
-from msadapt.model.time import Time, just_before
+from msadapt.model.time import just_before
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.sources import Observed, States
+from msadapt.runner.sources import Observed
 from msadapt.simulation.paths import draw_paths, enrol_sooner, guide_to
 
 # Enough to hide Python's overhead, and few enough that a batch's arrays stay in cache.
@@ -19,50 +21,48 @@ _PATIENTS_PER_BATCH = 100_000
 
 
 class PatientSimulator:
-    """Everyone whom any of a design's plans could recruit, followed to its last analysis.
+    """This draws everyone whom any plan could recruit, followed to the design's last analysis.
 
     Each group's patients enter one in each of its equal slots of the accrual, at a uniform time
     within it, so the groups stay balanced as under blocked randomisation.
     """
 
     def __init__(
-        self, prepared: PreparedDesign, scenario: str, processes: Sequence[Process] | None = None
+        self,
+        prepared: PreparedDesign,
+        scenario: str,
+        processes: Mapping[Group, Process] | None = None,
     ) -> None:
         design, self.model = prepared.design, prepared.design.model
-        assert design.accrual is not None
         self._shares = np.array([group.share for group in prepared.groups])
         self.size = self.patients = _largest(prepared)
-        self._end, self._longest, accrual = (
-            prepared.longest_follow_up,
-            np.inf,
-            design.accrual.piecewise,
-        )
-        if prepared.parts.is_counted or len(prepared.arms) > 1:
+        self._end, self._longest = prepared.scenarios.longest_follow_up, np.inf
+        accrual = prepared.accrual.piecewise
+        if prepared.is_counted or prepared.candidates:
             # Dates are not known yet. Without an absorbing state, histories have to end somewhere.
             self._end, self._longest = np.inf, self._end * (20 if self.model.absorbing else 2)
-        if len(prepared.arms) > 1:
+        if prepared.candidates:
             # Those who follow the interim come sooner once fewer arms share the accrual.
-            first = prepared.interims[0]
-            before = 0 if first.events else design.accrual.enrolled_by(prepared.timeline().cut.at)
-            fewest = sum(g.share for g in prepared.groups if g.arm in (prepared.arms[0], "control"))
+            first = prepared.first_look()
+            before = 0 if first.look.proposed.events else prepared.accrual.enrolled_by(first.cut.at)
+            fewest = sum(group.share for group in prepared.lead.population.among(prepared.groups))
             self.patients += float(max(self.size - before, 0) * (1 / fewest - 1))
             if not accrual.rates[-1]:
                 accrual = accrual.replace(breaks=(*accrual.breaks, 1e9), rates=(*accrual.rates, 1))
         if self.patients > MAX_ROWS:
             raise DesignError("a simulated trial would exceed 5 million patients", "accrual.rate")
-        # The log-rank test has smaller arrays, and so more of that overhead to hide.
-        scale = 3 if prepared.is_score else 1
+        # Without a horizon the arrays are smaller, and so there is more of that overhead to hide.
+        scale = 1 if prepared.at_horizons else 3
         self.batch = int(
             np.clip(scale * _PATIENTS_PER_BATCH // max(self.patients, 1), 1, scale * 500)
         )
         self._accrual = np.array(accrual.pieces())
-        self._dropout, self._frailty = design.accrual.dropout, design.scenarios[scenario].frailty
+        self._dropout, self._frailty = prepared.accrual.dropout, design.scenarios[scenario].frailty
         self._semi_markov = design.scenarios[scenario].clock == "semi_markov"
 
         # Each hazard as Weibull rate and shape, or as a run of columns in one table of pieces.
-        hazards = [
-            h for process in processes or prepared.processes(scenario) for h in process.hazards
-        ]
+        processes = processes or prepared.scenarios.processes(scenario)
+        hazards = [hazard for process in processes.values() for hazard in process.hazards]
         pieces = [np.array(h.pieces() if isinstance(h, Piecewise) else [[]] * 3) for h in hazards]
         self._pieces = np.concatenate(pieces, axis=1)
         self._guide = guide_to(self._pieces, np.cumsum([0, *(table.shape[1] for table in pieces)]))
@@ -71,7 +71,7 @@ class PatientSimulator:
         )
 
     def draw(self, seed: int, batch: int, trials: int) -> Sojourns:
-        """The first `trials` trials of a batch, which depend on the seed and the batch alone."""
+        """Draw the first `trials` trials of a batch. They depend on seed and batch alone."""
         rows_each = len(self.model.states) - len(self.model.absorbing)
         while True:
             capacity = trials * (int(self.patients) + len(self._shares) + 1) * rows_each
@@ -100,10 +100,10 @@ class PatientSimulator:
                 return Sojourns(self.model, *drawn[1:])
             rows_each *= 4  # cycles have no bound on their rows
 
-    def after_selection(self, source: Observed, at: Time, dropped: States) -> None:
-        """Give the dropped arms' share of the accrual to the open ones, in place."""
-        going = np.array([group.arm not in dropped for group in source.groups])
-        cuts = by_trial(len(source.sojourns.bounds), just_before(at))
+    def after_narrowing(self, source: Observed, timeline: Timeline) -> None:
+        """Give the closed groups' share of the accrual to the open ones, in place."""
+        going = np.array([group in timeline.population for group in source.groups])
+        cuts = by_trial(len(source.sojourns.bounds), just_before(timeline.narrowed_at))
         source.enrolment.clear()
         for rows in (source.sojourns, *source.by_endpoint.values()):
             bounds = np.ascontiguousarray(rows.bounds)
@@ -111,18 +111,12 @@ class PatientSimulator:
 
 
 def _largest(prepared: PreparedDesign) -> float:
-    """The most patients that any plan recruits."""
-    accrual, sizes = prepared.design.accrual, []
-    assert accrual is not None
-    for plans in filter(None, prepared.paths):
-        end = min(
-            prepared.calendar.time(plans[-1].accrual_end),
-            prepared.calendar.cut(plans[-1].final_at).at,
-        )
-        wanted = plans[-1].patients or np.inf
-        if plans[-1].patients and any(
-            abs(wanted * g.share % 1 - 0.5) < 0.5 - 1e-9 for g in prepared.groups
-        ):
-            wanted += len(prepared.groups)  # so that whole patients reach the count
-        sizes.append(min(float(accrual.enrolled_by(min(end, 1e18))), wanted))
+    """Return the most patients that any plan recruits."""
+    calendar, shares, sizes = prepared.calendar, np.array([g.share for g in prepared.groups]), []
+    for plan in prepared.listed_plans:
+        end = min(calendar.time(plan.accrual_end), calendar.cut(plan.final_at).at, 1e18)
+        wanted = plan.patients or np.inf
+        if plan.patients and not np.allclose(wanted * shares, np.round(wanted * shares), 0, 1e-9):
+            wanted += len(shares)  # so that whole patients reach the count
+        sizes.append(min(float(prepared.accrual.enrolled_by(end)), wanted))
     return max(sizes)

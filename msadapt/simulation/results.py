@@ -4,16 +4,17 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from msadapt.design.design import Design
+from msadapt.design import wording
+from msadapt.design.design import Design, resolved
+from msadapt.notices import Notice, as_json
 from msadapt.result import DataFrame, Result, data_frame
-from msadapt.runner import conclusions
-from msadapt.runner.characteristics import (
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.simulation.characteristics import (
     Characteristics,
     RunningSums,
     characteristics_of,
     single_numbers,
 )
-from msadapt.runner.prepared import PreparedDesign
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Rates(Characteristics):
 
 
 def rates_of(prepared: PreparedDesign, sums: RunningSums) -> dict[str, Any]:
-    """The fields of `Rates`."""
+    """Return the fields of `Rates`."""
     return {
         **characteristics_of(prepared, sums),
         "trials": int(sums["patients", 0]),
@@ -128,6 +129,8 @@ class Simulation(Result, Rates):
         As given to `simulate`.
     warnings : tuple of str
         Reasons for caution. They are not raised as Python warnings.
+    notices : tuple of Notice
+        The same warnings, each with a stable `kind` beside its `text`.
     versions : dict of str to str
         Of msadapt, NumPy, SciPy and the plugins used.
 
@@ -149,7 +152,7 @@ class Simulation(Result, Rates):
     coverage: float | None
     overestimates: float | None
     log_rank: Rates | None
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
     versions: dict[str, str]
     with_gaps: int = 0
     short_of_events: int = 0
@@ -169,8 +172,9 @@ class Simulation(Result, Rates):
         found = super().to_dict()
         del found["design"]
         return found | {
-            "hypothesis": conclusions.question(self.design),
-            "null": conclusions.null(self.design),
+            "hypothesis": wording.question(resolved(self.design)),
+            "null": wording.null(resolved(self.design)),
+            **as_json(self.notices),
             "bias": [asdict(entry) for entry in self.bias],
             "log_rank": self.log_rank and self.log_rank.to_dict(),
         }

@@ -9,18 +9,20 @@ from numbers import Integral
 import numpy as np
 from scipy.special import bdtrik
 
+from msadapt import diagnostics
 from msadapt.data.groups import last_trial, subset
 from msadapt.data.patients import Patients
-from msadapt.design.consistency import check_forecastable, check_scenario
-from msadapt.design.design import Design, label_of, resolved
+from msadapt.design import wording
+from msadapt.design.checks.scenarios import check_forecastable, check_scenario
+from msadapt.design.design import Design, resolved
+from msadapt.diagnostics.risk_sets import MATERIAL
+from msadapt.diagnostics.versions import versions
 from msadapt.errors import MAX_TRIALS, DesignError
 from msadapt.model.accrual import date_of
 from msadapt.model.scenario import why_not_markov
-from msadapt.runner import conclusions, diagnostics
-from msadapt.runner.characteristics import RunningSums
-from msadapt.runner.diagnostics.risk_sets import MATERIAL
+from msadapt.notices import Notice
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.records import provenance
+from msadapt.simulation.characteristics import RunningSums
 from msadapt.simulation.experiment import Experiment
 from msadapt.simulation.level import holds
 from msadapt.simulation.patients import PatientSimulator
@@ -135,11 +137,10 @@ def simulate(
             if progress:
                 progress(int(sums["patients", 0]))
 
-    warnings = [*_of_trials(prepared, scenario, sums), *diagnostics.of_design(experiment.runner)]
+    tester = experiment.runner.tester
+    notices = [*_of_trials(prepared, scenario, sums), *diagnostics.of_design(tester)]
     if not why_not_markov(design.scenarios[scenario]):
-        warnings += diagnostics.of_expected_counts(
-            experiment.runner, [scenario], partial(holds, prepared)
-        )
+        notices += diagnostics.of_expected_counts(tester, [scenario], partial(holds, prepared))
     estimated = [(k + 1, c.label) for k in range(prepared.stages) for c in prepared.components]
     return Simulation(
         **rates_of(prepared, sums),
@@ -156,40 +157,44 @@ def simulate(
         coverage=sums["covers"] / trials if coverage else None,
         overestimates=sums["overestimates"] / trials if coverage else None,
         log_rank=Rates(**rates_of(prepared, benchmark)) if log_rank else None,
-        warnings=tuple(warnings),
-        versions=provenance.versions(design),
+        notices=tuple(notices),
+        versions=versions(prepared),
     )
 
 
-def _of_trials(prepared: PreparedDesign, scenario: str, sums: RunningSums) -> Iterator[str]:
-    """Warnings on what the trials themselves showed. A stray trial or two is only counted."""
+def _of_trials(prepared: PreparedDesign, scenario: str, sums: RunningSums) -> Iterator[Notice]:
+    """Yield notices on what the trials themselves showed. A stray trial or two is only counted."""
     trials, alpha = int(sums["patients", 0]), prepared.test.alpha
     if sums["errors"] > max(1.1 * alpha * trials, bdtrik(1 - 1e-4, trials, alpha) + 1):
-        caveat = conclusions.caveat(prepared.design)
+        caveat = wording.caveat(prepared)
         cause = "See the other warnings for the cause; more patients and events usually mend it."
         if why_not_markov(prepared.design.scenarios[scenario]):
             cause = "The scenario is not Markov, which the test assumes."
-        elif caveat and prepared.has_effect(scenario):
+        elif caveat and prepared.scenarios.has_effect(scenario):
             cause = f"This test's null is narrower than that. {caveat}"
-        yield (
+        yield Notice(
+            "level_exceeded",
             f"Scenario '{scenario}' has no benefit, yet {sums['errors'] / trials:.2%} of the "
-            f"trials rejected: clearly more than the level of {alpha:.2%}. {cause}"
+            f"trials rejected: clearly more than the level of {alpha:.2%}. {cause}",
         )
     if (count := int(sums["gaps"])) > max(0.05 * trials, 4):
-        yield (
+        yield Notice(
+            "empty_risk_set",
             f"In {count:,} of {trials:,} trials, a stretch with nobody at risk moved a stage's z "
             f"by more than {MATERIAL}. Use fewer strata, a shorter horizon or more follow-up in "
-            "each stage."
+            "each stage.",
         )
     if (count := int(sums["short"])) > max(0.01 * trials, 1):
-        yield (
+        yield Notice(
+            "short_of_events",
             f"{count:,} of {trials:,} trials never reached a planned count of events, and were "
-            "analysed on complete follow-up. Ask for fewer events, or recruit more patients."
+            "analysed on complete follow-up. Ask for fewer events, or recruit more patients.",
         )
     if (count := int(sums["not evaluable"])) > max(0.005 * trials, 1):
-        yield (
+        yield Notice(
+            "no_variance",
             f"{count} trials had a stage without variance, whose z was 0. That stage has too few "
-            "events: make it later or larger."
+            "events: make it later or larger.",
         )
 
 
@@ -231,13 +236,13 @@ def simulated_trial(design: Design, scenario: str, *, seed: int = 0, trial: int 
     simulator = PatientSimulator(prepared, scenario)
     batch, position = divmod(_whole(trial, "trial", 0, MAX_TRIALS), simulator.batch)
     drawn = simulator.draw(_whole(seed, "seed", 0), batch, position + 1).take(np.array([position]))
-    if len(prepared.arms) > 1:  # its later enrolment depends on which arms it keeps
+    if prepared.candidates:  # its later enrolment depends on which arms it keeps
         list(Experiment(prepared, scenario, seed).steps(prepared.observed(drawn)))
-    arms = [label_of(design, group.arm) for group in prepared.groups]
+    arms = [design.arms.label(group.arm) for group in prepared.groups]
     strata = [group.stratum for group in prepared.groups if group.stratum is not None]
     patients = last_trial(drawn, arms, strata, design.time_unit, prepared.calendar.first_day)
-    if len(prepared.arms) == 1 or design.accrual is None or patients.enrolled is None:
+    if not prepared.candidates or patients.enrolled is None:
         return patients
     return subset(
-        patients, patients.enrolled <= date_of(design.accrual, simulator.size * (1 - 1e-12))
+        patients, patients.enrolled <= date_of(prepared.accrual, simulator.size * (1 - 1e-12))
     )

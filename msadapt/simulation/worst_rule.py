@@ -3,109 +3,121 @@
 It knows the scenario's hazards, and sums what each patient's path so far foretells.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from msadapt.arrays import Floats, Ints, by_trial
 from msadapt.compiled import kernel
-from msadapt.design.rules import Choice
 from msadapt.design.tables import Selection
-from msadapt.errors import DesignError
-from msadapt.runner.adaptation import by_rule
-from msadapt.runner.contrasts.influence import Influence, Influences
-from msadapt.runner.methods.base import StageRunner
-from msadapt.runner.methods.cumulative import CumulativeRunner
-from msadapt.runner.methods.guard import Option, options
+from msadapt.design.timeline import Option
+from msadapt.runner.adaptation import by_option, by_rule
+from msadapt.runner.evidence.influence import Influence, Influences
+from msadapt.runner.loop import Runner, Step
+from msadapt.runner.methods.cumulative.choices import Choice
+from msadapt.runner.methods.cumulative.guard import needed_increment
+from msadapt.runner.methods.cumulative.guards import planned_choices
+from msadapt.runner.methods.cumulative.tester import CumulativeTester
+from msadapt.runner.methods.patient_wise import PatientWiseTester
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Observed
-from msadapt.runner.stages import Step
 from msadapt.runner.timing import forecasted
+
+# A statistic as a weighted sum of influences.
+Terms = list[tuple[Influence, float]]
 
 
 class WorstRule:
-    """Chooses in place of the design's rule. Where arms differ, it keeps one without benefit."""
+    """This chooses in place of the design's rule. Of several arms it keeps one without benefit."""
 
-    def __init__(self, runner: StageRunner, scenario: str, nulls: list[bool]) -> None:
-        self.runner, prepared = runner, runner.prepared
-        if prepared.method.calibrated:
-            raise DesignError(
-                f"{prepared.method.name} is calibrated to its own rule, "
-                "and holds its level under no other",
-                "worst_rule",
-            )
-        expected, several = prepared.expected(scenario), len(prepared.arms) > 1
-        self._barred = (
-            ~np.array(nulls) if several and any(nulls) else np.zeros(len(prepared.arms), bool)
-        )
-        self._options: list[Option] = []
-        terms: list[list[tuple[Influence, float]]] = []
-        if isinstance(runner, CumulativeRunner) and runner.guarded:
-            self._options, grid, interim = options(prepared, expected)
-            terms = [option.terms() for option in self._options]
-            self._r = (
-                np.array([option.foretold(option, interim.cut.at) for option in self._options])
-                ** 0.5
-            )
-        elif several and prepared.method.pools:
+    def __init__(self, runner: Runner, scenario: str, nulls: list[bool]) -> None:
+        self.runner, self.prepared = runner, runner.prepared
+        prepared, expected = self.prepared, self.prepared.scenarios.expected(scenario)
+        prepared.method.check_worst_rule()
+        # Keeping an arm with benefit would be no error. Shape (claims,).
+        self._barred = ~np.array(nulls) & bool(prepared.candidates) & any(nulls)
+        self._choices: list[Choice] = []
+        self._paths: _Foretelling | None = None
+        if prepared.is_guarded:
+            choices = planned_choices(prepared, expected)
+            self._choices, self._r = choices.each, np.diag(choices.covariance()) ** 0.5
+            terms = [choice.terms() for choice in choices.each]
+            if terms:
+                self._paths = _Foretelling(prepared, choices.grid, choices.interim.cut.at, terms)
+        elif prepared.candidates and isinstance(runner.tester, PatientWiseTester):
             (interim, _), *_, (final, _) = forecasted(prepared, expected)
             first, grid = prepared.method.tested(final)[0], Influences(prepared, [interim, final])
-            terms = [
-                [(grid.tested(c, first, expected).standardised(), 1.0)] for c in prepared.components
-            ]
-        self._tables = (
-            (interim.cut.at, grid.slices, grid.edges, *_tables(prepared, terms)) if terms else None
-        )
+            influences = [each.influence(grid, first, expected) for each in prepared.components]
+            terms = [[(influence.standardised(), 1.0)] for influence in influences]
+            self._paths = _Foretelling(prepared, grid, interim.cut.at, terms)
 
-    def choose(self, step: Step, going: Ints, source: Observed) -> Choice:
-        """For the trials at positions `going`; `source` has the step's trials."""
-        prepared, runner = self.runner.prepared, self.runner
-        if step.timeline.stage < prepared.stages - 1 or not (
-            self._tables or len(prepared.arms) > 1
-        ):
-            return by_rule(step, going)  # every plan has the same conditional error
-        z = step.tests.z[going, -1, -len(prepared.arms) :]
-        score = self._foretold(step, going, source) if self._tables else z
-        if not isinstance(runner, CumulativeRunner):
-            order = np.lexsort((-score, np.broadcast_to(self._barred, z.shape)))
-            keep = (prepared.design.selection or Selection()).keep
-            return by_rule(step, going, kept=np.argsort(order, axis=1) < keep)
-        arms = np.array([option.arm for option in self._options])
-        events = np.column_stack([step.inputs.events_of(arm)[going] for arm in prepared.arms])[
-            :, arms
-        ]
-        v, counts = runner.share(events), np.array([o.plan.events or np.inf for o in self._options])
-        error = (score - (runner.k - np.sqrt(v) * z[:, arms]) / np.sqrt(1 - v)) / np.sqrt(
-            1 - self._r**2
-        )
-        best = np.where(self._barred[arms] | (counts <= events), -np.inf, error).argmax(axis=1)
-        kept = (
-            np.eye(len(prepared.arms), dtype=bool)[arms[best]] if len(prepared.arms) > 1 else None
-        )
-        return Choice([option.plan for option in self._options], best, kept)
+    def choose(self, step: Step, going: Ints, source: Observed) -> Iterator[tuple[Option, Ints]]:
+        """Sort the trials at rows `going` by their worst option. `source` has the step's trials."""
+        prepared, tester = self.prepared, self.runner.tester
+        is_last_interim = step.timeline.look.number == len(prepared.interims)
+        if not (is_last_interim and (self._paths or prepared.candidates)):
+            return by_rule(self.runner, step, going)  # every plan has the same conditional error
+        z = step.standing.z[going, -1, -len(prepared.claims) :]
+        foretold = self._paths.of(step, going, source) if self._paths else z
+        if isinstance(tester, CumulativeTester):
+            return self._worst_choice(tester, step, going, z, foretold)
+        order = np.lexsort((-foretold, np.broadcast_to(self._barred, z.shape)))
+        keep = (prepared.design.selection or Selection()).keep
+        return by_rule(self.runner, step, going, kept=np.argsort(order, axis=1) < keep)
 
-    def _foretold(self, step: Step, going: Ints, source: Observed) -> Floats:
-        assert self._tables is not None
-        (expected_at, *tables), rows, timeline = self._tables, source.sojourns, step.timeline
-        last = self.runner.prepared.method.enrolment_end(timeline)
-        limits = by_trial(len(rows.bounds), timeline.cut.at, last, expected_at - timeline.cut.at)
+    def _worst_choice(
+        self, tester: CumulativeTester, step: Step, going: Ints, z: Floats, foretold: Floats
+    ) -> Iterator[tuple[Option, Ints]]:
+        """Pick among the guard's choices. `foretold` is B, with shape (going, choices)."""
+        prepared, plans = self.prepared, [choice.option.plan for choice in self._choices]
+        of_claim = np.array([prepared.claims.index(choice.claim) for choice in self._choices])
+        events = np.column_stack([step.reading.events_of(c.claim)[going] for c in self._choices])
+        needed = needed_increment(
+            z[:, of_claim], tester.spending.interim_weight(events), tester.planned_k
+        )
+        # The conditional error of each choice, on the normal scale.
+        error = (foretold - needed) / np.sqrt(1 - self._r**2)
+        is_passed = np.array([plan.events or np.inf for plan in plans]) <= events
+        worst = np.where(self._barred[of_claim] | is_passed, -np.inf, error).argmax(axis=1)
+        kept = np.eye(len(prepared.arms), dtype=bool)[of_claim[worst]]
+        return by_option(prepared, going, plans, worst, kept)
+
+
+class _Foretelling:
+    """This sums what the patients' paths up to an interim foretell of some later statistics."""
+
+    def __init__(
+        self,
+        prepared: PreparedDesign,
+        grid: Influences,
+        expected_at: float,
+        statistics: list[Terms],
+    ) -> None:
+        self._method, self._grid, self._expected_at = prepared.method, grid, expected_at
+        model, groups = prepared.design.model, prepared.groups
+        slices, cells, transitions = next(iter(statistics[0][0][0].groups.values())).h.shape
+        # The state that each transition leaves, dropout included: shape (transitions, states).
+        leaves = np.eye(len(model.states))[[*model.sources, *range(len(model.states))]]
+        # What each transition adds, and what each state is expected to have added by each time.
+        self._jumps = np.zeros((len(groups), slices, cells, transitions, len(statistics)))
+        self._drift = np.zeros((len(groups), slices, cells + 1, len(model.states), len(statistics)))
+        for column, terms in enumerate(statistics):
+            for influence, weight in terms:
+                for group, loading in influence.groups.items():
+                    h, g = weight * influence.scale * loading.h, groups.index(group)
+                    self._jumps[g, ..., column] += h
+                    self._drift[g, :, 1:, :, column] += np.cumsum(
+                        (h * loading.rates) @ leaves, axis=1
+                    )
+
+    def of(self, step: Step, going: Ints, source: Observed) -> Floats:
+        """Return the sums for the step's trials at rows `going`. Shape (going, statistics)."""
+        rows, at = source.sojourns, step.timeline.cut.at
+        last = self._method.enrolment_end(step.timeline)
+        limits = by_trial(len(rows.bounds), at, last, self._expected_at - at)
         columns = rows.state, rows.transition, rows.enrolled, rows.entry, rows.exit
+        tables = self._grid.slices, self._grid.edges, self._jumps, self._drift
         return _sum_paths(rows.bounds[going], *columns, limits[going], *tables)
-
-
-def _tables(
-    prepared: PreparedDesign, terms: list[list[tuple[Influence, float]]]
-) -> tuple[Floats, Floats]:
-    """What each transition adds, and what each state is expected to have added by each time."""
-    model, example = prepared.design.model, next(iter(terms[0][0][0].groups.values())).h
-    leaves = np.eye(len(model.states))[[*model.sources, *range(len(model.states))]]
-    jumps = np.zeros((len(prepared.groups), *example.shape, len(terms)))
-    drift = np.zeros((*jumps.shape[:2], example.shape[1] + 1, len(model.states), len(terms)))
-    for column, each in enumerate(terms):
-        for influence, weight in each:
-            for group, loading in influence.groups.items():
-                h = weight * influence.scale * loading.h
-                jumps[group, ..., column] += h
-                drift[group, :, 1:, :, column] += np.cumsum((h * loading.rates) @ leaves, axis=1)
-    return jumps, drift
 
 
 @kernel
@@ -122,7 +134,7 @@ def _sum_paths(
     jumps: Floats,
     drift: Floats,
 ) -> Floats:
-    """∫ h dM up to the cut, over all patients. One is placed by follow-up, as cuts vary."""
+    """Return ∫ h dM up to the cut, over all patients. Cuts vary, so slices go by follow-up."""
     total, dropout = np.zeros((len(bounds), jumps.shape[4])), jumps.shape[3] - drift.shape[3]
     for b in range(len(bounds)):
         at, last, shift = limits[b]

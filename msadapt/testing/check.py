@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from msadapt.design.schedule import Plan
 from msadapt.design.tables import parse_rule
-from msadapt.design.timeline import Plan
 from msadapt.errors import DesignError, PluginError, keyed, suggest
 from msadapt.model.graph import Model
 from msadapt.model.scenario import Scenario
 from msadapt.plugin import registry
-from msadapt.plugin.hypothesis import Hooks, Hypothesis, Request
+from msadapt.plugin.hooks import Hooks
+from msadapt.plugin.hypothesis import Hypothesis, Request
+from msadapt.plugin.kinds import bind
 from msadapt.testing.properties import PROPERTIES, Statistic
 from msadapt.testing.score import check_score
 from msadapt.testing.trials import Trials
@@ -104,7 +106,7 @@ def _bind(hooks: Hooks, options: Any, model: Any, early: float, late: float) -> 
     model = own_model if model is None else _model(model)
     keys = example.get("hypothesis", {}) if options is None else options
     with keyed("options"):
-        return Hypothesis(hooks, hooks.options_class()(**keys), model, early)
+        return bind(hooks, hooks.options_class()(**keys), model, early)
 
 
 def _model(table: Model | Mapping[str, Any]) -> Model:

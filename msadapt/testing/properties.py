@@ -9,7 +9,7 @@ import numpy as np
 from msadapt.arrays import Floats
 from msadapt.errors import PluginError
 from msadapt.estimation.fit import Fit, Linearised
-from msadapt.plugin.hypothesis import Hooks
+from msadapt.plugin.hooks import Hooks
 from msadapt.testing.trials import Trials
 from msadapt.testing.variance import OfArms
 

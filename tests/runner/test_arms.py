@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from msadapt.runner.closed_test import TestState as State
+from msadapt.runner.closed_test import to_tests
 from scipy.stats import norm
 
 import msadapt as ms
-from msadapt.runner.closed_test import TestState as State
-from msadapt.runner.closed_test import to_tests
 from msadapt.runner.prepared import PreparedDesign
 from tests.support import BENEFIT, CONTROL, by_events, design, fixed
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msadapt.runner.closed_test import to_tests
 from scipy.stats import kstest
 
 import msadapt as ms
-from msadapt.runner.closed_test import to_tests
 from msadapt.runner.prepared import PreparedDesign
 from tests.support import COLON, METHODS, colon, colon_design, design, fixed, plan, threshold
 

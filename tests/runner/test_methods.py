@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from msadapt.runner.methods.increments_calibration import InterimSurrogate, PlanShare
+from msadapt.runner.statistics import CarryOver
 from scipy.stats import norm
 
 import msadapt as ms
 from msadapt.runner.methods import runner_for
-from msadapt.runner.methods.increments_calibration import InterimSurrogate, PlanShare
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.statistics import CarryOver
 from tests.support import COLON, METHODS, colon, colon_design, design, fixed, plan
 
 LONG, SHORT = plan(1240, 3100, 1825), plan(1100, 2000, 730)

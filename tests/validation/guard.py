@@ -1,11 +1,11 @@
 """Checks of the guard that need more than `simulate`."""
 
 import numpy as np
+from msadapt.runner.contrasts.contrast import increment, nested_correlation
 
 import msadapt as ms
 from msadapt.data.sojourns import Sojourns
 from msadapt.design.methods.cumulative import choices
-from msadapt.runner.contrasts.contrast import increment, nested_correlation
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.timing import schedule
 from msadapt.simulation.experiment import Experiment

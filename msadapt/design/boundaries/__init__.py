@@ -3,7 +3,6 @@
 from msadapt.design.boundaries.base import Boundary
 from msadapt.design.boundaries.fisher_combination import fisher
 from msadapt.design.boundaries.group_sequential import inverse_normal
-from msadapt.design.boundaries.intervals import final_interval, repeated_interval
 from msadapt.design.boundaries.table import Bounds, bounds
 from msadapt.design.boundaries.two_stages import TwoStageBoundary, two_stage
 
@@ -12,9 +11,7 @@ __all__ = [
     "Bounds",
     "TwoStageBoundary",
     "bounds",
-    "final_interval",
     "fisher",
     "inverse_normal",
-    "repeated_interval",
     "two_stage",
 ]

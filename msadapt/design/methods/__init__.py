@@ -7,6 +7,8 @@ from msadapt.design.methods.delayed_entry import DelayedEntry
 from msadapt.design.methods.increments import Increments
 from msadapt.design.methods.patient_wise import PatientWise
 
+__all__ = ["METHODS", "Method"]
+
 METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (DelayedEntry, Increments, ConditionalRejection, Cumulative, PatientWise)

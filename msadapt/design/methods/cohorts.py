@@ -7,25 +7,35 @@ from typing import Any
 import numpy as np
 
 from msadapt.data.sojourns import Window
-from msadapt.design.methods.base import Method
-from msadapt.design.timeline import Calendar, Timeline
+from msadapt.design.methods.base import Figure, Method, margin_refused
+from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError
 from msadapt.model.time import Time, just_after, just_before
+from msadapt.plugin.hypothesis import Hypothesis
 
 
 def cohort1_end(timeline: Timeline) -> Time:
-    """The last enrolment time whose follow-up reaches the interim's horizon, ties included."""
+    """Return the last enrolment time whose follow-up reaches the interim's horizon."""
     at, horizon = timeline.cuts[0]
     return just_after(at) - horizon
 
 
 def has_cohort2(timeline: Timeline) -> Any:
-    """Whether the plan recruits anyone after cohort 1."""
+    """Say whether the plan recruits anyone after cohort 1."""
     return timeline.accrual_end > just_after(cohort1_end(timeline))
 
 
 class CohortMethod(Method):
-    """Stage 2 fits cohort 1 from time 0, and then takes out what stage 1 has used."""
+    """A cohort method's stage 2 fits cohort 1 from time 0, and takes out what stage 1 has used."""
+
+    def shows(self, figure: Figure) -> bool:
+        return figure in ("control_surrogate", "real_course")
+
+    def check_margin(self, hypothesis: Hypothesis) -> None:
+        raise margin_refused()
+
+    def why_no_interval(self, stages: int) -> str | None:
+        return "This method's stages do not estimate one quantity." if stages > 1 else None
 
     def interim_enrolment_end(self, timeline: Timeline) -> Time:
         return cohort1_end(timeline)
@@ -37,10 +47,10 @@ class CohortMethod(Method):
             cohorts.append(replace(everyone, enrolled_after=split))
         return {f"Stage {timeline.stage}, cohort {i}": w for i, w in enumerate(cohorts, 1)}
 
-    def check_plan(self, timeline: Timeline, calendar: Calendar) -> None:
+    def check_plan(self, timeline: Timeline) -> None:
         at, horizon = timeline.cuts[0]
         if at < inf and just_after(timeline.accrual_end) < just_before(at - horizon):
-            complete = calendar.show(at - horizon)
+            complete = self.calendar.show(at - horizon)
             raise DesignError(
                 f"must not be before cohort 1 is complete, at {complete}", "accrual_end"
             )

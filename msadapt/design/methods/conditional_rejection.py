@@ -1,21 +1,16 @@
 """Conditional rejection: one pooled test, run at the level that the interim leaves it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from msadapt.design.methods.cohorts import CohortMethod
+from msadapt.design.outline import Outline
+from msadapt.design.testspec import TestSpec
 from msadapt.errors import DesignError
 from msadapt.plugin.hypothesis import Hypothesis
 
-if TYPE_CHECKING:
-    from msadapt.design.resolved import Resolved
-    from msadapt.design.testspec import TestSpec
-
 
 class ConditionalRejection(CohortMethod):
-    """The original design is the pooled test at the plan `test.original`."""
+    """This method keeps the conditional error of the pooled test at the plan `test.original`."""
 
     name, title = "conditional_rejection", "conditional rejection"
     summary = (
@@ -23,16 +18,22 @@ class ConditionalRejection(CohortMethod):
         "final test is run at that level."
     )
     keys = ("original",)
-    boundary_name = "the original test's conditional error"
     caveat = "This shows that some hazard differs between the arms, not benefit."
+
+    @property
+    def boundary_name(self) -> str:
+        return "the original test's conditional error"
+
+    def overridden_keys(self) -> set[str]:
+        return super().overridden_keys() | {"stage1_share"}
 
     @property
     def boundary_keys(self) -> TestSpec:
         # An early rejection would be a test of PFS, not of the original hypothesis.
         kept = {key: getattr(self.test, key) for key in ("alpha", "futility_z", "binding")}
-        return type(self.test)(**kept)
+        return TestSpec(**kept)
 
-    def check_design(self, design: Resolved) -> None:
+    def check_design(self, design: Outline) -> None:
         for key in ("original", "planning"):
             if getattr(self.test, key) is None:
                 raise DesignError("is required under conditional_rejection", f"test.{key}")

@@ -1,50 +1,43 @@
 """Cumulative: the usual statistic on all the data, with a boundary that guards against the rule."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from msadapt.data.sojourns import Cut, Window
-from msadapt.design.methods.base import MARKOV, Method, no_benefit
-from msadapt.design.timeline import Calendar, Plan, Timeline
+from msadapt.data.sojourns import Window
+from msadapt.design.boundaries.names import FAMILY_NAMES
+from msadapt.design.methods.base import (
+    MARKOV,
+    no_benefit,
+)
+from msadapt.design.methods.pooling import PoolingMethod
+from msadapt.design.outline import Outline, smallest
+from msadapt.design.rules import FixedRule, Rule
+from msadapt.design.schedule import Plan
+from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError
 from msadapt.model.time import Time, just_after, just_before
 from msadapt.plugin.hypothesis import Hypothesis
-
-if TYPE_CHECKING:
-    from msadapt.design.resolved import Resolved
 
 OWN_DERIVATION = (
     "The guard is msadapt's own derivation: it is checked by simulation, and is not peer reviewed."
 )
 
 
-def choices(design: Resolved) -> list[Plan]:
-    """The plans that the last interim may pick."""
-    listed = [*design.rules[-1].listed_plans().values(), design.original]
-    return [plan for plan in dict.fromkeys(listed) if plan]
+class Cumulative(PoolingMethod):
+    """This method tests all the data at every look.
 
-
-def is_guarded(design: Resolved) -> bool:
-    """Whether there is a plan or an arm to choose."""
-    return isinstance(design.method, Cumulative) and len(choices(design)) * len(design.arms) > 1
-
-
-class Cumulative(Method):
-    """With nothing to choose, it is the classical group sequential test."""
+    With no plan or arm to choose, it is the classical group sequential test.
+    """
 
     name, title = "cumulative", "cumulative"
     summary = (
         "Every analysis tests all the data up to its cut. Where the interim has a choice, the "
         "final critical value is raised by a guard, so that the level holds even for the worst "
-        f"choice. {OWN_DERIVATION}"
+        "choice."
     )
     keys, derived = ("original",), ("stage1_share",)
-    free_rule = takes_scores = chooses_once = pools = True
     most_interims, most_arms_kept = 9, 1
 
     def interim_enrolment_end(self, timeline: Timeline) -> Time:
@@ -56,14 +49,31 @@ class Cumulative(Method):
             return own
         return np.maximum(own, self.interim_enrolment_end(timeline.at_stage(timeline.stage - 1)))
 
-    def visible(self, timeline: Timeline) -> tuple[Cut, ...]:
-        return (Cut(timeline.cut.at),)
-
     def new_follow_up(self, timeline: Timeline) -> dict[str, Window]:
         return {f"Stage {timeline.stage}": replace(self.pooled(timeline), seen=timeline.cuts[:-1])}
 
-    def check_design(self, design: Resolved) -> None:
-        test, hypothesis, stated = self.test, design.hypotheses[0], design.design
+    def choosing_interims(self, interims: int) -> range:
+        return range(interims, interims + 1)
+
+    def rule_by_interim(self, stated: Rule, interims: int) -> tuple[Rule, ...]:
+        """Only the last interim chooses. Until then the trial keeps to its original plan."""
+        original = self.test.original or smallest(stated.listed_plans().values())
+        earlier = FixedRule(name="fixed", plan=original) if original else stated
+        return (*[earlier] * (interims - 1), stated)
+
+    def has_trend(self, design: Outline) -> bool:
+        return design.lead.hypothesis.is_score
+
+    def needs_guard(self, design: Outline) -> bool:
+        return len(design.final_plans) > 1 or bool(design.candidates)
+
+    @property
+    def boundary_name(self) -> str:
+        family = f" ({FAMILY_NAMES[self.test.family]})" if self.test.family else ""
+        return f"a group sequential boundary{family}"
+
+    def check_design(self, design: Outline) -> None:
+        test, hypothesis, stated = self.test, design.lead.hypothesis, design.design
         if test.boundary != "inverse_normal":
             raise DesignError("cumulative has its own; patient_wise takes any", "test.boundary")
         if isinstance(stated.rule, tuple):
@@ -77,13 +87,13 @@ class Cumulative(Method):
                 "under cumulative only the log-rank test has several; delayed_entry takes them",
                 "interim",
             )
-        if len(design.arms) > 1 and (test.alpha1 or test.family):
+        if design.candidates and (test.alpha1 or test.family):
             raise DesignError(
                 "under cumulative an interim that chooses an arm cannot reject; under "
                 "delayed_entry it can",
                 "test.family" if test.family else "test.alpha1",
             )
-        if is_guarded(design):
+        if self.needs_guard(design):
             if hypothesis.margin:
                 raise DesignError(
                     "under cumulative a margin needs one plan and one experimental arm; "
@@ -101,15 +111,21 @@ class Cumulative(Method):
         if len(hypothesis.shares) > 1:
             raise DesignError("cumulative tests one statistic; patient_wise takes several", "name")
 
-    def check_plan(self, timeline: Timeline, calendar: Calendar) -> None:
-        """Recruitment may have ended."""
-
-    def check_unplanned(self, design: Resolved, plan: Plan) -> None:
-        if plan not in (listed := choices(design)):
+    def check_unplanned(self, design: Outline, plan: Plan) -> None:
+        if plan not in (listed := design.final_plans):
             raise DesignError(
                 f"under cumulative the level holds for the listed plans only: "
                 f"{'; '.join(map(str, listed))}. patient_wise takes any"
             )
+
+    def takes_other_plan(self, design: Outline) -> bool:
+        return len(design.final_plans) > 1
+
+    def events_needed(self, timeline: Timeline) -> tuple[int, float]:
+        if timeline.is_final:
+            return 30, 0.055
+        # An interim spends too little for more than gross skewness to matter.
+        return (15, 0.15) if self.test.alpha1 or self.test.family else (0, np.inf)
 
     def assumptions(self) -> Iterator[str]:
         yield "Any choice was among the listed plans and arms."
@@ -123,8 +139,12 @@ class Cumulative(Method):
             return no_benefit(hypothesis, when)
         return f"No difference in {hypothesis.description.quantity} {when}."
 
-    def why_no_interval(self, stages: int) -> str | None:
-        return None
+    def look_names(self, held: int, planned: int) -> list[str]:
+        interims = [f"Interim {k}" for k in range(1, planned)] if planned > 2 else ["Interim"]
+        return [*interims, "Final"][:held]
+
+    def z_name(self, held: int) -> str:
+        return "z of all data so far"
 
     def table_notes(self, cohorts: Sequence[int], ended: bool) -> Iterator[str]:
         if len(cohorts) > 1:

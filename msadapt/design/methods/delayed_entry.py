@@ -7,8 +7,13 @@ from math import inf
 import numpy as np
 
 from msadapt.data.sojourns import Cut, Window
-from msadapt.design.methods.base import MARKOV, Method, no_benefit
-from msadapt.design.timeline import Calendar, Timeline
+from msadapt.design.methods.base import (
+    MARKOV,
+    STABLE_HAZARDS,
+    Method,
+    no_benefit,
+)
+from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError
 from msadapt.model.accrual import Accrual
 from msadapt.model.time import Time, just_after, just_before
@@ -16,7 +21,7 @@ from msadapt.plugin.hypothesis import Hypothesis
 
 
 class DelayedEntry(Method):
-    """Given the states at a cut, what follows it is independent of what went before."""
+    """This method rests on the Markov property: given the states at a cut, the rest is new."""
 
     name, title = "delayed_entry", "delayed entry"
     summary = (
@@ -24,7 +29,6 @@ class DelayedEntry(Method):
         "follows the cut, with earlier patients entering late in the state that they then hold."
     )
     keys = ("interim_sees",)
-    separate_stages = free_rule = True
     most_interims, most_arms_kept = 9, 4
 
     def interim_enrolment_end(self, timeline: Timeline) -> Time:
@@ -39,27 +43,33 @@ class DelayedEntry(Method):
     def windows(self, timeline: Timeline) -> tuple[Window, ...]:
         return (replace(self.pooled(timeline), seen=self._seen(timeline.cuts[:-1])),)
 
-    def check_plan(self, timeline: Timeline, calendar: Calendar) -> None:
-        latest = timeline.cuts[-1 - timeline.is_final].at
+    def check_two_hypotheses(self) -> None:
+        """Accept them: each stage has follow-up of its own."""
+
+    def check_plan(self, timeline: Timeline) -> None:
+        latest = timeline.cuts[-2 if timeline.is_final else -1].at  # the latest interim
         if timeline.accrual_end <= just_after(latest) < inf:
             raise DesignError(
-                f"must be after the interim at {calendar.show(latest)}: under delayed_entry "
+                f"must be after the interim at {self.calendar.show(latest)}: under delayed_entry "
                 "recruitment goes on after each cut, or the next stage has nobody at risk early "
                 "in follow-up. The method cumulative needs none",
                 "accrual_end" if timeline.plans[-1].accrual_end else "patients",
             )
 
-    def check_accrual(self, timeline: Timeline, calendar: Calendar, accrual: Accrual) -> None:
+    def check_accrual(self, timeline: Timeline, accrual: Accrual) -> None:
         period = timeline.cuts[-2].at, timeline.recruited_until
         if np.ptp(accrual.enrolled_by(period)) == 0:
             raise DesignError(
-                f"is 0 from the interim at {calendar.show(period[0])} on, but under "
+                f"is 0 from the interim at {self.calendar.show(period[0])} on, but under "
                 "delayed_entry recruitment must go on after each cut",
                 "accrual.rate",
             )
 
     def assumptions(self) -> Iterator[str]:
-        yield from super().assumptions() if self.test.interim_sees == "horizon" else [MARKOV]
+        if self.test.interim_sees == "all":
+            yield from (STABLE_HAZARDS, MARKOV)
+        else:
+            yield from super().assumptions()
 
     def settings(self) -> str:
         if self.test.interim_sees == "all":

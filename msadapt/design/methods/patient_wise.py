@@ -1,28 +1,25 @@
 """Patient-wise separation (Jenkins, Stone and Jennison, 2011): each patient is in one stage."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import inf
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from msadapt.data.sojourns import Cut, Window
-from msadapt.design.methods.base import Method, no_benefit
-from msadapt.design.timeline import Calendar, Timeline, show
+from msadapt.design.methods.base import no_benefit
+from msadapt.design.methods.pooling import PoolingMethod
+from msadapt.design.outline import Outline
+from msadapt.design.schedule import show
+from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError
 from msadapt.model.accrual import Accrual
 from msadapt.model.time import Time, just_after, just_before
-from msadapt.plugin.hypothesis import Hypothesis
-
-if TYPE_CHECKING:
-    from msadapt.design.resolved import Resolved
+from msadapt.plugin.hypothesis import Hypothesis, Request
 
 
-class PatientWise(Method):
-    """The interim's z is provisional. Stage 1's own comes with the final analysis."""
+class PatientWise(PoolingMethod):
+    """Under this method the interim's z is provisional, and stage 1's own comes at the end."""
 
     name, title = "patient_wise", "patient-wise separation"
     summary = (
@@ -30,7 +27,6 @@ class PatientWise(Method):
         "Stage 2 is those enrolled later. The two are independent whatever the interim saw."
     )
     keys = ("cohort1_until",)
-    separate_stages = free_rule = takes_scores = pools = model_free = True
     most_arms_kept = 4
 
     @property
@@ -49,12 +45,8 @@ class PatientWise(Method):
             return ()
         at, horizon = timeline.cuts[0]
         # A simulated interim that is timed by events can fall after cohort 1's end.
-        return Timeline(
-            (Cut(np.maximum(self.until, at), horizon),), (), just_before(at), False
-        ), timeline
-
-    def visible(self, timeline: Timeline) -> tuple[Cut, ...]:
-        return (Cut(self.analysis_time(timeline)),)
+        first = timeline.at_stage(1).with_cut(Cut(np.maximum(self.until, at), horizon))
+        return Timeline(first.looks, accrual_end=just_before(at)), timeline
 
     def pooled(self, timeline: Timeline) -> Window:
         everyone = super().pooled(timeline)
@@ -69,7 +61,10 @@ class PatientWise(Method):
     def new_follow_up(self, timeline: Timeline) -> dict[str, Window]:
         return {f"Stage {t.stage}": self.windows(t)[0] for t in self.tested(timeline)}
 
-    def check_design(self, design: Resolved) -> None:
+    def check_two_hypotheses(self) -> None:
+        """Accept them: each stage has patients of its own."""
+
+    def check_design(self, design: Outline) -> None:
         test = self.test
         if test.cohort1_until is None:
             raise DesignError("is required under patient_wise", "test.cohort1_until")
@@ -81,33 +76,45 @@ class PatientWise(Method):
                     f"test.{key}",
                 )
 
-    def check_timeline(self, timeline: Timeline, calendar: Calendar) -> None:
+    def check_look(self, timeline: Timeline) -> None:
         if timeline.plan is not None:
-            super().check_timeline(timeline, calendar)
+            super().check_look(timeline)
             return
-        until, (at, horizon) = calendar.cut(self.test.cohort1_until).at, timeline.cut
+        until, (at, horizon) = self.until, timeline.cut
         if until < just_before(at) < inf:
-            raise DesignError(f"must not be after test.cohort1_until, {calendar.show(until)}", "at")
-        super().check_timeline(replace(timeline, cuts=(Cut(until, horizon),)), calendar)
+            raise DesignError(
+                f"must not be after test.cohort1_until, {self.calendar.show(until)}", "at"
+            )
+        super().check_look(timeline.with_cut(Cut(until, horizon)))
 
-    def check_plan(self, timeline: Timeline, calendar: Calendar) -> None:
+    def check_plan(self, timeline: Timeline) -> None:
         (split, _), (at, horizon) = timeline.cuts
         if timeline.accrual_end <= just_after(split) < inf:
             raise DesignError(
-                f"must be after the interim at {calendar.show(split)}: under patient_wise stage 2 "
-                "is those who enrol later. The method cumulative needs none",
+                f"must be after the interim at {self.calendar.show(split)}: under patient_wise "
+                "stage 2 is those who enrol later. The method cumulative needs none",
                 "accrual_end" if timeline.plans[-1].accrual_end else "patients",
             )
         if max(horizon, split) < inf and horizon >= just_before(at - split):
             raise DesignError(
-                f"nobody in cohort 2, enrolled after {calendar.show(split)}, is followed for "
-                f"{horizon:g} by calendar time {calendar.show(at)}",
+                f"nobody in cohort 2, enrolled after {self.calendar.show(split)}, is followed for "
+                f"{horizon:g} by calendar time {self.calendar.show(at)}",
                 "horizon",
             )
 
-    def check_accrual(self, timeline: Timeline, calendar: Calendar, accrual: Accrual) -> None:
+    def check_accrual(self, timeline: Timeline, accrual: Accrual) -> None:
         if np.ptp(accrual.enrolled_by([timeline.cuts[0].at, timeline.recruited_until])) == 0:
             raise DesignError("is 0 after the interim, so stage 2 has no patients", "accrual.rate")
+
+    def rests_on_markov(self, hypothesis: Hypothesis, horizon: float) -> bool:
+        """A comparison of two arms' state occupation from enrolment needs no Markov property."""
+        if not hypothesis.rests_on_markov:
+            return False
+        if hypothesis.reference or hypothesis.is_closed_form:
+            return True
+        initial = None, hypothesis.model.states[0]
+        quantities = (hypothesis.functional(Request(horizon, name)) for name in hypothesis.shares)
+        return not all(each and not each.start and each.origin in initial for each in quantities)
 
     def assumptions(self) -> Iterator[str]:
         yield "Cohort 1 was treated and followed to its end as planned, whatever the interim chose."
@@ -117,6 +124,12 @@ class PatientWise(Method):
         until, unit = self.test.cohort1_until, self.calendar.unit.removesuffix("s")
         when = f"{unit} {show(until)}" if isinstance(until, float) else show(until)
         return f"Stage 1's patients are followed until {when}, for which the final analysis waits."
+
+    def remark(self) -> str:
+        return self.settings()
+
+    def z_name(self, held: int) -> str:
+        return "z, provisional" if held == 1 else "z"
 
     def null(self, hypothesis: Hypothesis, when: str) -> str:
         return no_benefit(hypothesis, when)

@@ -23,6 +23,7 @@ from msadapt.estimation.endpoint import count_endpoint, first_entry
 from msadapt.estimation.ties import Ranked, rank_times
 from msadapt.estimation.with_lifelines.competing_risks import CompetingRisks, log_rank_chi_square
 from msadapt.estimation.with_lifelines.curve_check import CurveCheck, Status, agree
+from msadapt.notices import Notice, as_json
 from msadapt.result import DataFrame, Result, data_frame
 
 _HORIZONS = 5
@@ -67,7 +68,7 @@ class Crosscheck(Result):
     comparisons: tuple[CurveCheck, ...]
     skipped: tuple[str, ...]
     lifelines_version: str
-    _of_patients: tuple[str, ...] = field(default=(), repr=False)
+    _of_patients: tuple[Notice, ...] = field(default=(), repr=False)
     left_out: dict[str, int] = field(default_factory=dict)
 
     @property
@@ -76,14 +77,19 @@ class Crosscheck(Result):
         return all(row.status != "disagree" for row in self.comparisons)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def notices(self) -> tuple[Notice, ...]:
         """Those of the patients, each disagreement, and then what was skipped."""
         disagreements = (
-            f"The {row.label} should equal lifelines', but differs by up to {row.difference:.3g}."
+            Notice(
+                "crosscheck_disagrees",
+                f"The {row.label} should equal lifelines', but differs by up to "
+                f"{row.difference:.3g}.",
+            )
             for row in self.comparisons
             if row.status == "disagree"
         )
-        return (*self._of_patients, *disagreements, *self.skipped)
+        skipped = (Notice("crosscheck_skipped", text) for text in self.skipped)
+        return (*self._of_patients, *disagreements, *skipped)
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict and every comparison, as plain JSON and without the curves.
@@ -91,14 +97,14 @@ class Crosscheck(Result):
         Returns
         -------
         dict
-            "ok", "lifelines_version", "comparisons", "left_out" and "warnings".
+            "ok", "lifelines_version", "comparisons", "left_out", "warnings" and "notices".
         """
         return {
             "ok": self.ok,
             "lifelines_version": self.lifelines_version,
             "comparisons": [row.to_dict() for row in self.comparisons],
             "left_out": self.left_out,
-            "warnings": list(self.warnings),
+            **as_json(self.notices),
         }
 
     def to_frame(self) -> DataFrame:
@@ -155,7 +161,7 @@ def crosscheck(patients: Patients) -> Crosscheck:
     else:
         rows += tuple(row for pair in combinations(arms, 2) for row in _log_rank(*pair))
     return Crosscheck(
-        rows, skipped, version("lifelines"), patients.warnings, dict(excluded(patients))
+        rows, skipped, version("lifelines"), patients.notices, dict(excluded(patients))
     )
 
 

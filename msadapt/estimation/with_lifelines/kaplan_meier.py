@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msadapt.arrays import Floats, Ints
-from msadapt.data.gaps import with_pfs_gap
+from msadapt.data.gaps import with_whole_follow_up
 from msadapt.data.patients import CENSORED, Patients
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.data.survival import has_pfs
@@ -22,9 +22,7 @@ def endpoints(patients: Patients) -> dict[str, tuple[Patients, tuple[str, ...]]]
     """
     model, found = patients.model, {}
     if model.absorbing:
-        censored = "pfs_gap_censored" in patients.irregular
-        whole = with_pfs_gap(patients, "event_free") if censored else patients
-        found["os"] = whole, model.absorbing
+        found["os"] = with_whole_follow_up(patients), model.absorbing
     if has_pfs(patients) and set(model.states[1:]) != set(model.absorbing):
         found["pfs"] = patients, model.states[1:]
     return found

@@ -4,88 +4,87 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from msadapt.analysis.results import Analysis, reached_final
 from msadapt.arrays import Floats
+from msadapt.design.boundaries.numerics import finite
 from msadapt.design.design import Design, resolved
 from msadapt.design.rules import figures_used
 from msadapt.report.blocks import Block, Note, Paragraph, Row, Table
 from msadapt.report.describe import wording
 from msadapt.report.describe.wording import fixed, interval, key_in_words, level, row, small
-from msadapt.runner import conclusions
-from msadapt.runner.closed_test import finite, members
-from msadapt.runner.methods import runner_for
+from msadapt.runner.methods import tester_for
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial.results import Analysis, reached_final
 
 
 def header(result: Analysis) -> Row:
-    """A column for each analysis or, where they have data of their own, each stage."""
-    parts, numbers = resolved(result.design), range(1, len(result.stages) + 1)
-    if not parts.method.chooses_once:
-        return "", *(f"Stage {number}" for number in numbers)
-    interims = [f"Interim {k}" if parts.stages > 2 else "Interim" for k in range(1, parts.stages)]
-    return "", *[*interims, "Final"][: len(numbers)]
+    """Return a heading for each look so far."""
+    parts = resolved(result.design)
+    return "", *parts.method.look_names(len(result.stages), parts.stages)
 
 
 def _deciding(result: Analysis, prepared: PreparedDesign) -> tuple[str, Floats]:
-    """The arms of the closed test's member that the best arm kept found hardest, and its z.
+    """Return the closed test's member that the best arm kept found hardest: its nulls, and its z.
 
     With one experimental arm, or at an interim, it is the test of all nulls together.
     """
-    z = np.array([stage.tests for stage in result.stages]).T
+    z = np.array([stage.tests for stage in result.stages]).T  # (tests, looks)
     if not result.selected or len(result.stages) == 1:
         return "all nulls together", z[:1]
     best = max(result.selected, key=lambda arm: result.stages[-1].components[arm])
-    boundary, sets = runner_for(prepared).boundary, members(prepared)
+    tester = tester_for(prepared)
+    boundary, sets = tester.boundary, tester.procedure.members
     margins = np.where(boundary.rejects(z[:, :1]), np.inf, z[:, 1] - boundary.critical(z[:, :1]))
     own = np.flatnonzero(sets[:, prepared.arms.index(best)])
     hardest = own[margins[own].argmin()]
     arms = np.array(prepared.arms)[sets[hardest]].tolist()
-    decides = f", which decides for {best}" * (len(arms) > 1)
+    decides = f", which decides for {best}" if len(arms) > 1 else ""
     return f"the null of {wording.listed(arms)}{decides}", z[hardest, None]
 
 
 def table(result: Analysis, prepared: PreparedDesign) -> Table:
-    """What each decision was taken from."""
-    stages, design = result.stages, result.design
+    """Return the figures that each decision was taken from."""
+    stages, name = result.stages, prepared.method.z_name(len(result.stages))
     looks = [stage.pooled or stage for stage in stages]
-    name = "z of all data so far" if stages[0].pooled else "z"
     z, needed = [look.z for look in looks], [look.critical for look in looks]
     if result.selected and stages[0].pooled:
         name += ", in the arm kept"
-    elif len(stages[0].claims) > 1:
+    elif len(prepared.claims) > 1:
         nulls, path = _deciding(result, prepared)
         name, z = f"z against {nulls}", path[0].tolist()
         if result.selected and len(stages) > 1:
-            needed[1] = float(finite(runner_for(prepared).boundary.critical(path[:, :1]))[0])
-    elif prepared.method.pools and not stages[0].pooled and len(stages) == 1:
-        name += ", provisional"
+            needed[1] = float(finite(tester_for(prepared).boundary.critical(path[:, :1]))[0])
     rows = [
         *row(name, map(fixed, z)),
         *row("Needed to reject", (fixed(value) or "cannot reject" for value in needed)),
         *row("Futility below", (fixed(look.futility) for look in looks)),
         *_of_pfs(result, prepared),
     ]
-    for label in stages[0].claims if len(stages[0].claims) > 1 and not result.selected else ():
-        words = conclusions.claim_in_words(design, label)
-        rows += row(f"Rejected: {words}", ("yes" if s.claims[label] else "no" for s in stages))
+    for claim in prepared.claims if len(prepared.claims) > 1 and not result.selected else ():
+        answers = ("yes" if stage.claims[claim.label] else "no" for stage in stages)
+        rows += row(f"Rejected: {claim.in_words}", answers)
     return Table(header(result), rows)
 
 
 def _of_pfs(result: Analysis, prepared: PreparedDesign) -> Iterator[Row]:
-    """The figures of PFS by which the rule and the selection go."""
+    """Yield the figures of PFS by which the rule and the selection go."""
     stages, selection = result.stages, result.design.selection
     used = set[str]().union(*map(figures_used, prepared.rules), [selection.by] if selection else [])
-    if "surrogate" in used and not (prepared.is_score and "pfs_hr" in used):
-        name = conclusions.surrogate_name(result.design)
-        name += " at the horizon" * (not prepared.is_score)
+    # Without a horizon the surrogate is the hazard ratio's reciprocal, and one of the two will do.
+    if "surrogate" in used and (prepared.horizons or "pfs_hr" not in used):
+        name = prepared.lead.hypothesis.surrogate_name
+        name += " at the horizon" if prepared.horizons else ""
         yield from row(name[0].upper() + name[1:], (fixed(stage.surrogate) for stage in stages))
     # The latest hazard ratio is in the table by arm.
-    shown = {"z": stages * ("pfs_z" in used), "hazard_ratio": stages[:-1] * ("pfs_hr" in used)}
-    for key, own in shown.items():
-        for arm in stages[0].pfs:
-            cells = [fixed(s.pfs.get(arm, {}).get(key)) if s in own else "" for s in stages]
-            name = "Log-rank z" if key == "z" else "Hazard ratio"
-            yield from row(f"{name} of PFS" + f", {arm}" * (len(stages[0].pfs) > 1), cells)
+    figures = [
+        ("pfs_z", "z", "Log-rank z", stages),
+        ("pfs_hr", "hazard_ratio", "Hazard ratio", stages[:-1]),
+    ]
+    for figure, key, name, shown in figures:
+        for arm in stages[0].pfs if figure in used else ():
+            cells = [fixed(s.pfs.get(arm, {}).get(key)) if s in shown else "" for s in stages]
+            yield from row(
+                f"{name} of PFS, {arm}" if prepared.candidates else f"{name} of PFS", cells
+            )
 
 
 def inference(result: Analysis) -> Iterator[Block]:
@@ -96,7 +95,7 @@ def inference(result: Analysis) -> Iterator[Block]:
     if found.p_value is not None:
         values = {"": found.p_value}
         if len(claims := found.claim_p_values or {}) > 1:
-            values = {f" for {conclusions.claim_in_words(design, k)}": p for k, p in claims.items()}
+            values = {f" for {c.in_words}": claims[c.label] for c in resolved(design).claims}
         texts = [f"{wording.p_value(p, design.test.alpha)}{of}" for of, p in values.items()]
         parts.append(f"one-sided p = {wording.listed(texts)}")
     if found.interval and found.median_unbiased is not None:
@@ -128,10 +127,11 @@ def details(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
     if repeated and not found.interval:
         repeated[-1] = ""  # it stands above
     looks = [stage.pooled for stage in stages if stage.pooled]
+    nominal = ", nominal" if prepared.method.adjustment else ""
     rows = [
         *_components(result),
         *_combined(result, prepared),
-        *row("Conditional error" + ", nominal" * prepared.method.calibrated, map(small, errors)),
+        *row(f"Conditional error{nominal}", map(small, errors)),
         *row("Guard's critical value, as planned", _last([each.planned_k for each in looks])),
         *row("The same under the fitted hazards", (fixed(each.fitted_k) for each in looks)),
         *row(f"Repeated {level(found.level)} interval", () if found.by_arm else repeated),
@@ -158,7 +158,7 @@ def _components(result: Analysis) -> Iterator[Row]:
     stages = result.stages
     names = list(stages[0].components)
     for name in names:
-        of = f" of {name if result.selected else key_in_words(name)}" * (len(names) > 1)
+        of = f" of {name if result.selected else key_in_words(name)}" if len(names) > 1 else ""
         for key, part in (("z_increment", "cohort 1's increment"), ("z_cohort2", "cohort 2")):
             cells = (fixed(stage.cohorts.get(name, {}).get(key)) for stage in stages)
             yield from row(f"z{of}, {part}", cells)
@@ -169,18 +169,15 @@ def _components(result: Analysis) -> Iterator[Row]:
 def _combination(design: Design) -> str | None:
     """The combination test, if it has a fixed boundary. Under increments that is calibrated."""
     method = resolved(design).method
-    kind, fixed_in_advance = (
-        method.boundary_keys.boundary,
-        not (method.calibrated or method.chooses_once),
-    )
-    return str(kind) if kind in ("inverse_normal", "fisher") and fixed_in_advance else None
+    kind, is_fixed = method.boundary_keys.boundary, not (method.adjustment or method.derived)
+    return str(kind) if kind in ("inverse_normal", "fisher") and is_fixed else None
 
 
 def _combined(result: Analysis, prepared: PreparedDesign) -> Iterator[Row]:
     """The statistic of two stages or more, on the scale of the design's critical values."""
     if (kind := _combination(result.design)) is None:
         return
-    boundary, z = runner_for(prepared).boundary, _deciding(result, prepared)[1]
+    boundary, z = tester_for(prepared).boundary, _deciding(result, prepared)[1]
     values = [float(boundary.combined(z[:, : stage.number])[0]) for stage in result.stages[1:]]
     limits = boundary.critical_values[1 : len(result.stages)]
     if kind == "fisher":

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from msadapt.analysis import conclusions
+from msadapt.analysis.data.matching import on_calendar_of
+from msadapt.analysis.results import Analysis, FinalResult, InterimResult, reached_final
 from msadapt.design.design import resolved
-from msadapt.design.methods.cumulative import is_guarded
 from msadapt.errors import DesignError
 from msadapt.report.blocks import (
     DETAILS,
@@ -32,10 +34,7 @@ from msadapt.report.describe import (
 )
 from msadapt.report.describe.wording import counted, fixed, key_in_words, percent
 from msadapt.result import Result
-from msadapt.runner import conclusions
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial.data_cut import on_calendar_of
-from msadapt.runner.trial.results import Analysis, FinalResult, InterimResult, reached_final
 
 _LEFT_OUT = {
     "patients_in_other_arms": "in other arms",
@@ -82,10 +81,10 @@ def analysis(result: Analysis, full: bool) -> Iterator[Block]:
     weights = {f"Stage {stage.number}": stage.weights for stage in result.stages}
     yield from protocol.weights(weights | {f"Stage {last.number + 1}": last.next_weights})
     yield from data.irregular_records(result.patients.irregular, full)
-    if isinstance(result, FinalResult) and (is_guarded(prepared.parts) or not prepared.is_score):
+    if isinstance(result, FinalResult) and (prepared.is_guarded or prepared.horizons):
         yield Heading("Markov check")
         yield from checks.markov_findings(result.markov, full)
-        if result.markov.flagged and not conclusions.rests_on_markov(design):
+        if result.markov.flagged and not conclusions.rests_on_markov(prepared):
             yield Note("In simulations of data that are not Markov, this test has kept its level.")
     if full:
         yield from _appendix(result, prepared)
@@ -116,11 +115,11 @@ def _title(result: Analysis) -> str:
 
 def _question(result: Analysis) -> str:
     """What is asked, unless the decision has just said so."""
-    plain = conclusions.shows_benefit(result.design, result.stages)
-    if result.decision in ("continue", "futility") or not plain:
+    parts = resolved(result.design)
+    if result.decision in ("continue", "futility") or conclusions.caveat(parts, result.stages):
         return result.hypothesis
-    family = "family-wise " * (len(result.stages[0].claims) > 1)
-    test = resolved(result.design).hypotheses[0].description.test
+    family = "family-wise " if len(parts.claims) > 1 else ""
+    test = parts.lead.hypothesis.description.test
     return f"One-sided {test} at {family}level {result.design.test.alpha:g}."
 
 
@@ -136,7 +135,7 @@ def _remarks(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
         yield _conditional_power(result, prepared)
     remarks: list[str] = []
     if result.decision != "continue" or any(result.stages[-1].claims.values()):
-        remarks += conclusions.reservations(result.design, result.stages)
+        remarks += conclusions.reservations(prepared, result.stages)
     if any(stage.unplanned for stage in result.stages):
         remarks += ["Unplanned: the committee's own choice took the place of the rule's."]
     if any(stage.planned_at or stage.planned_events for stage in result.stages):
@@ -148,9 +147,9 @@ def _remarks(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
 
 
 def _conditional_power(result: InterimResult, prepared: PreparedDesign) -> Paragraph:
-    rule = prepared.rules[-1 if prepared.method.chooses_once else len(result.stages) - 1]
+    rule = prepared.next_choice(len(result.stages))
     powers, rates = sorted(result.conditional_power, key=lambda p: p.plan != result.plan), []
-    is_chosen = len(result.stages) == len(prepared.interims) or not prepared.method.chooses_once
+    is_chosen = len(result.stages) in prepared.choosing_interims
     for each in powers:
         name = f"the rule's {plans.name(rule, each.plan)}"
         if each.plan.events:
@@ -180,9 +179,9 @@ def _left_out(result: Analysis) -> Iterator[str]:
 def _plans(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
     yield Heading("Interims and plans")
     yield from plans.schedule(prepared)
-    planned = [stage for stage in result.stages if stage.plan]
-    for stage in planned[prepared.stages - 2 :] if prepared.method.chooses_once else planned:
-        assert stage.plan is not None
+    for stage in result.stages:
+        if stage.plan is None or stage.number not in prepared.choosing_interims:
+            continue
         rule = prepared.rules[stage.number - 1]
         at = f"At interim {stage.number}" if prepared.stages > 2 else "At the interim"
         texts = []
@@ -214,7 +213,7 @@ def _further_figures(result: Analysis) -> Iterator[Block]:
     if result.details:
         rows = [(key_in_words(name), fixed(value)) for name, value in result.details.items()]
         yield Table(("Further figures, unadjusted", ""), rows)
-    if not resolved(result.design).hypotheses[0].is_score:
+    if resolved(result.design).horizons:
         yield Figure("os", "Aalen–Johansen OS, which the multi-state tests use; unadjusted bands.")
 
 

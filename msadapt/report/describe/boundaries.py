@@ -7,27 +7,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from msadapt.design.boundaries import Bounds, beta_spending, bounds, fisher_combination
+from msadapt.design.boundaries.names import FAMILY_NAMES
 from msadapt.design.design import Design, resolved
 from msadapt.design.methods.base import Method
 from msadapt.design.testspec import BETA_KEYS, FAMILY_KEYS, TestSpec, information_rates
 from msadapt.report.blocks import Block, Figure, Note, Paragraph, Table, Title
 from msadapt.report.describe.wording import fixed, level, numbers, row, small
-from msadapt.runner.methods import runner_for
+from msadapt.runner.methods import tester_for
 from msadapt.runner.prepared import PreparedDesign
 
-FAMILIES = {
-    "OF": "O'Brien-Fleming",
-    "P": "Pocock",
-    "WT": "Wang-Tsiatis",
-    "asOF": "O'Brien-Fleming type spending",
-    "asP": "Pocock type spending",
-    "asKD": "Kim-DeMets spending",
-    "asHSD": "Hwang-Shih-DeCani spending",
-    "asUser": "user-defined spending",
-    "HP": "Haybittle-Peto",
-    "equal_alpha": "equal stage levels",
-    "full_alpha": "the full level at the last stage",
-}
 _BOUNDS_KEYS = ("alpha", "delta", "binding", *FAMILY_KEYS, *BETA_KEYS)
 _NAMES = {
     "constant": "a constant boundary",
@@ -41,13 +29,9 @@ def name(method: Method) -> str:
     if method.boundary_name:
         return method.boundary_name
     test = method.test
-    if method.chooses_once:
-        return "a group sequential boundary" + (
-            f" ({FAMILIES[test.family]})" if test.family else ""
-        )
     if not isinstance(test.boundary, str):
         return "a conditional error function written in Python"
-    return _NAMES[test.boundary] + (f" ({FAMILIES[test.family]})" if test.family else "")
+    return _NAMES[test.boundary] + (f" ({FAMILY_NAMES[test.family]})" if test.family else "")
 
 
 def in_words(method: Method, stages: int) -> str:
@@ -57,9 +41,9 @@ def in_words(method: Method, stages: int) -> str:
         text += f", {parameter}"
     if test.spent:
         text += f", cumulative levels {numbers(test.spent)}"
-    if method.chooses_once and test.family:
+    if method.boundary_name and test.family:
         return f"{text}, recomputed at the observed events."
-    if not (method.boundary_name or method.chooses_once):
+    if not method.boundary_name:
         if test.family or test.information:
             text += f", at information rates {numbers(information_rates(test, stages))}"
         elif test.boundary == "inverse_normal":
@@ -79,10 +63,12 @@ def futility(prepared: PreparedDesign) -> str:
     test, stages = prepared.method.boundary_keys, prepared.stages
     if not test.has_futility:
         return "no bound"
-    combined = stages > 2 and test.boundary == "inverse_normal" and not prepared.method.pools
+    combined = (
+        stages > 2 and test.boundary == "inverse_normal" and not prepared.method.boundary_name
+    )
     values = numbers(test.futility_z)
     if test.beta_family:
-        bounds = runner_for(prepared).boundary.futility
+        bounds = tester_for(prepared).boundary.futility
         values = f"{', '.join(map(fixed, bounds))}, from {_beta(test)}"
     return (
         f"stop for futility if {'the combined z' if combined else 'z'} is below {values}, "
@@ -98,14 +84,14 @@ def _parameter(keys: TestSpec | Bounds) -> str:
 
 def _beta(keys: TestSpec | Bounds) -> str:
     """How beta is spent."""
-    text = f"{FAMILIES[beta_spending.FAMILIES[keys.beta_family or '']]} of beta {keys.beta:g}"
+    text = f"{FAMILY_NAMES[beta_spending.FAMILIES[keys.beta_family or '']]} of beta {keys.beta:g}"
     return text if keys.beta_gamma is None else f"{text} with gamma {keys.beta_gamma:g}"
 
 
 def table(design: Design) -> Iterator[Block]:
     """The critical values of a family, or else stage 2's for some values of z1."""
     test, method, stages = design.test, resolved(design).method, resolved(design).stages
-    if method.boundary_name or method.chooses_once:
+    if method.boundary_name:
         return
     if test.family:
         keys: dict[str, Any] = {key: getattr(test, key) for key in _BOUNDS_KEYS}
@@ -120,8 +106,8 @@ def table(design: Design) -> Iterator[Block]:
             critical = [fixed(value) or "none" for value in boundary.critical(z)]
             header = ("If z1 is", *(f"{value:g}" for value in z[:, 0]))
             yield Table(header, [("z2 must reach", *critical)])
-    if method.calibrated:
-        yield Note("The analysis adjusts stage 2's boundary for the carry-over from stage 1.")
+    if method.adjustment:
+        yield Note(method.adjustment)
 
 
 def listing(result: Bounds, full: bool) -> Iterator[Block]:
@@ -136,7 +122,7 @@ def listing(result: Bounds, full: bool) -> Iterator[Block]:
         text += f". The futility bounds are {'binding' if result.binding else 'not binding'}"
     if result.beta_family:
         text += f", and come from {_beta(result)}"
-    yield Title(f"Boundaries: {FAMILIES[result.family]}")
+    yield Title(f"Boundaries: {FAMILY_NAMES[result.family]}")
     yield Paragraph(f"{text}.")
     yield from _by_stage(result)
     yield Figure("boundary", "The boundaries.")

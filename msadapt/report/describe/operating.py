@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
 
+from msadapt.analysis import estimates
+from msadapt.design import wording as questions
 from msadapt.design.design import Design, resolved
 from msadapt.report.blocks import (
     DETAILS,
@@ -26,13 +27,9 @@ from msadapt.report.blocks import (
 from msadapt.report.describe import boundaries, plans, protocol, wording
 from msadapt.report.describe.scenarios import scenarios
 from msadapt.report.describe.wording import fixed, key_in_words, percent, row, subrow
-from msadapt.runner import conclusions
-from msadapt.runner.characteristics import Characteristics
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial import estimates
-
-if TYPE_CHECKING:
-    from msadapt.simulation.results import Simulation
+from msadapt.simulation.characteristics import Characteristics
+from msadapt.simulation.results import Simulation
 
 
 def simulation(result: Simulation, full: bool) -> Iterator[Block]:
@@ -62,14 +59,15 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
     }
     for label, count in counts.items():
         rows += row(f"Trials {label}", [f"{count:,}" if count else "", *others])
-    yield Title(
-        f"Simulation of scenario '{result.scenario}'" + ", under the worst rule" * result.worst_rule
-    )
+    rule = ", under the worst rule" if result.worst_rule else ""
+    yield Title(f"Simulation of scenario '{result.scenario}'{rule}")
     totals = [
         f"{percent(t.reject, 2)} of the trials (standard error {100 * t.reject_se:.2f})"
         for t in columns
     ]
-    benchmark = f" The log-rank combination test rejects in {totals[-1]}." * bool(result.log_rank)
+    benchmark = (
+        f" The log-rank combination test rejects in {totals[-1]}." if result.log_rank else ""
+    )
     yield Verdict(f"The null is rejected in {totals[0]}.{benchmark}")
     yield from map(Caution, result.warnings)
     yield from design_in_brief(prepared)
@@ -94,8 +92,12 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
     if full:
         words = ["simulate", "design.toml", "--scenario", result.scenario]
         words += ["--trials", str(result.trials), "--seed", str(result.seed)]
-        words += ["--log-rank"] * bool(result.log_rank) + ["--worst-rule"] * result.worst_rule
-        yield from reproduction(design, words + ["--coverage"] * (result.coverage is not None))
+        flags = {
+            "--log-rank": result.log_rank is not None,
+            "--worst-rule": result.worst_rule,
+            "--coverage": result.coverage is not None,
+        }
+        yield from reproduction(design, words + [flag for flag in flags if flags[flag]])
         yield from wording.software(result.versions)
 
 
@@ -104,8 +106,8 @@ def design_in_brief(
 ) -> Iterator[Paragraph | Item]:
     """The question, the method, the recruitment and the schedule."""
     design = prepared.design
-    question, ratio = conclusions.question(design), design.arms.ratio
-    allocated = f"; allocation is {ratio:g} to 1" * (not prepared.hypotheses[0].reference)
+    question, ratio = questions.question(prepared), design.arms.ratio
+    allocated = "" if prepared.reference else f"; allocation is {ratio:g} to 1"
     sentences = [
         f"The trial uses a {question[0].lower()}{question[1:]}",
         protocol.method_in_brief(design),
@@ -116,35 +118,33 @@ def design_in_brief(
         sentences.append(f"The test is stratified{f' by {factor}' if factor else ''}: {levels}.")
     if kept := protocol.selection(design):
         sentences.append(f"The interim keeps {kept}.")
-    if prepared.method.model_free:
-        sentences.append(prepared.method.settings())
+    if remark := prepared.method.remark():
+        sentences.append(remark)
     if prepared.method.boundary_keys.has_futility:
         sentences.append(f"It is to {boundaries.futility(prepared)}.")
     yield Paragraph(" ".join(sentences))
     yield from plans.schedule(prepared, times)
 
 
-def _by_events(design: Design) -> bool:
-    parts = resolved(design)
-    return parts.is_counted or parts.method.pools or len(parts.arms) > 1
-
-
 def expected_events(design: Design, columns: Sequence[Characteristics]) -> list[Row]:
     """Where the design goes by them."""
-    cells = (f"{found.expected_events:,.0f}" for found in columns if _by_events(design))
+    cells = (
+        f"{found.expected_events:,.0f}" for found in columns if resolved(design).goes_by_events
+    )
     return row(f"Expected {plans.event_name(design)}", cells)
 
 
 def by_analysis_and_arm(design: Design, columns: Sequence[Characteristics]) -> Iterator[Row]:
     """Expected dates, patients and events."""
     events, unit = plans.event_name(design), design.time_unit.removesuffix("s")
-    for k in range(resolved(design).stages * _by_events(design)):
+    parts = resolved(design)
+    for k in range(parts.stages) if parts.goes_by_events else ():
         times = (f"{f.analysis_times[k]:.1f}" if k < len(f.analysis_times) else "" for f in columns)
         yield from row(f"Analysis {k + 1} is at {unit}", times)
         counts = (
             f"{f.events_by_stage[k]:,.0f}" if k < len(f.analysis_times) else "" for f in columns
         )
-        if not (k and resolved(design).method.model_free):  # whose count may come before the end
+        if not (k and design.test.cohort1_until):  # the count may come before cohort 1's end
             yield from subrow(f"with {events}", counts)
     for arm in columns[0].patients_by_arm:
         yield from row(f"Patients in {arm}", (f"{f.patients_by_arm[arm]:,.0f}" for f in columns))
@@ -157,13 +157,11 @@ def closing(prepared: PreparedDesign, names: Sequence[str], full: bool) -> Itera
     yield Figure("power", "Power against the size of the effect, from expected counts.")
     yield Figure("size", "Expected patients against the size of the effect, from expected counts.")
     yield from scenarios(design, names, full)
-    shows = (
-        "benefit" if conclusions.shows_benefit(design) else "a departure from it, and not benefit"
-    )
+    shows = "a departure from it, and not benefit" if questions.caveat(prepared) else "benefit"
     if any(hypothesis.options.margin for hypothesis in prepared.hypotheses):
         shows = "that any harm is within the margin"
     yield Heading("What a rejection shows")
-    yield Paragraph(f"Null: {conclusions.null(design)} A rejection shows {shows}.")
+    yield Paragraph(f"Null: {questions.null(prepared)} A rejection shows {shows}.")
     if not full:
         return
     yield from protocol.in_words(prepared)
@@ -172,7 +170,7 @@ def closing(prepared: PreparedDesign, names: Sequence[str], full: bool) -> Itera
     yield Figure("conditional_error", "The level that is left for the rest of the trial.")
     yield from plans.rule_figure(design)
     by_stage = {}
-    for timeline in prepared.timelines:
+    for timeline in prepared.typical_looks:
         # Earlier plans matter only where they move an interim.
         path = list(zip(prepared.rules, timeline.plans, strict=False))
         moved = any(plan.next_interim for _, plan in path[:-1])
@@ -195,7 +193,7 @@ def rates(
                 f"Reject at analysis {k}": rate for k, rate in enumerate(found.reject_by_stage, 1)
             }
         if len(found.claims) > 1:
-            words = {k: conclusions.claim_in_words(design, k) for k in found.claims}
+            words = {claim.label: claim.in_words for claim in resolved(design).claims}
             named |= {f"Reject the null of {words[k]}": rate for k, rate in found.claims.items()}
             if found.selected:
                 named["Family-wise error"] = found.familywise_error
@@ -207,9 +205,7 @@ def rates(
             for stage, rate in enumerate(found.futility_by_stage if several else (), 1):
                 named[Indented(f"at interim {stage}")] = rate
         for entry in found.plans:
-            if resolved(design).method.chooses_once and entry.interim < len(
-                resolved(design).interims
-            ):
+            if entry.interim not in resolved(design).choosing_interims:
                 continue
             rule = resolved(design).rules[entry.interim - 1]
             label = "Go on" + (f" from interim {entry.interim}" if several else "")

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 
+from msadapt.analysis import conclusions
+from msadapt.analysis.records.replay import timeline_of
+from msadapt.analysis.results import Analysis, InterimResult
+from msadapt.analysis.summary import EndpointSummary
 from msadapt.design.design import resolved
-from msadapt.design.timeline import Timeline
 from msadapt.model.graph import Model
 from msadapt.model.time import just_after
 from msadapt.report.blocks import Block, Figure, Note, Paragraph, Row, Table
 from msadapt.report.describe import plans
 from msadapt.report.describe.wording import duration, listed, subrow
-from msadapt.runner import conclusions
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial.results import Analysis, InterimResult
-from msadapt.runner.trial.summary import EndpointSummary
 
 
 def decision(result: Analysis, prepared: PreparedDesign, blinded: bool = False) -> str:
@@ -24,14 +24,14 @@ def decision(result: Analysis, prepared: PreparedDesign, blinded: bool = False) 
         binding = "binding" if design.test.binding else "not binding"
         return f"Stop the trial for futility, by a bound that is {binding}."
     start = "Stop the trial: the" if isinstance(result, InterimResult) else "The"
-    if last.decision == "reject" and (
-        blinded or not conclusions.shows_benefit(design, result.stages)
-    ):
-        return f"{start} null is rejected{', which alone does not show benefit' * (not blinded)}."
+    if last.decision == "reject" and blinded:
+        return f"{start} null is rejected."
+    if last.decision == "reject" and conclusions.caveat(prepared, result.stages):
+        return f"{start} null is rejected, which alone does not show benefit."
     outcome = (
         "rejected, which shows" if last.decision == "reject" else "retained, so it is not shown"
     )
-    return f"{start} null is {outcome} that {conclusions.finding(design, result.stages)}."
+    return f"{start} null is {outcome} that {conclusions.finding(prepared, result.stages)}."
 
 
 def going_on(result: Analysis, prepared: PreparedDesign) -> str:
@@ -56,12 +56,9 @@ def cut_off(result: Analysis, prepared: PreparedDesign) -> Paragraph:
         text += f" (planned: {last.planned_events:,} {plans.event_name(design)})"
     elif last.planned_at:
         text += f" (planned: {plans.moment(design, last.planned_at)})"
-    taken = tuple(stage.plan for stage in result.stages[:-1] if stage.plan)
-    times = tuple(calendar.cut(stage.at).at for stage in result.stages)
-    at, horizon = prepared.method.visible(Timeline.of(prepared.interims, taken, calendar, times))[
-        -1
-    ]
-    if at > just_after(times[-1]):
+    timeline = timeline_of(prepared, result.stages)
+    at, horizon = prepared.method.visible(timeline)[-1]
+    if at > just_after(timeline.cut.at):
         later = calendar.date(at) or float(at)
         text = f"Cut-off: {plans.moment(design, later)}, when stage 1's follow-up ends"
     if horizon < float("inf"):
@@ -121,8 +118,11 @@ def by_arm(result: Analysis) -> Iterator[Block]:
         caption = f"Kaplan–Meier {name}, unadjusted."
         figures.append(Figure(f"km_{endpoint}", caption, half=True))
     yield Table(("Unadjusted (95% interval)", *["All"] * several, *patients), rows)
-    notes = ["NR: not reached."] * any("NR" in cell for row in rows for cell in row[1:])
-    notes += ["Hazard ratios are stratified."] * bool(design.strata and several)
+    notes = []
+    if any("NR" in cell for row in rows for cell in row[1:]):
+        notes.append("NR: not reached.")
+    if design.strata and several:
+        notes.append("Hazard ratios are stratified.")
     if result.selected and len(result.selected) < len(resolved(design).arms):
         chosen = listed(result.selected)
         notes.append(f"The estimate for {chosen} is biased towards benefit by its being chosen.")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from msadapt.design.design import resolved
-from msadapt.design.methods.cumulative import OWN_DERIVATION, is_guarded
+from msadapt.diagnostics.versions import versions
 from msadapt.planning.forecast import Forecast
 from msadapt.planning.horizons import AT_RISK
 from msadapt.planning.results import Planning
@@ -25,9 +25,8 @@ from msadapt.report.blocks import (
 from msadapt.report.describe import operating, plans, wording
 from msadapt.report.describe.scenarios import assumed
 from msadapt.report.describe.wording import fixed, key_in_words, listed, percent, row
-from msadapt.runner.methods import runner_for
+from msadapt.runner.methods import tester_for
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.records import provenance
 
 
 def planning(result: Planning, full: bool) -> Iterator[Block]:
@@ -45,12 +44,11 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
     times = plans.expected_times(prepared, main)
     yield Title("Design and power")
     yield from map(Caution, result.warnings)
-    basis = f"Dates are expected under '{main}'." * prepared.parts.is_counted
+    basis = f"Dates are expected under '{main}'." if prepared.is_counted else ""
     if full:
         yield Heading("For the protocol")
         texts = [block.text for block in operating.design_in_brief(prepared, times)]
-        # The method's summary has the guard's caveat, and says what the guard is.
-        texts[0] = f"{texts[0].replace(f' {OWN_DERIVATION}', '')} {prepared.method.summary}"
+        texts.insert(1, prepared.method.summary)
         texts += [_efficacy(prepared), assumed(prepared, main), basis]
         yield Paragraph(" ".join(filter(None, texts)))
         yield Verdict(_headline(result))
@@ -69,8 +67,8 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
     rows += _benchmarks(result, forecasts)
     yield Table(("Scenario", *result.scenarios), rows)
     yield from _critical_values(result)
-    notes = ["From expected counts: simulate to confirm them.", *[basis] * (not full)]
-    if prepared.is_score and design.arms.ratio > 1:
+    notes = ["From expected counts: simulate to confirm them.", "" if full else basis]
+    if not prepared.horizons and design.arms.ratio > 1:
         notes += ["With a larger experimental arm, the log-rank test's true level is a bit higher."]
     yield Note(" ".join(filter(None, notes)))
     yield DETAILS
@@ -88,16 +86,16 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
     if full:
         only = ["--scenario", *result.scenarios] if len(result.scenarios) == 1 else []
         yield from operating.reproduction(design, ["plan", "design.toml", *only])
-        yield from wording.software(provenance.versions(design))
+        yield from wording.software(versions(prepared))
 
 
 def _efficacy(prepared: PreparedDesign) -> str:
-    spent, original = runner_for(prepared).boundary.alpha_spent[:-1], prepared.parts.original
+    spent, original = tester_for(prepared).boundary.alpha_spent[:-1], prepared.original
     if not any(spent):
         return "No interim can stop the trial for efficacy."
     levels = listed([wording.small(level) for level in spent])
     text = f"The trial may stop early for efficacy, having spent {levels} of the level by then"
-    if prepared.method.chooses_once and prepared.test.family and original and original.events:
+    if prepared.method.boundary_name and prepared.test.family and original and original.events:
         events = plans.event_name(prepared.design)
         text += f"; that is recomputed at the {events} observed, as a share of {original.events:,}"
     return f"{text}."
@@ -150,7 +148,7 @@ def _critical_values(result: Planning) -> Iterator[Block]:
     if result.critical_value is None:
         return
     text = f"The final critical value is {fixed(result.critical_value)}"
-    if is_guarded(resolved(result.design)):
+    if resolved(result.design).is_guarded:
         text += f" ({fixed(result.unguarded_critical_value)} without the guard). It is for a "
         text += "weighted sum of the stages, so the z needed at the end depends on the interim's"
     ratios = enumerate(result.critical_hazard_ratios, 1)

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 
-from msadapt.design.consistency import follows_trend
+from msadapt.design.checks.effects import follows_trend
 from msadapt.design.design import Design, resolved
 from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule, Rule, ThresholdRule
+from msadapt.design.schedule import Interim, Moment, Plan, final_analysis
 from msadapt.design.serialise import plain
-from msadapt.design.timeline import Interim, Moment, Plan
 from msadapt.report.blocks import Block, Figure, Item, Paragraph
 from msadapt.report.describe.wording import day, keys_in_words, level
-from msadapt.runner.characteristics import plan_size
-from msadapt.runner.conclusions import surrogate_name
-from msadapt.runner.methods import runner_for
+from msadapt.runner.loop import Runner
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.timing import forecasted
+from msadapt.simulation.characteristics import plan_size
 
 # The expected time of the analysis that follows some plans.
 Times = Mapping[tuple[Plan, ...], float]
@@ -21,7 +20,7 @@ Times = Mapping[tuple[Plan, ...], float]
 
 def event_name(design: Design) -> str:
     """The events that time the analyses, in the plural."""
-    event, model = set(resolved(design).hypotheses[0].event), design.model
+    event, model = set(resolved(design).event), design.model
     if event == set(model.absorbing):
         return "deaths"
     return "PFS events" if event == set(model.states[1:]) else "events"
@@ -45,24 +44,28 @@ def expected(prepared: PreparedDesign, time: float | None) -> str:
 
 def expected_times(prepared: PreparedDesign, scenario: str) -> Times:
     """Of each stage's cut, in each listed course of the trial."""
-    stages = forecasted(prepared, prepared.expected(scenario))
+    stages = forecasted(prepared, prepared.scenarios.expected(scenario))
     return {t.plans: float(t.cut.at) for t, _ in stages}
 
 
 def when(prepared: PreparedDesign, analysis: Interim, time: float | None = None) -> str:
     """Such as "at 395 deaths, expected in March 2029"."""
     design = prepared.design
-    events = event_name(design) + " in the open arms" * (len(prepared.arms) > 1)
+    events = event_name(design) + (" in the open arms" if prepared.candidates else "")
     both = [f"at {analysis.events:,} {events}"] if analysis.events else []
     if analysis.at:
         both.append(
             f"{'at' if isinstance(analysis.at, float) else 'on'} {moment(design, analysis.at)}"
         )
-    text = " or ".join(both) + " if sooner" * (len(both) > 1)
+    text = _sooner(both)
     text += (
         f" with a horizon of {analysis.horizon:g} {design.time_unit}" if analysis.horizon else ""
     )
     return text + expected(prepared, time if analysis.events else None)
+
+
+def _sooner(limits: list[str]) -> str:
+    return f"{limits[0]} or {limits[1]} if sooner" if len(limits) > 1 else limits[0]
 
 
 def in_words(
@@ -80,9 +83,7 @@ def in_words(
             end = prepared.calendar.time(plan.accrual_end)
             sizes[0] += f" (about {design.accrual.enrolled_by(end):,.0f} patients)"
     sizes = ["no more patients"] if full else sizes
-    final = Interim.model_construct(at=plan.final_at, events=plan.events, horizon=plan.horizon)
-    text = f"recruit {' or '.join(sizes)}{' if sooner' * (len(sizes) > 1)}"
-    text += f", analyse {when(prepared, final, time)}"
+    text = f"recruit {_sooner(sizes)}, analyse {when(prepared, final_analysis(plan), time)}"
     return text + (
         f"; next interim {when(prepared, plan.next_interim)}" if plan.next_interim else ""
     )
@@ -97,7 +98,7 @@ def name(rule: Rule, plan: Plan) -> str:
 def rule_figure(design: Design) -> Iterator[Block]:
     """The rule's regions, where it has a choice to make."""
     parts = resolved(design)
-    if len(parts.rules[-1 if parts.method.chooses_once else 0].listed_plans()) > 1:
+    if len(parts.next_choice(1).listed_plans()) > 1:
         yield Figure("rule", "The plan that the rule picks for each interim result.")
 
 
@@ -128,7 +129,7 @@ def _overtaken(prepared: PreparedDesign, plan: Plan, interim: float | None) -> s
     """Until the interim, recruitment goes by the longest plan, and so can pass this one's."""
     if interim is None or (accrual := prepared.design.accrual) is None:
         return ""
-    longest = max(plan_size(prepared, each) for each in prepared.parts.plans)
+    longest = max(plan_size(prepared, each) for each in prepared.plans)
     by_then = min(float(accrual.enrolled_by(interim)), longest)
     if by_then < plan_size(prepared, plan) + 1:
         return ""
@@ -138,7 +139,7 @@ def _overtaken(prepared: PreparedDesign, plan: Plan, interim: float | None) -> s
 def _rule(prepared: PreparedDesign, rule: Rule) -> str:
     if isinstance(rule, ThresholdRule):
         names = {
-            "surrogate": f"the {surrogate_name(prepared.design)}",
+            "surrogate": f"the {prepared.lead.hypothesis.surrogate_name}",
             "z": "z",
             "pfs_z": "the log-rank z of PFS",
             "pfs_hr": "the hazard ratio of PFS",
@@ -150,9 +151,9 @@ def _rule(prepared: PreparedDesign, rule: Rule) -> str:
         condition = f"if {' and '.join(met)}, and plan 2 if not" if met else "in every case"
         return f"A trial that goes on follows plan 1 {condition}."
     if isinstance(rule, ConditionalPowerRule):
-        effect = runner_for(prepared).power.effect(rule.effect)
+        effect = Runner(prepared).power.effect(rule.effect)
         under = "the observed PFS effect" if effect == OBSERVED_PFS else f"the scenario '{effect}'"
-        under = "the observed hazard ratio" if follows_trend(prepared.parts, rule.effect) else under
+        under = "the observed hazard ratio" if follows_trend(prepared, rule.effect) else under
         return (
             f"A trial that goes on follows the smallest plan whose conditional power under {under} "
             f"reaches {level(rule.target)}, or else the most powerful."

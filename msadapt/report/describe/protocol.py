@@ -2,31 +2,31 @@
 
 from collections.abc import Iterator, Mapping
 
-from msadapt.design.design import Design, label_of, resolved
-from msadapt.design.methods.cumulative import OWN_DERIVATION, is_guarded
+from msadapt.analysis.records.stage import Weights
+from msadapt.design.design import Design, resolved
+from msadapt.design.methods.cumulative import OWN_DERIVATION
 from msadapt.design.serialise import plain
 from msadapt.design.tables import Selection
 from msadapt.errors import DesignError
 from msadapt.model.graph import transition_in_words
 from msadapt.model.hazards import Piecewise
+from msadapt.plugin.hypothesis import Hypothesis
 from msadapt.report.blocks import Block, Code, Heading, Note, Paragraph, facts
 from msadapt.report.describe import boundaries
 from msadapt.report.describe.wording import key_in_words, keys_in_words, level, numbers
-from msadapt.runner.conclusions import surrogate_name
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial.stage import Weights
 
 
 def method_in_brief(design: Design) -> str:
-    """One sentence on the method and the boundary."""
+    """Word the method and the boundary, with the caveat on a guard if there is one."""
     method = resolved(design).method
     text = f"The method is {method.title}, with {boundaries.name(method)}."
-    return f"{text} {OWN_DERIVATION}" if is_guarded(resolved(design)) else text
+    return f"{text} {OWN_DERIVATION}" if resolved(design).is_guarded else text
 
 
 def treated(design: Design) -> str:
     """The experimental arm's label, or those of several."""
-    return ", ".join(label_of(design, arm) for arm in resolved(design).arms)
+    return ", ".join(design.arms.label(arm) for arm in resolved(design).arms)
 
 
 def in_words(prepared: PreparedDesign) -> Iterator[Block]:
@@ -35,29 +35,22 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
     test, model, arms = design.test, design.model, design.arms
     hypotheses = resolved(design).hypotheses
     compared = f"{treated(design)} against "
-    if hypotheses[0].reference:
+    if prepared.reference:
         compared += "the reference"
     else:
         compared += f"{arms.control or 'control'}, allocated {arms.ratio:g} to 1"
     found: dict[str, str | None] = {}
     for hypothesis in hypotheses:
-        label = "Tested" + f", claim {hypotheses.index(hypothesis) + 1}" * (len(hypotheses) > 1)
-        options = {key: plain(value) for key, value in hypothesis.options if value is not None}
-        unused = ["label"] + ["margin"] * (not options["margin"])
-        unused += ["endpoint", "to", "from_", "direction"] + ["form"] * (
-            not hypothesis.is_closed_form
-        )
-        unused += ["scale"] * (options.get("scale") == "difference")
-        unused += ["milestones"] * ("planning" not in options)
-        stated = keys_in_words({k.rstrip("_"): v for k, v in options.items() if k not in unused})
-        found[label] = hypothesis.description.quantity + (f", with {stated}" if stated else "")
+        number = f", claim {hypotheses.index(hypothesis) + 1}" if len(hypotheses) > 1 else ""
+        found[f"Tested{number}"] = _tested(hypothesis)
+    method, caveat = prepared.method, OWN_DERIVATION if prepared.is_guarded else ""
     found |= {
         "Multiplicity": _multiplicity(design),
         "Arms": compared,
         "Selection": selection(design),
         "Transitions": ", ".join(map(transition_in_words, model.transition_names)),
         "Strata": _strata(design),
-        "Method": f"{prepared.method.summary} {prepared.method.settings()}",
+        "Method": " ".join(filter(None, (method.summary, caveat, method.settings()))),
         "Level": f"{test.alpha:g}, one-sided",
         "Boundary": boundaries.in_words(prepared.method, prepared.stages),
         "Futility": boundaries.futility(prepared),
@@ -71,13 +64,27 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
     yield from boundaries.table(design)
 
 
+def _tested(hypothesis: Hypothesis) -> str:
+    """Word a hypothesis's quantity, with those of its options that say more than that does."""
+    options = {key: plain(value) for key, value in hypothesis.options if value is not None}
+    is_idle = dict.fromkeys(("label", "endpoint", "to", "from_", "direction"), True) | {
+        "margin": not options["margin"],
+        "form": not hypothesis.is_closed_form,
+        "scale": options.get("scale") == "difference",
+        "milestones": "planning" not in options,
+    }
+    stated = keys_in_words({k.rstrip("_"): v for k, v in options.items() if not is_idle.get(k)})
+    return hypothesis.description.quantity + (f", with {stated}" if stated else "")
+
+
 def accrual(design: Design) -> str | None:
     """How patients enter and drop out."""
     if design.accrual is None:
         return None
     rate, unit = design.accrual.rate, design.time_unit.removesuffix("s")
     if isinstance(rate, Piecewise):
-        text = f"{numbers(rate.rates)} patients per {unit}, changing at {numbers(rate.breaks)}"
+        text = f"{numbers(rate.rates)} patients per {unit}"
+        text += f", changing at {numbers(rate.breaks)}" if rate.breaks else ""
     else:
         text = f"{rate:.4g} patients per {unit}"
     dropout = design.accrual.dropout
@@ -101,14 +108,12 @@ def weights(by_stage: Mapping[str, Weights]) -> Iterator[Block]:
 def assumptions(design: Design) -> Iterator[str]:
     """What the level rests on."""
     yield "Patients are independent, and censoring says nothing of what would have followed."
-    if not resolved(design).method.pools:
-        yield "Hazards do not depend on the date of enrolment, or change at an interim."
     yield "The samples are large enough for each stage's z to be normal."
     yield "The level, boundaries and stage weights were fixed before any data were seen."
     yield from resolved(design).method.assumptions()
     if design.test.binding and resolved(design).method.boundary_keys.has_futility:
         yield "The trial stops whenever it falls below a futility bound."
-    if resolved(design).hypotheses[0].reference:
+    if resolved(design).reference:
         yield "The reference is known without error, and applies to these patients."
 
 
@@ -132,13 +137,17 @@ def _multiplicity(design: Design) -> str | None:
 
 def selection(design: Design) -> str | None:
     """Which of several arms go on."""
-    if len(resolved(design).arms) == 1:
+    if not resolved(design).candidates:
         return None
     keys = design.selection or Selection()
-    names = {"pfs_z": "log-rank z of PFS", "z": "z", "surrogate": surrogate_name(design)}
+    names = {
+        "pfs_z": "log-rank z of PFS",
+        "z": "z",
+        "surrogate": resolved(design).lead.hypothesis.surrogate_name,
+    }
     best = "the best arm" if keys.keep == 1 else f"the best {keys.keep} arms"
     text = f"{best} by the {names[keys.by]}" if design.selection else "the arms that the rule picks"
-    if resolved(design).method.chooses_once:
+    if resolved(design).is_guarded:  # the guard allows for the choice
         return text
     return f"{text}, for a closed test with {keys.intersection.capitalize()} intersections"
 
@@ -148,5 +157,5 @@ def _strata(design: Design) -> str | None:
         return None
     shares = design.strata.prevalence
     prevalence = f"; prevalence {keys_in_words(shares)}" if shares else ""
-    kind = "shares" if resolved(design).hypotheses[0].is_score else "fixed weights"
+    kind = resolved(design).lead.hypothesis.strata_key
     return f"{kind} {keys_in_words(design.strata.weights)}{prevalence}"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from msadapt.arrays import Floats
-from msadapt.design.design import Design, label_of, resolved
+from msadapt.design.design import Design, resolved
 from msadapt.design.serialise import plain
 from msadapt.model.scenario import HazardRatios, Scenario, has_os_alone
 from msadapt.model.time import DAYS_PER_UNIT
@@ -21,8 +21,8 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
     horizon = max(
         resolved(design).horizons, default=round(365.25 / DAYS_PER_UNIT[design.time_unit], 1)
     )
-    reach = PreparedDesign(design).longest_horizon
-    single = resolved(design).hypotheses[0].reference is not None
+    reach = PreparedDesign(design).scenarios.longest_horizon
+    single = resolved(design).reference is not None
     rows: list[Row] = []
     cases = {label: case for name in names for label, case in _cases(design, name)}
     for label, scenario in cases.items():
@@ -64,10 +64,10 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
 
 def assumed(prepared: PreparedDesign, name: str) -> str:
     """A Markov scenario's medians, in a sentence. With strata, those outside any stratum's own."""
-    design, reach = prepared.design, prepared.longest_horizon
+    design, reach = prepared.design, prepared.scenarios.longest_horizon
     processes = design.scenarios[name].processes(design.model, until=max(reach, 1e-3))
     arms = {
-        label_of(design, g.arm): processes.get(g.arm, processes["experimental"])
+        design.arms.label(g.arm): processes.get(g.arm, processes["experimental"])
         for g in prepared.groups
     }
     curves = {"OS": "os"} if design.model.absorbing else {}
@@ -89,9 +89,9 @@ def assumed(prepared: PreparedDesign, name: str) -> str:
         if isinstance(arm, HazardRatios):
             of_pfs = f" and {arm.hr_pfs:g} for PFS" if arm.hr_pfs else ""
             medians.append(f"a hazard ratio of {arm.hr_os:g} for OS{of_pfs}{label}")
-    return f"Scenario '{name}' assumes, in {design.time_unit}, {', and '.join(medians)}." * bool(
-        medians
-    )
+    if not medians:
+        return ""
+    return f"Scenario '{name}' assumes, in {design.time_unit}, {', and '.join(medians)}."
 
 
 def _cases(design: Design, name: str) -> Iterator[tuple[str, Scenario]]:

@@ -2,26 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 
+from msadapt.analysis.records.stage import Estimate, Stage
+from msadapt.analysis.results import Analysis, FinalResult
 from msadapt.data.survival import has_pfs
-from msadapt.design.design import Design, label_of, resolved
-from msadapt.design.timeline import show
+from msadapt.design.design import Design, resolved
+from msadapt.design.schedule import show
 from msadapt.model.graph import transition_in_words
 from msadapt.report.blocks import Block, Note, Paragraph, Row, Table
 from msadapt.report.describe.adaptive_test import header
 from msadapt.report.describe.wording import fixed, interval, key_in_words, level, row, subrow
-from msadapt.runner.trial.results import Analysis, FinalResult
-from msadapt.runner.trial.stage import Estimate, Stage
 
 _WEIGHTED = "weighted over milestones up to"
 
 
 def tested_quantity(result: Analysis) -> Iterator[Block]:
-    """From all the data, unless the table by arm has it already."""
+    """Yield the estimates from all the data, unless the table by arm has them already."""
     design, last, parts = result.design, result.stages[-1], resolved(result.design)
     usual = set(design.model.absorbing), set(design.model.states[1:])
-    if parts.hypotheses[0].is_score and set(parts.hypotheses[0].event) in usual:
-        return
     for found in result.pooled:
+        if found.scale == "hazard_ratio" and set(parts.event) in usual:
+            continue
         if not found.standard_error or (result.selected and found.name not in result.selected):
             continue
         at = _WEIGHTED if found.name in last.weights else "at"
@@ -35,9 +35,9 @@ def tested_quantity(result: Analysis) -> Iterator[Block]:
 
 
 def stage_table(result: Analysis) -> Iterator[Block]:
-    """A column for each stage, and how to read them."""
-    stages, method = result.stages, resolved(result.design).method
-    if method.chooses_once:  # the latest has all the data, which open the report
+    """Yield a table with a column for each stage, and how to read them."""
+    stages = result.stages
+    if stages[-1].pooled:  # the latest has all the data, which open the report
         stages = stages[:-1]
     if not stages:
         return
@@ -101,8 +101,8 @@ def _limits(estimate: Estimate) -> str:
 
 def _quantity(design: Design, component: str) -> str:
     parts = resolved(design)
-    if len(parts.arms) > 1:
-        return f"{parts.hypotheses[0].description.quantity} ({component})"
+    if parts.candidates:
+        return f"{parts.lead.hypothesis.description.quantity} ({component})"
     for hypothesis in parts.hypotheses:
         if hypothesis.label == component:
             named = len(parts.hypotheses) > 1 and component != hypothesis.name
@@ -112,8 +112,8 @@ def _quantity(design: Design, component: str) -> str:
 
 def _notes(result: Analysis) -> Iterator[str]:
     design, parts = result.design, resolved(result.design)
-    treated = " or ".join(label_of(design, arm) for arm in parts.arms)
-    other = "the reference" if parts.hypotheses[0].reference else design.arms.control or "control"
+    treated = " or ".join(design.arms.label(arm) for arm in parts.arms)
+    other = "the reference" if parts.reference else design.arms.control or "control"
     yield f"Times are in {design.time_unit}."
     if len(result.stages) > 1:
         yield f"Estimates compare {treated} with {other}, and their intervals are unadjusted."

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from msadapt.analysis.results import Analysis
 from msadapt.data.check import DataCheck
 from msadapt.data.patients import Patients
 from msadapt.design.boundaries import Bounds
@@ -30,7 +31,6 @@ from msadapt.report.plots import (
 )
 from msadapt.report.plots.canvas import Canvas
 from msadapt.result import Result
-from msadapt.runner.trial.results import Analysis
 from msadapt.simulation.results import Simulation
 
 

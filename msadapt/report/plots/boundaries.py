@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.lines import Line2D
 
+from msadapt.analysis.records.stage import Stage
 from msadapt.arrays import Floats
 from msadapt.design.boundaries import Boundary, Bounds, TwoStageBoundary, fisher_combination
-from msadapt.report.describe.boundaries import FAMILIES
+from msadapt.design.boundaries.names import FAMILY_NAMES
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas
 from msadapt.report.plots.subjects import Designed, runner_of, stages_of
-from msadapt.runner.methods.base import StageRunner
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial.stage import Stage
+from msadapt.runner.tester import Tester
 
 _NO_STAGES = np.empty((1, 0))
 _FAR = 50.0  # beyond any axis, and finite
@@ -22,12 +22,12 @@ _FAR = 50.0  # beyond any axis, and finite
 
 def boundary(canvas: Canvas, result: Designed) -> None:
     """Two stages in the plane of z1 and z2; more, stage by stage."""
-    runner, stages = runner_of(result), stages_of(result)
-    prepared = runner.prepared
-    if prepared.stages == 2 and not prepared.method.chooses_once:
-        _plane(canvas, runner, stages)
+    tester, stages = runner_of(result).tester, stages_of(result)
+    prepared = tester.prepared
+    if tester.plane:
+        _plane(canvas, tester, stages)
         return
-    bounds, numbers = runner.boundary, range(1, prepared.stages + 1)
+    bounds, numbers = tester.boundary, range(1, prepared.stages + 1)
     is_product = prepared.test.boundary == "fisher"
     if looks := [stage.pooled for stage in stages if stage.pooled]:  # as recomputed
         used = tuple(np.inf if look.critical is None else look.critical for look in looks)
@@ -54,14 +54,14 @@ def bounds_table(canvas: Canvas, result: Bounds) -> None:
 
 def conditional_error(canvas: Canvas, result: Designed) -> None:
     """The chance under the null of rejecting later, as a function of z1."""
-    ax, runner, stages = canvas.ax, runner_of(result), stages_of(result)
-    bounds, observed = runner.boundary, _observed(runner.prepared, stages)
+    ax, tester, stages = canvas.ax, runner_of(result).tester, stages_of(result)
+    bounds, observed = tester.boundary, _observed(tester.prepared, stages)
     c0, c1 = stopping_limits(bounds, _NO_STAGES)
     low, high = z_range([c0, c1, *(z[0] for _, z in observed)])
-    shade_stops(canvas, runner, c0, c1)
+    shade_stops(canvas, tester, c0, c1)
     z1 = np.linspace(max(low, bounds.binding_futility[0]), min(high, c1), 81)
     errors = bounds.conditional_error(z1[:, None])
-    nominal = runner.calibrates
+    nominal = tester.calibrates
     name = "Nominal, without the carry-over" if nominal else "Conditional error"
     canvas.plot(name, z1, errors, **style.line(0))
     for index, (name, z) in enumerate(observed):
@@ -93,13 +93,13 @@ def z_range(shown: Iterable[float], low: float = -2.0, high: float = 3.5) -> tup
     return min([low, *(z - 0.6 for z in finite)]), max([high, *(z + 0.6 for z in finite)])
 
 
-def shade_stops(canvas: Canvas, runner: StageRunner, futility: float, critical: float) -> None:
+def shade_stops(canvas: Canvas, tester: Tester, futility: float, critical: float) -> None:
     """Cover the values of an interim's z that cross a bound."""
     # With two hypotheses, one test's crossing need not end the trial.
-    action = "Stop for futility" if len(runner.prepared.claims) == 1 else "Futile"
+    action = "Stop for futility" if len(tester.prepared.claims) == 1 else "Futile"
     if np.isfinite(futility):
         span = canvas.ax.axvspan(-_FAR, futility, zorder=1.5, **style.shade(style.GREY, "xx", 0.15))
-        kind = "binding" if runner.boundary.binding else "non-binding"
+        kind = "binding" if tester.boundary.binding else "non-binding"
         canvas.key(span, f"{action} below {futility:.2f} ({kind})")
     if critical < np.inf:
         shading = style.shade(style.GREY, "++", 0.35)
@@ -110,22 +110,25 @@ def shade_stops(canvas: Canvas, runner: StageRunner, futility: float, critical: 
 
 def _observed(prepared: PreparedDesign, stages: Sequence[Stage]) -> list[tuple[str, Floats]]:
     """Each test's name, and its z at every stage so far."""
-    labels, z = list(prepared.claims), np.transpose([stage.tests for stage in stages])
+    labels, z = (
+        [claim.label for claim in prepared.claims],
+        np.transpose([stage.tests for stage in stages]),
+    )
     found = list(zip(["Observed"] if len(labels) == 1 else labels, z[-len(labels) :], strict=False))
-    dropped = set(prepared.arms) - set(stages[0].selected) if stages and stages[0].selected else ()
-    found = [(name, own[:1] if name in dropped else own) for name, own in found]
+    if stages and stages[0].selected:  # an arm that was not kept has its first z only
+        found = [(name, own if name in stages[0].selected else own[:1]) for name, own in found]
     return [("Intersection", z[0]), *found] if len(z) > len(labels) else found
 
 
-def _plane(canvas: Canvas, runner: StageRunner, stages: Sequence[Stage]) -> None:
-    ax, bounds, observed = canvas.ax, runner.boundary, _observed(runner.prepared, stages)
+def _plane(canvas: Canvas, tester: Tester, stages: Sequence[Stage]) -> None:
+    ax, bounds, observed = canvas.ax, tester.boundary, _observed(tester.prepared, stages)
     c0, c1 = stopping_limits(bounds, _NO_STAGES)
     low, high = z_range([c0, c1, *(z[0] for _, z in observed)])
     z1 = np.union1d(np.linspace(low, high, 241), [z[0] for _, z in observed])
     c2, name = np.clip(bounds.critical(z1[:, None]), -_FAR, _FAR), "Reject at stage 2"
-    shade_stops(canvas, runner, c0, c1)
+    shade_stops(canvas, tester, c0, c1)
     needed = _needed(stages)
-    if runner.calibrates:
+    if tester.calibrates:
         name = "Reject at stage 2 (nominal, without the carry-over)"
         if needed is not None:
             assert isinstance(bounds, TwoStageBoundary)
@@ -177,7 +180,7 @@ def _by_stage(
     side = "at a product of at most" if is_product else "at or above"
     label = f"Reject {side} {_listed(bounds.critical_values)}"
     if family:
-        label += f" ({FAMILIES[family]})"
+        label += f" ({FAMILY_NAMES[family]})"
     canvas.plot(label, x, critical, marker="^", **style.line(0))
     if np.isfinite(bounds.futility).any():
         values = _listed(bounds.futility)

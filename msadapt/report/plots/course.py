@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msadapt.design.consistency import check_markov_scenario
+from msadapt.design.checks.scenarios import check_markov_scenario
 from msadapt.model.scenario import why_not_markov
 from msadapt.report.describe import plans
 from msadapt.report.plots import style
@@ -26,7 +26,7 @@ def patients_and_events(canvas: Canvas, result: Forecasted, *, scenario: str | N
     assert scenario is not None
     check_markov_scenario(design, scenario, "scenario")
     assert design.accrual is not None
-    model, stages = design.model, list(forecasted(prepared, prepared.expected(scenario)))
+    model, stages = design.model, list(forecasted(prepared, prepared.scenarios.expected(scenario)))
     events = {"PFS events": model.states[1:], "Deaths": model.absorbing}
     if set(model.states[1:]) == set(model.absorbing) or not model.is_illness_death:
         del events["PFS events"]

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.patches import Patch
 
+from msadapt.analysis.results import Analysis
 from msadapt.arrays import Floats, Ints
 from msadapt.data.groups import members as in_arms
 from msadapt.data.groups import subset
@@ -21,7 +22,6 @@ from msadapt.model.graph import Model
 from msadapt.report.plots import lettering, style
 from msadapt.report.plots.canvas import Canvas, with_unit
 from msadapt.report.plots.subjects import Estimated, groups_of, members
-from msadapt.runner.trial.results import Analysis
 
 Endpoint = Literal["pfs", "os"]
 

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 from matplotlib.patches import Patch
 
-from msadapt.design.consistency import check_markov_scenario, check_scenario
-from msadapt.design.design import label_of, resolved
+from msadapt.design.checks.scenarios import check_markov_scenario, check_scenario
+from msadapt.design.design import resolved
 from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
 from msadapt.errors import DesignError, MsadaptError
 from msadapt.model.scenario import why_not_markov
@@ -88,8 +88,8 @@ def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None =
     if scenario is None:
         scenario = result.scenario if isinstance(result, Simulation) else telling_scenario(result)
     check_scenario(design, scenario, "scenario")
-    times = np.linspace(0, prepared.longest_horizon, 121)
-    groups = list(zip(prepared.groups, prepared.processes(scenario), strict=True))
+    times = np.linspace(0, prepared.scenarios.longest_horizon, 121)
+    groups = prepared.scenarios.processes(scenario).items()
     # Only the first stay is the same on both clocks.
     is_markov = design.scenarios[scenario].clock == "markov"
     endpoints: list[Endpoint] = ["os", "pfs"] if is_markov and design.model.absorbing else ["pfs"]
@@ -98,7 +98,7 @@ def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None =
         for arm in dict.fromkeys(group.arm for group in prepared.groups):
             own = [(getattr(p, endpoint)(times), g.share) for g, p in groups if g.arm == arm]
             values, shares = zip(*own, strict=True)
-            curves.append((label_of(design, arm), np.average(values, 0, shares)))
+            curves.append((design.arms.label(arm), np.average(values, 0, shares)))
         if reference := reference_curve(design, endpoint, (times[-1],)):
             curves.append(("reference", np.interp(times, *reference)))
         for index, (label, curve) in enumerate(curves):
@@ -150,7 +150,11 @@ def _planning(result: Forecasted) -> Planning:
 
 def _with_effect(result: Forecasted) -> list[str]:
     prepared, scenarios = PreparedDesign(result.design), result.design.scenarios.items()
-    return [name for name, s in scenarios if not why_not_markov(s) and prepared.has_effect(name)]
+    return [
+        name
+        for name, s in scenarios
+        if not why_not_markov(s) and prepared.scenarios.has_effect(name)
+    ]
 
 
 def telling_scenario(result: Forecasted) -> str:

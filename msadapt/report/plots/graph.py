@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import FancyBboxPatch
 
+from msadapt.analysis.results import Analysis
 from msadapt.arrays import Floats
 from msadapt.data.check import DataCheck
 from msadapt.data.patients import Patients
@@ -14,7 +15,6 @@ from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas
 from msadapt.report.plots.graph_layout import place_counts, place_states, route_arrows
 from msadapt.report.plots.subjects import Estimated, Forecasted, members
-from msadapt.runner.trial.results import Analysis
 
 
 def graph_of_arm(

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
+from msadapt.analysis.records.stage import Stage
 from msadapt.arrays import Bools, Floats, Ints
-from msadapt.design.consistency import follows_trend
+from msadapt.design.checks.effects import follows_trend
 from msadapt.design.look import Look
 from msadapt.design.rules import (
     ConditionalPowerRule,
@@ -19,16 +20,14 @@ from msadapt.design.rules import (
     figures_used,
     select,
 )
-from msadapt.design.timeline import Plan
+from msadapt.design.schedule import Plan
 from msadapt.errors import DesignError, MsadaptError
 from msadapt.report.describe.plans import in_words
 from msadapt.report.plots import style
 from msadapt.report.plots.boundaries import shade_stops, stopping_limits, z_range
 from msadapt.report.plots.canvas import Canvas
 from msadapt.report.plots.subjects import Designed, runner_of, stages_of
-from msadapt.runner.closed_test import TestState
-from msadapt.runner.conclusions import surrogate_name
-from msadapt.runner.trial.stage import Stage
+from msadapt.runner.conditional_power import InterimResults
 
 
 class _Interim:
@@ -42,7 +41,7 @@ class _Interim:
         self.observed = interims[-1] if interims else None
         self.rule: Rule = prepared.rules[len(self.earlier)]
         self.history = np.array([[stage.z for stage in self.earlier]])
-        self.stops = stopping_limits(self.runner.boundary, self.history)
+        self.stops = stopping_limits(self.runner.tester.boundary, self.history)
 
     def grid(self, points: int) -> tuple[Floats, Floats]:
         """Values of z and of the surrogate that cover the thresholds and what was observed."""
@@ -54,7 +53,7 @@ class _Interim:
             z += [limit for limit in (self.rule.min_z, self.rule.max_z) if limit is not None]
             surrogates.append(self.rule.min_surrogate)
         shown = [value for value in surrogates if value]
-        if self.prepared.hypotheses[0].reference is None:
+        if self.prepared.reference is None:
             low = min([0.6, *(value / 1.15 for value in shown)])
             high = max([1.6, *(value * 1.15 for value in shown)])
         else:
@@ -68,14 +67,15 @@ class _Interim:
         history = np.column_stack([np.repeat(self.history, len(z), axis=0), z])
         power: Callable[[Plan, str | None], Floats] = _refuse
         if len(prepared.hypotheses) == 1:
-            tests = replace(TestState.at_start(prepared, len(z)), z=history[:, :, None])
+            standing = replace(self.runner.tester.procedure.start(len(z)), z=history[:, :, None])
             plans = tuple(stage.plan for stage in self.earlier if stage.plan)
             control_surrogate = None
-            if self.observed and not prepared.method.calibrated:
+            if self.observed and prepared.method.shows("control_surrogate"):
                 control_surrogate = np.full(len(z), self.observed.log_control_surrogate)
-            power = self.runner.power.at(plans, tests, np.log(surrogate), control_surrogate)
+            results = InterimResults(standing, np.log(surrogate), control_surrogate)
+            power = self.runner.power.at(plans, results)
         look = Look(history.shape[1], history[:, 0], z, surrogate, _refuse, power)
-        return select(self.rule, look).position.reshape(shape)
+        return select(self.rule, look)[1].reshape(shape)
 
 
 def _refuse(*arguments: object) -> Floats:
@@ -87,12 +87,12 @@ def has_regions(result: Designed) -> bool:
     """Whether the rule lists its plans, and z and the surrogate settle its choice."""
     interim = _Interim(result)
     rule, prepared = interim.rule, interim.prepared
-    if len(prepared.arms) > 1 or (prepared.method.pools and prepared.stages > 2):
+    if prepared.candidates or 1 not in prepared.choosing_interims:
         return False
     if type(rule) in (FixedRule, ThresholdRule):
         return figures_used(rule) <= {"surrogate"}
     if type(rule) is ConditionalPowerRule:
-        return len(prepared.hypotheses) == 1 and not follows_trend(prepared.parts, rule.effect)
+        return len(prepared.hypotheses) == 1 and not follows_trend(prepared, rule.effect)
     if not rule.listed_plans():
         return False
     try:
@@ -115,8 +115,8 @@ def regions(canvas: Canvas, result: Designed) -> None:
     for index, plan in enumerate(plans):
         patch = PathPatch(_region(z, surrogate, choices == index), **style.area(index, 0.35))
         canvas.key(ax.add_artist(patch), f"Plan {index + 1}: {in_words(prepared, plan)}")
-    name = surrogate_name(prepared.design)
-    shade_stops(canvas, interim.runner, *interim.stops)
+    name = prepared.lead.hypothesis.surrogate_name
+    shade_stops(canvas, interim.runner.tester, *interim.stops)
     if (seen := interim.observed) and seen.surrogate is not None:
         note = "; the plan was overridden" if seen.unplanned else ""
         values = f"z{number} = {seen.z:.2f}, {name} {seen.surrogate:.3g}"

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 
+from msadapt.analysis.data.matching import on_calendar_of
+from msadapt.analysis.records.stage import Stage
+from msadapt.analysis.results import Analysis
 from msadapt.data.check import DataCheck
 from msadapt.data.patients import Patients
 from msadapt.errors import DesignError, suggest
@@ -9,12 +12,8 @@ from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
 from msadapt.estimation.estimates import Estimates
 from msadapt.planning.results import Planning
 from msadapt.report.describe.wording import counted
-from msadapt.runner.methods import runner_for
-from msadapt.runner.methods.base import StageRunner
+from msadapt.runner.loop import Runner
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial.data_cut import on_calendar_of
-from msadapt.runner.trial.results import Analysis
-from msadapt.runner.trial.stage import Stage
 from msadapt.simulation.results import Simulation
 
 Estimated = AalenJohansen | Estimates | Analysis
@@ -22,11 +21,11 @@ Forecasted = Planning | Simulation
 Designed = Analysis | Forecasted
 
 
-def runner_of(result: Designed) -> StageRunner:
+def runner_of(result: Designed) -> Runner:
     """The result's design, on the calendar that it was run on."""
     if isinstance(result, Analysis):
-        return runner_for(on_calendar_of(result.design, result.patients))
-    return runner_for(PreparedDesign(result.design))
+        return Runner(on_calendar_of(result.design, result.patients))
+    return Runner(PreparedDesign(result.design))
 
 
 def stages_of(result: Designed) -> tuple[Stage, ...]:

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Polygon
 
+from msadapt.analysis.results import Analysis, InterimResult, reached_final
 from msadapt.arrays import Floats
 from msadapt.data.sojourns import Cut, Window
 from msadapt.design.design import resolved
 from msadapt.design.look import as_plan
-from msadapt.design.timeline import Moment, Plan, analysis_after, show
+from msadapt.design.schedule import Moment, Plan, show
 from msadapt.errors import DesignError, keyed
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, with_unit
 from msadapt.report.plots.subjects import Forecasted, runner_of
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.trial.results import Analysis, InterimResult, reached_final
 
 
 def timeline_of_trial(canvas: Canvas, result: Analysis) -> None:
@@ -43,7 +43,7 @@ def timeline_of_design(
     if isinstance(plan, Plan | Mapping):
         with keyed("plan"):
             plans = _kept_to_the_end(prepared, (as_plan(plan),))
-        prepared.timeline(plans)
+        prepared.typical_after(plans)
     else:
         listed = [list(rule.listed_plans().values()) for rule in resolved(result.design).rules]
         most = max(map(len, listed))
@@ -69,9 +69,8 @@ def _timeline(
 ) -> None:
     ax, calendar, method = canvas.ax, prepared.calendar, prepared.method
     times = tuple(calendar.cut(at).at for at in cuts or ())
-    stages = [
-        prepared.timeline(plans[:count], times[: count + 1]) for count in range(len(plans) + 1)
-    ]
+    courses = [prepared.along(plans[:count]) for count in range(len(plans) + 1)]
+    stages = [prepared.typical(course.with_times(times), len(times)) for course in courses]
     stages = [stage for stage in stages if stage.cut.at < np.inf]  # a count with no date yet
     if enrolled is not None and stages[-1].plan and (size := stages[-1].plan.patients):
         stages[-1] = replace(stages[-1], accrual_end=np.sort(enrolled)[:size][-1])
@@ -84,7 +83,7 @@ def _timeline(
         if cuts and stage.stage <= len(cuts):
             when = f"at {show(cuts[stage.stage - 1])}"
         else:
-            stated = analysis_after(prepared.interims, stage.plans)
+            stated = stage.look.proposed
             due = f"{stated.events} events" if stated.events else show(stated.at)
             when = f"{'planned for' if cuts else 'at'} {due}"
         when += f", horizon {stage.cut.horizon:g}" if stage.cut.horizon < np.inf else ""

@@ -1,22 +1,25 @@
-"""Each method's half that needs data: its statistics, and what it keeps between stages."""
+"""Each method's half that needs data: its statistics and its bounds."""
+
+from collections.abc import Callable
 
 from msadapt.design import methods
-from msadapt.runner.methods.base import StageRunner
-from msadapt.runner.methods.conditional_rejection import ConditionalRejectionRunner
-from msadapt.runner.methods.cumulative import CumulativeRunner
-from msadapt.runner.methods.increments import IncrementsRunner
-from msadapt.runner.methods.patient_wise import PatientWiseRunner
+from msadapt.runner.methods.combination import CombinationTester
+from msadapt.runner.methods.conditional_rejection import ConditionalRejectionTester
+from msadapt.runner.methods.cumulative.tester import CumulativeTester
+from msadapt.runner.methods.increments.tester import IncrementsTester
+from msadapt.runner.methods.patient_wise import PatientWiseTester
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.tester import Tester
 
-_RUNNERS: dict[type[methods.Method], type[StageRunner]] = {
-    methods.DelayedEntry: StageRunner,
-    methods.Increments: IncrementsRunner,
-    methods.ConditionalRejection: ConditionalRejectionRunner,
-    methods.Cumulative: CumulativeRunner,
-    methods.PatientWise: PatientWiseRunner,
+_TESTERS: dict[type[methods.Method], Callable[[PreparedDesign], Tester]] = {
+    methods.DelayedEntry: CombinationTester,
+    methods.Increments: IncrementsTester,
+    methods.ConditionalRejection: ConditionalRejectionTester,
+    methods.Cumulative: CumulativeTester,
+    methods.PatientWise: PatientWiseTester,
 }
 
 
-def runner_for(prepared: PreparedDesign) -> StageRunner:
-    """The runner of the design's method."""
-    return _RUNNERS[type(prepared.method)](prepared)
+def tester_for(prepared: PreparedDesign) -> Tester:
+    """Return the tester of a design's method."""
+    return _TESTERS[type(prepared.method)](prepared)

@@ -1,0 +1,109 @@
+"""What a real trial's decision does and does not show, in words."""
+
+from collections.abc import Iterator, Sequence
+
+from scipy.special import ndtri
+
+from msadapt.analysis.records.stage import Stage
+from msadapt.design import wording
+from msadapt.design.claims import Claim
+from msadapt.design.resolved import Resolved
+from msadapt.model.graph import Model
+
+
+def conclusion(parts: Resolved, stages: Sequence[Stage]) -> str:
+    """Word the latest decision, with its reservations."""
+    if not _made(parts, stages):
+        first = {
+            "continue": "The trial continues.",
+            "futility": "The trial stops for futility.",
+            "retain": "The null stands.",
+        }[stages[-1].decision]
+    elif caveat(parts, stages):
+        first = "The null is rejected."
+    else:
+        first = f"The null is rejected. This shows that {finding(parts, stages)}."
+    return " ".join([first, *reservations(parts, stages)])
+
+
+def finding(parts: Resolved, stages: Sequence[Stage]) -> str:
+    """Complete "The trial shows that" or, if no claim is made, "It is not shown that"."""
+    if not (made := _made(parts, stages)):
+        return ", or that ".join(wording.alternatives(parts))
+    shown = (wording.alternative(parts, claim.hypothesis, [claim.arm]) for claim in made)
+    horizons, unit = [stage.horizon for stage in stages if stage.horizon], parts.design.time_unit
+    when = "at some time"
+    if any(claim.hypothesis.options.planning for claim in made):
+        when += f" up to {max(horizons):g} {unit}"
+    elif horizons:
+        when = f"{wording.at_times(horizons, 'or')} {unit}"
+    return f"{', and that '.join(shown)}, {when}"
+
+
+def caveat(parts: Resolved, stages: Sequence[Stage]) -> str | None:
+    """Word what a rejection shows, where that is not benefit."""
+    final = stages[-1].pooled if len(stages) == parts.stages else None
+    # With a guard, an interim that has less weight than information counts against the final z.
+    is_outweighed = final and final.share and (final.correlation or 0) ** 2 > final.share
+    if final and is_outweighed and final.z < -ndtri(parts.design.test.alpha):
+        return (
+            "This shows a difference. It does not show benefit: the test gave the data since the "
+            "interim more than their share of the weight."
+        )
+    return wording.caveat(parts)
+
+
+def reservations(parts: Resolved, stages: Sequence[Stage]) -> Iterator[str]:
+    """Yield sentences on what the latest decision does not show, and on what it rests."""
+    last = stages[-1]
+    if not _made(parts, stages):
+        if last.decision == "continue":
+            yield "This shows neither an effect nor the lack of one."
+            return
+        yield "This does not show that there is no effect."
+        if last.decision == "futility" and not parts.design.test.binding:
+            yield "The futility bound is not binding: the trial may go on, and keeps its level."
+    elif narrower := caveat(parts, stages):
+        yield f"{narrower} Judge the direction from the estimates."
+    else:
+        yield from _limits_of_rejection(parts, stages)
+
+
+def _limits_of_rejection(parts: Resolved, stages: Sequence[Stage]) -> Iterator[str]:
+    last, made = stages[-1], _made(parts, stages)
+    horizons = {stage.horizon for stage in stages if stage.horizon}
+    if len(horizons) > 1 and not any(claim.hypothesis.options.planning for claim in made):
+        yield "It does not show at which horizon."
+    limits = ["says nothing of other times"] if horizons else []
+    # The interim's states foretell nothing of the time to leaving the initial one.
+    guard_uses_states = parts.is_guarded and set(parts.event) != set(parts.design.model.states[1:])
+    if guard_uses_states or rests_on_markov(parts):
+        limits.append("rests on the Markov assumption")
+    if limits:
+        yield f"The result {', and it '.join(limits)}."
+    for claim in (claim for claim in parts.claims if claim not in made):
+        if last.decision == "continue":
+            yield f"The null of {claim.in_words} is not rejected yet; the trial continues."
+            continue
+        yield f"The null of {claim.in_words} is not rejected."
+        if last.plan:
+            yield "Its futility bound is not binding: the trial may go on for that claim."
+
+
+def rests_on_markov(parts: Resolved) -> bool:
+    """Say whether data that are not Markov put the design's level in doubt."""
+    horizon = min(parts.horizons, default=1.0)
+    return any(parts.method.rests_on_markov(each, horizon) for each in parts.hypotheses)
+
+
+def changes_of_state(model: Model, total: int, deaths: int) -> str:
+    """Word a number of transitions, such as "3 deaths and 5 progressions"."""
+    other = "progression" if model.is_illness_death else "other transition"
+    counts = {"death": deaths, other: total - deaths}
+    return " and ".join(
+        f"{n:,} {noun if n == 1 else noun + 's'}" for noun, n in counts.items() if n
+    )
+
+
+def _made(parts: Resolved, stages: Sequence[Stage]) -> list[Claim]:
+    return [claim for claim in parts.claims if stages[-1].claims[claim.label]]

@@ -1,0 +1,95 @@
+"""When a real trial's looks fall, by its own enrolment and events."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from msadapt.analysis.data.cut import enrolled_once_closed
+from msadapt.analysis.data.matching import arm_labels
+from msadapt.analysis.data.os_alone import tests_os
+from msadapt.data.gaps import with_whole_follow_up
+from msadapt.data.groups import members, subset
+from msadapt.data.patients import Patients
+from msadapt.data.sojourns import Sojourns
+from msadapt.design.groups import Group
+from msadapt.design.schedule import Moment
+from msadapt.design.timeline import Timeline
+from msadapt.errors import DataError, DesignError
+from msadapt.model.time import Time, just_after
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.sources import Observed
+from msadapt.runner.timing import Events, dated
+
+
+def date_look(
+    prepared: PreparedDesign, timeline: Timeline, everyone: Patients, cut: Moment | None
+) -> tuple[Timeline, Events]:
+    """Date the coming look, at `cut` or else as proposed, and count the events there.
+
+    Data that fall short of a proposed count are refused, unless the look also has a latest date.
+    """
+    source, proposed = _counted(prepared, timeline, everyone), timeline.look.proposed
+    found = _dated(
+        prepared, timeline, source, None if cut is None else prepared.calendar.cut(cut).at
+    )
+    events = Events(found, source)
+    total = int(events.among(prepared.event, timeline.population)[0])
+    if cut is None and proposed.events and total < proposed.events:
+        if proposed.at is None:
+            raise DataError(
+                f"stage {timeline.stage} is planned at {proposed.events} events, and the data have "
+                f"{total} in the patients whom the plan recruits. Wait for the rest or, if the "
+                "data were cut on a day that did not depend on unblinded results, give it with "
+                "--cut (cut=)"
+            )
+        return date_look(prepared, timeline, everyone, proposed.at)
+    return found, events
+
+
+def as_far_as_known(prepared: PreparedDesign, timeline: Timeline, everyone: Patients) -> Timeline:
+    """Settle the ends of recruitment of a look that lies ahead, and leave its count undated."""
+    return _dated(prepared, timeline, _counted(prepared, timeline, everyone), timeline.cut.at)
+
+
+def check_date(prepared: PreparedDesign, timeline: Timeline, cut: Moment | None) -> None:
+    """Refuse a cut, whether given or from a count, at which the look cannot be analysed."""
+    method, show = prepared.method, prepared.calendar.show
+    if cut is not None and method.analysis_time(timeline) > just_after(timeline.cut.at):
+        due = show(method.analysis_time(timeline))
+        raise DesignError(
+            f"the final analysis must wait until {due}, for stage 1's follow-up", "cut"
+        )
+    try:
+        method.check_look(timeline)
+    except DesignError as error:
+        if cut is not None:
+            raise DesignError(error.problems[0][1], "cut") from None
+        raise DataError(
+            f"stage {timeline.stage}'s cut falls at {show(timeline.cut.at)}, and {error}. "
+            "Give another with --cut (cut=)"
+        ) from None
+
+
+def _counted(prepared: PreparedDesign, timeline: Timeline, everyone: Patients) -> Observed:
+    """Return the patients who count towards a planned number, with all of their follow-up."""
+    labels = arm_labels(prepared, everyone)
+    if tests_os(prepared.lead.hypothesis):
+        everyone = with_whole_follow_up(everyone)
+    everyone = subset(everyone, ~enrolled_once_closed(prepared, timeline, everyone))
+    arms = [subset(everyone, members(everyone, [label])) for label in labels.values()]
+    return Observed(Sojourns.of(arms), [Group(arm, None, 0.0) for arm in labels])
+
+
+def _dated(
+    prepared: PreparedDesign, timeline: Timeline, source: Observed, at: float | None
+) -> Timeline:
+    """Date the look, with plain numbers in place of the arrays of a batch of one trial."""
+
+    def number(time: Time) -> float:
+        return float(np.ravel(time)[0])
+
+    found = dated(prepared, timeline, source, at)
+    found = replace(
+        found, accrual_end=number(found.accrual_end), open_until=number(found.open_until)
+    )
+    return found.with_times([number(time) for time in found.times])

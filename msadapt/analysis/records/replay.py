@@ -1,0 +1,100 @@
+"""Taking a recorded look back into the runner, and refusing one that its design could not produce.
+
+Format 1 has no checksum, and a record in memory has none either. So each figure that a later
+analysis relies on is held against the others that determine it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from msadapt.analysis.records.stage import Stage
+from msadapt.arrays import Floats, ratio
+from msadapt.design.claims import Claim
+from msadapt.design.timeline import Option, Timeline
+from msadapt.errors import RecordError
+from msadapt.runner.evidence.history import Evidence
+from msadapt.runner.loop import Branch, Runner
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.procedures.base import clipped
+from msadapt.runner.recorded import contradiction, matches
+
+
+def replay(runner: Runner, branch: Branch, timeline: Timeline, stage: Stage) -> Branch:
+    """Return the trial after a recorded look. `timeline` is the branch's, with that look dated."""
+    prepared, tester = runner.prepared, runner.tester
+    if stage.plan is None:
+        raise RecordError(
+            f"the trial stopped at interim {stage.number} with the decision "
+            f"'{stage.decision}', so it has no later analysis"
+        )
+    if not (_fits_design(runner, timeline, stage) and _z_follows(runner, stage)):
+        raise contradiction(stage)
+    following = prepared.next_look(
+        timeline, Option(stage.plan, prepared.keeping(stage.selected or prepared.arms))
+    )
+    for look, weights in ((timeline, stage.weights), (following, stage.next_weights)):
+        prepared.weights.known |= {(label, look.plans): own for label, own in weights.items()}
+
+    state, before = tester.resumed(stage), replace(branch.progress, timeline=timeline)
+    after = tester.decide(before, _evidence(runner, stage), np.array([stage.tests]))
+    after = replace(after, timeline=following, state=state)
+    left = tester.left_to_next_look(after)
+    same_error = matches(left.get("conditional_error", 0), stage.conditional_error)
+    same_claims = list(stage.claims.values()) == after.standing.made[0].tolist()
+    if not (same_claims and (same_error or "conditional_error" not in left)):
+        raise contradiction(stage)
+    return Branch(branch.trials, after)
+
+
+def _z_by_claim(runner: Runner, stage: Stage) -> dict[Claim, Floats]:
+    components = runner.prepared.components
+    return runner.tester.z_by_claim({c: np.array([stage.components[c.label]]) for c in components})
+
+
+def _evidence(runner: Runner, stage: Stage) -> dict[Claim, Evidence]:
+    """Return the recorded evidence. Events are recorded only where the bounds depend on them."""
+    found = {}
+    for position, (claim, z) in enumerate(_z_by_claim(runner, stage).items()):
+        _, error = stage.tested[runner.prepared.components_of(claim)[0].label]
+        events = stage.pooled.events[position] if stage.pooled else 0.0
+        found[claim] = Evidence.unshared(z, np.array([error**2]), np.array([events]))
+    return found
+
+
+def _fits_design(runner: Runner, timeline: Timeline, stage: Stage) -> bool:
+    """Say whether a look has the place, the claims and the plan that the design allows it."""
+    prepared, proposed = runner.prepared, timeline.look.proposed
+    labels = {component.label for component in prepared.components}
+    listed = list(prepared.rules[timeline.look.number - 1].listed_plans().values())
+    weights = [*stage.weights.values(), *stage.next_weights.values()]
+    return bool(
+        stage.number == timeline.stage
+        and (proposed.events or (stage.planned_at or stage.at) == proposed.at)
+        and stage.horizon == proposed.horizon
+        and set(stage.selected) <= set(prepared.candidates)
+        and bool(stage.selected) == bool(prepared.candidates)
+        and len(stage.tests) == len(runner.tester.procedure.members)
+        and (stage.pooled.z in stage.tests if stage.pooled else stage.z == stage.tests[0])
+        and (stage.pooled is None or len(stage.pooled.events) == len(prepared.claims))
+        and set(stage.tested) == set(stage.components) == labels
+        and (stage.unplanned or not listed or stage.plan in [*listed, prepared.original])
+        and all(matches(sum(weight for _, weight in pairs), 1) for pairs in weights)
+    )
+
+
+def _z_follows(runner: Runner, stage: Stage) -> bool:
+    """Say whether each z is its value over its error, and each claim's z follows from those."""
+    z = np.array(list(stage.components.values()))
+    values, errors = np.array([stage.tested[label] for label in stage.components]).T
+    # The intersection of two claims depends on a correlation that the record does not hold.
+    own = np.concatenate(list(_z_by_claim(runner, stage).values()))
+    is_standardised = matches(z, ratio(values, errors) * (z != 0))
+    return is_standardised and matches(clipped(own), stage.tests[-len(own) :])
+
+
+def timeline_of(prepared: PreparedDesign, stages: Sequence[Stage]) -> Timeline:
+    """Return the timeline of a trial's recorded looks, with their cuts and without any counts."""
+    timeline = prepared.along([stage.plan for stage in stages[:-1] if stage.plan])
+    return timeline.with_times([prepared.calendar.cut(stage.at).at for stage in stages])

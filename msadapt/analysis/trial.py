@@ -1,0 +1,206 @@
+"""One real trial, taken one look at a time."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from msadapt import diagnostics
+from msadapt.analysis import estimates, measure
+from msadapt.analysis.data.cut import DataCut, enrolment_times
+from msadapt.analysis.data.dating import as_far_as_known, check_date, date_look
+from msadapt.analysis.data.follow_up import require_follow_up
+from msadapt.analysis.data.matching import prepare
+from msadapt.analysis.data.shortfalls import real_accrual
+from msadapt.analysis.records import data_changes, provenance
+from msadapt.analysis.records.record import InterimRecord
+from msadapt.analysis.records.replay import replay
+from msadapt.analysis.records.stage import Recomputed, Stage, with_notices
+from msadapt.arrays import Bools
+from msadapt.design.checks.consistency import check_kept
+from msadapt.design.checks.looks import check_look
+from msadapt.design.design import Design
+from msadapt.design.rules import arms_in
+from msadapt.design.schedule import Moment, Plan, show
+from msadapt.design.timeline import Option, Timeline
+from msadapt.errors import DesignError, RecordError, keyed
+from msadapt.model.accrual import Accrual
+from msadapt.runner.adaptation import by_rule
+from msadapt.runner.conditional_power import PowerCalculator, RealCourse
+from msadapt.runner.loop import Runner, Step
+from msadapt.runner.observation import observe
+from msadapt.runner.prepared import LATEST_FORMAT
+from msadapt.runner.tester import RealPatients
+
+# The runner works on batches of trials, and a real trial is a batch of one.
+_THE_TRIAL = np.zeros(1, int)
+
+
+class Trial:
+    """A trial is a design, its patients, and the looks that have been analysed or recorded.
+
+    Attributes
+    ----------
+    branch
+        The trial as it stands before its next look.
+    stages
+        The figures of each look so far.
+    step, data
+        The latest look that was read from the patients, and what it saw of them.
+    data_changes, recomputed
+        How today's data differ from those of the recorded looks: in words, and in figures.
+    accrual
+        The enrolment as it really ran, if that is not as planned.
+    """
+
+    def __init__(self, design: Design, source: Any, record: InterimRecord | None = None) -> None:
+        start, begun_in = (
+            (record.start, record.rules_of_format) if record else (None, LATEST_FORMAT)
+        )
+        self.prepared, self._everyone = prepare(design, source, start, begun_in)
+        self.runner = Runner(self.prepared)
+        self.branch = self.runner.start(1)
+        self.stages: list[Stage] = []
+        self.data_changes: list[str] = []
+        self.recomputed: list[Recomputed] = []
+        self.accrual: Accrual | None = None
+        self.step: Step
+        self.data: DataCut
+        if record is not None:
+            self._resume(record)
+        elif not self.prepared.is_counted:  # once under way, a trial is warned and may finish
+            diagnostics.require_risk_sets(self.prepared, self.prepared.typical_looks)
+
+    def _resume(self, record: InterimRecord) -> None:
+        """Take over the recorded looks as they stand, and note where today's data differ."""
+        provenance.require_same_design(self.runner.tester, record)
+        if len(record.stages) >= self.prepared.stages:
+            raise RecordError("the record is damaged: it has more interims than its design")
+        for recorded in record.stages:
+            # The replay comes first: it refuses a damaged record, and restores any weights.
+            timeline, _ = date_look(
+                self.prepared, self.branch.timeline, self._everyone, recorded.at
+            )
+            following = replay(self.runner, self.branch, timeline, recorded)
+            today = self._read(recorded.at, is_new=False)
+            today = today.replace(
+                **measure.of_option(self.runner, self.step, self.data, following.timeline)
+            )
+            if change := data_changes.recomputed(recorded, today):
+                self.recomputed.append(change)
+                self.data_changes.append(data_changes.in_words(recorded, today))
+            self.branch = following
+            self.stages.append(recorded)
+
+    def analyse(
+        self,
+        unplanned: Plan | None = None,
+        cut: Moment | None = None,
+        keep: Iterable[object] | None = None,
+    ) -> None:
+        """Analyse the next look, at `cut` if given. If the trial may go on, settle its option.
+
+        `unplanned` and `keep` are a committee's own choice of the plan and of the arms.
+        """
+        prepared = self.prepared
+        if unplanned is not None:
+            with keyed("plan"):
+                prepared.method.check_unplanned(prepared, unplanned)
+        kept = None if keep is None else self._named_arms(keep)
+        stage, step = self._read(cut, is_new=True), self.step
+        self.accrual = real_accrual(prepared, step.timeline, self.data)
+        # A stop for futility that does not bind may be overruled, so it needs an option too.
+        is_over = step.timeline.look.is_last or all(stage.claims.values()) or prepared.test.binding
+        if stage.decision == "continue" or not is_over:
+            stage = self._go_on(stage, unplanned, kept)
+        if step.reading.stage.settled:
+            self.stages[0] = measure.settled(prepared, self.stages[0], step, self.data)
+        self.stages.append(stage)
+
+    def power(self, for_rule: bool = False) -> PowerCalculator:
+        """Return conditional power for the trial as it really ran, after its latest look.
+
+        A rule gets that of a trial on schedule, where the method or the first release says so.
+        """
+        prepared = self.prepared
+        if for_rule and (not prepared.method.shows("real_course") or prepared.begun_in == 1):
+            return self.runner.power
+        events = float(self.step.reading.events.among(prepared.event)[0])
+        return PowerCalculator(
+            self.runner.tester, RealCourse(self.step.timeline, self.accrual, events)
+        )
+
+    def _named_arms(self, keep: Iterable[object]) -> Bools:
+        """Return which arms a committee keeps. Shape (1, arms)."""
+        with keyed("keep"):
+            if not self.prepared.candidates:
+                raise DesignError("needs a design with several experimental arms")
+            kept = np.array([arms_in(keep, self.prepared.candidates)])
+        check_kept(self.prepared, int(kept.sum()), "keep")
+        return kept
+
+    def _read(self, cut: Moment | None, is_new: bool) -> Stage:
+        """Read the coming look from the patients and test it. A recorded one is not questioned."""
+        prepared, tester, branch = self.prepared, self.runner.tester, self.branch
+        timeline, events = date_look(prepared, branch.timeline, self._everyone, cut)
+        if is_new:
+            check_date(prepared, timeline, cut)
+        self.data = data = DataCut.at(prepared, timeline, self._everyone)
+        progress = replace(branch.progress, timeline=timeline)
+        if is_new:
+            require_follow_up(prepared, timeline, data)
+            patients = RealPatients(enrolment_times(data.whole.patients), data.whole.by_arm)
+            progress = tester.with_patients(progress, patients)
+        reading = observe(tester, timeline, data.source(prepared), events)
+        self.step = self.runner.step(replace(branch, progress=progress), reading)
+        return measure.stage_of(self.runner, self.step, data, cut, with_checks=is_new)
+
+    def _go_on(self, stage: Stage, unplanned: Plan | None, kept: Bools | None) -> Stage:
+        """Choose the option that follows an interim, and add it to the interim's figures."""
+        prepared = self.prepared
+        self.branch = self.runner.follow(self.step, _THE_TRIAL, self._option(unplanned, kept))
+        following = as_far_as_known(prepared, self.branch.timeline, self._everyone)
+        try:
+            with keyed("plan"):
+                self._check_ahead(following)
+        except DesignError as error:
+            if unplanned is not None:
+                raise
+            remedy = "an earlier cut with --cut (cut=)"
+            if prepared.method.takes_other_plan(prepared):
+                remedy = f"another with --plan (plan=), or {remedy}"
+            raise DesignError(
+                f"the rule's plan, to {following.plan}, cannot follow a cut at {show(stage.at)} "
+                f"({error}). Give {remedy}",
+                "cut",
+            ) from None
+        if accrual := self.accrual or prepared.design.accrual:
+            stage = with_notices(stage, diagnostics.of_next_stage(prepared, following, accrual))
+        return stage.replace(
+            plan=following.plan,
+            unplanned=unplanned is not None or kept is not None,
+            next_weights=estimates.weights(prepared, following),
+            **measure.of_option(self.runner, self.step, self.data, following)
+            | self.runner.tester.left_to_next_look(self.branch.progress),
+        )
+
+    def _option(self, unplanned: Plan | None, kept: Bools | None) -> Option:
+        """Return the committee's choice, completed by the rule's where the committee is silent."""
+        prepared = self.prepared
+        if unplanned is not None and (kept is not None or not prepared.candidates):
+            arms = prepared.arms if kept is None else np.array(prepared.arms)[kept[0]]
+            return Option(unplanned, prepared.keeping(arms))
+        ((option, _),) = by_rule(
+            self.runner, self.step, _THE_TRIAL, self.power(for_rule=True), kept
+        )
+        return replace(option, plan=unplanned or option.plan)
+
+    def _check_ahead(self, following: Timeline) -> None:
+        """Refuse a next look that the present one has already passed."""
+        prepared, planned = self.prepared, following.look.proposed.events
+        check_look(prepared, following)
+        (so_far,) = self.step.reading.events.among(prepared.event, following.population)
+        is_passed = following.is_final and planned and planned <= so_far
+        if is_passed and prepared.method.tested(self.step.timeline):
+            raise DesignError(f"the interim already has {so_far:.0f}", "events")

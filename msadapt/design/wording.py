@@ -1,0 +1,64 @@
+"""What a design asks, and the null for which its level holds, in words."""
+
+from collections.abc import Sequence
+
+from msadapt.design.resolved import Resolved
+from msadapt.plugin.hypothesis import Hypothesis
+
+
+def alternative(parts: Resolved, hypothesis: Hypothesis, arms: Sequence[str]) -> str:
+    """Word what a rejection of a hypothesis would show of some experimental arms."""
+    description, labels = hypothesis.description, parts.design.arms
+    named = [labels.label(arm) for arm in arms] if labels.experimental else []
+    treated = " or ".join(named) or "the experimental treatment"
+    other = "the reference" if hypothesis.reference else f"with {labels.label('control')}"
+    quantity = description.quantity
+    if hypothesis.options.planning:
+        quantity += ", weighted over several milestones,"
+    if hypothesis.margin:
+        worse = "less" if description.direction == "greater" else "greater"
+        margin = hypothesis.margin_in_words
+        return f"{quantity} is not {worse} with {treated} than {other} by {margin}"
+    return f"{quantity} is {description.direction} with {treated} than {other}"
+
+
+def alternatives(parts: Resolved) -> list[str]:
+    """Word the alternative of each hypothesis, for any of the arms."""
+    return [alternative(parts, hypothesis, parts.arms) for hypothesis in parts.hypotheses]
+
+
+def question(parts: Resolved) -> str:
+    """Word what the trial asks, in one or two sentences."""
+    test, asked = parts.design.test, [f"whether {each}" for each in alternatives(parts)]
+    name = parts.lead.hypothesis.description.test if len(asked) == 1 else "test"
+    text = f"One-sided {name} at level {test.alpha:g} of {', and of '.join(asked)}."
+    if test.multiplicity:
+        how = "a closed test" if test.multiplicity == "closed" else "testing in this order"
+        return f"{text} The family-wise level is held by {how}."
+    return f"{text} The level is family-wise." if len(parts.claims) > 1 else text
+
+
+def at_times(horizons: Sequence[float], joined_by: str) -> str:
+    """Word some horizons, such as "at 12 and at 24"."""
+    return f" {joined_by} ".join(f"at {horizon:g}" for horizon in dict.fromkeys(horizons))
+
+
+def null(parts: Resolved, horizons: Sequence[float] = ()) -> str:
+    """Word the null for which the level holds. A finished trial gives its stages' `horizons`."""
+    when = "at each stage's horizon"
+    if horizons:
+        when = f"{at_times(horizons, 'and')} {parts.design.time_unit}"
+    return " ".join(
+        hypothesis.description.null or parts.method.null(hypothesis, hypothesis.null_times(when))
+        for hypothesis in parts.hypotheses
+    )
+
+
+def caveat(parts: Resolved) -> str | None:
+    """Word what a rejection shows, if the design's null is narrower than "no benefit"."""
+    if any(hypothesis.description.null for hypothesis in parts.hypotheses):
+        return (
+            "This shows a departure from that null. It does not show benefit: "
+            "harm in one component can push another's statistic up."
+        )
+    return parts.method.caveat

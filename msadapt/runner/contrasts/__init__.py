@@ -1,1 +1,0 @@
-"""Statistics over arms and strata, with their variances and covariances."""

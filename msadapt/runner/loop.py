@@ -1,0 +1,140 @@
+"""The loop over a trial's looks. Real, simulated and planned trials all take these steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msadapt.arrays import Bools, Ints
+from msadapt.design.timeline import Option, Timeline
+from msadapt.runner.conditional_power import PowerCalculator
+from msadapt.runner.evidence.history import History
+from msadapt.runner.methods import tester_for
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.procedures.base import Standing
+from msadapt.runner.reading import Reading
+from msadapt.runner.tester import Progress, Tester
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """A branch is some trials of a batch that have followed the same options to their next look.
+
+    Attributes
+    ----------
+    trials
+        Their positions in the batch.
+    progress
+        Where they stand. Its timeline ends with the coming look, which is not yet dated.
+    """
+
+    trials: Ints
+    progress: Progress
+
+    @property
+    def timeline(self) -> Timeline:
+        """The looks so far, and the coming one."""
+        return self.progress.timeline
+
+    def take(self, rows: Ints) -> Branch:
+        """Return the branch of some of its trials, given by their positions within it."""
+        now = self.progress
+        timeline, history = now.timeline.take(rows), now.history.take(rows)
+        return Branch(
+            self.trials[rows], Progress(timeline, history, now.standing.take(rows), now.state)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A step is one look of one branch: what was read there, and what was decided."""
+
+    trials: Ints
+    reading: Reading
+    progress: Progress
+
+    @property
+    def timeline(self) -> Timeline:
+        """The looks up to this one, with every date settled."""
+        return self.progress.timeline
+
+    @property
+    def standing(self) -> Standing:
+        """The decisions after this look."""
+        return self.progress.standing
+
+    @property
+    def ends(self) -> Bools:
+        """Whether this look is each trial's last. Shape (trials,)."""
+        return self.progress.ends
+
+
+# A client supplies these two. The first dates a branch's coming look and reads the data there.
+Reader = Callable[[Branch], Reading]
+# The second is given the rows of a step that go on, and sorts them by their option.
+Chooser = Callable[[Step, Ints], Iterable[tuple[Option, Ints]]]
+
+
+class Runner:
+    """A runner takes the trials of one design from look to look.
+
+    Attributes
+    ----------
+    tester
+        The design's method, and with it the procedure that decides on the claims.
+    power
+        Conditional power for a trial that keeps to its schedule.
+    """
+
+    def __init__(self, prepared: PreparedDesign, tester: Tester | None = None) -> None:
+        self.prepared, self.tester = prepared, tester or tester_for(prepared)
+        self.power = PowerCalculator(self.tester)
+
+    def start(self, trials: int) -> Branch:
+        """Return the branch of a whole batch, before its first look."""
+        standing = self.tester.procedure.start(trials)
+        return Branch(np.arange(trials), Progress(self.prepared.first_look(), History(), standing))
+
+    def step(self, branch: Branch, reading: Reading) -> Step:
+        """Test a branch's coming look."""
+        if self._has_final_events(reading).all():
+            reading = replace(reading, timeline=reading.timeline.ending_here())
+        return Step(branch.trials, reading, self.tester.test(branch.progress, reading))
+
+    def follow(self, step: Step, rows: Ints, option: Option) -> Branch:
+        """Return the branch of the step's trials at `rows`, which go on under one option."""
+        state = self.tester.state_after(step.progress, step.reading, rows, option)
+        going = Branch(step.trials, step.progress).take(rows)
+        timeline = self.prepared.next_look(going.timeline, option)
+        return Branch(going.trials, replace(going.progress, timeline=timeline, state=state))
+
+    def run(self, trials: int, read: Reader, choose: Chooser) -> Iterator[Step]:
+        """Take a batch to its end, and yield every step. Each stop is obeyed, for futility too."""
+        branches = [self.start(trials)]
+        while branches:
+            branch = branches.pop()
+            reading = read(branch)
+            # All trials of a step have the same kind of look, so those that end early go apart.
+            early = self._has_final_events(reading)
+            if early.any() and not early.all():
+                branches += [branch.take(np.flatnonzero(rows)) for rows in (early, ~early)]
+                continue
+            step = self.step(branch, reading)
+            yield step
+            if len(going := np.flatnonzero(~step.ends)):
+                branches += [
+                    self.follow(step, rows, option) for option, rows in choose(step, going)
+                ]
+
+    def _has_final_events(self, reading: Reading) -> Bools:
+        """Say which trials' interim has the original plan's events, and so is their last."""
+        prepared, timeline = self.prepared, reading.timeline
+        planned = prepared.original and prepared.original.events
+        can_end = not (timeline.is_final or prepared.candidates) and prepared.method.tested(
+            timeline
+        )
+        if not (planned and can_end):
+            return np.zeros(reading.trials, bool)
+        return reading.events_of(prepared.lead) >= planned

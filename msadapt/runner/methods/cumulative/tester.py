@@ -1,0 +1,304 @@
+"""How the cumulative method tests a look: against the spending's bounds, or against the guard."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from msadapt.arrays import Floats
+from msadapt.design.boundaries import Boundary, TwoStageBoundary
+from msadapt.design.boundaries.observed import crossing
+from msadapt.design.claims import Claim
+from msadapt.design.groups import CONTROL
+from msadapt.design.timeline import Timeline
+from msadapt.errors import DataError
+from msadapt.notices import Notice
+from msadapt.runner.evidence.history import Evidence, History, by_look
+from msadapt.runner.evidence.statistic import increment
+from msadapt.runner.methods.cumulative import guard
+from msadapt.runner.methods.cumulative.choices import events_by_look
+from msadapt.runner.methods.cumulative.guard import Guard
+from msadapt.runner.methods.cumulative.guards import fitted_guards, planned_choices, planned_guards
+from msadapt.runner.methods.cumulative.spending import Spending
+from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.procedures.base import NO_LIMITS, Limits, Procedure
+from msadapt.runner.reading import Reading, StageStatistics
+from msadapt.runner.recorded import Pooled, RecordedLook, contradiction
+from msadapt.runner.sources import Expected
+from msadapt.runner.tester import Inverse, Progress, RealPatients, Tester
+
+
+class RealGuards(NamedTuple):
+    """This is the state of a real trial: what its record and its data add to the design's guards.
+
+    Attributes
+    ----------
+    planned_k
+        The critical value from the design's scenarios, as the last interim recorded it.
+    fitted
+        The guards under each arm's fitted hazards. Only the final analysis has them.
+    """
+
+    planned_k: float | None = None
+    fitted: Sequence[Guard] = ()
+
+
+class CumulativeTester(Tester):
+    """This tester holds the z of all the data so far against a group sequential boundary.
+
+    Where the last interim has a choice of plans or arms, the final analysis uses the guard of
+    `guard.py` in place of that boundary. The guard covers the choice of an arm too, so each claim
+    is tested alone.
+
+    `is_unguarded` makes a tester that ignores what the interim foretells, to show what the guard
+    costs.
+    """
+
+    def __init__(self, prepared: PreparedDesign, is_unguarded: bool = False) -> None:
+        super().__init__(prepared, Procedure(prepared.claims, prepared.test.binding))
+        self.spending, self.is_unguarded = Spending(prepared, prepared.lead), is_unguarded
+
+    # The final critical value
+
+    @property
+    def guards(self) -> list[Guard]:
+        """The guards under the design's scenarios. A design with no choice has none."""
+        return planned_guards(self.prepared, self.spending) if self.prepared.is_guarded else []
+
+    @cached_property
+    def planned_k(self) -> float:
+        """The final critical value before any data: the largest over the design's guards."""
+        values = [each.unguarded_k if self.is_unguarded else each.k for each in self.guards]
+        return max(values, default=self.spending.planned.critical_values[-1])
+
+    def final_k(self, state: RealGuards | None) -> float:
+        """Return the final critical value: the largest of the planned one and the fitted ones."""
+        recorded, fitted = state or RealGuards()
+        return max([self.planned_k if recorded is None else recorded, *(each.k for each in fitted)])
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        planned = self.spending.planned
+        changes: dict[str, Any] = {
+            "critical_values": (*planned.critical_values[:-1], self.planned_k)
+        }
+        if isinstance(planned, TwoStageBoundary):
+            changes["k"] = self.planned_k
+        return replace(planned, **changes)
+
+    def uses_guard(self, timeline: Timeline) -> bool:
+        """Say whether the present look is a final analysis that follows a choice."""
+        return self.prepared.is_guarded and timeline.is_final
+
+    # Testing a look
+
+    def extended(
+        self, history: History, evidence: Mapping[Claim, Evidence], stage: StageStatistics | None
+    ) -> History:
+        """Add the look's information, and its correlation with the look before."""
+
+        def recounted_correlation(claim: Claim) -> Floats:
+            assert stage is not None  # a record never holds a look that needs this
+            return stage.of(claim).nested_correlation(stage.previous().of(claim))
+
+        pooled = {}
+        for claim, own in evidence.items():
+            (component,) = self.prepared.components_of(claim)
+            recount = partial(recounted_correlation, claim)
+            pooled[claim] = component.pooled_evidence(own, history.of(claim), recount)
+        return history.plus(pooled)
+
+    def limits(self, progress: Progress, test: int) -> Limits:
+        claim, timeline = self.prepared.claims[test], progress.timeline
+        if claim not in progress.history.looks[-1]:  # its arm was dropped
+            return NO_LIMITS
+        evidence = progress.history.of(claim)
+        if self.uses_guard(timeline):
+            *_, interim, final = evidence
+            v, k = self.spending.interim_weight(interim.events), self.final_k(progress.state)
+            return Limits(guard.needed_z(interim.z, final.correlation, v, k), -np.inf)
+        events, information = by_look(evidence, "events"), by_look(evidence, "information")
+        critical = self.spending.critical_values(events, information, timeline.look.is_last)
+        return Limits(critical[:, -1], self.spending.futility(events))
+
+    # What lies ahead
+
+    def later_means(self, timelines: Sequence[Timeline], expected: Expected) -> list[Floats]:
+        """Return the drift of all that is still to come. Any looks in between are left out."""
+        now, lead = timelines[-1].at_stage(timelines[0].stage - 1), self.prepared.lead
+        first, last = (self.statistics(each, expected).of(lead) for each in (now, timelines[-1]))
+        return [increment(last.z, first.z, last.nested_correlation(first))]
+
+    def later_power(self, z: Floats, means: Floats, events: Floats | None) -> Floats:
+        prepared, planned_events = self.prepared, self.prepared.original_plan.events
+        v = np.full(len(z), self.spending.rates[z.shape[1] - 1])
+        if events is not None and prepared.is_guarded and z.shape[1] == len(prepared.interims):
+            v = self.spending.interim_weight(events)
+        elif events is not None and planned_events and not prepared.horizons:
+            v = np.clip(events / planned_events, 1e-3, 0.999)
+        return ndtr(means[:, 0] - guard.needed_increment(z[:, -1], v, self.planned_k))
+
+    # Inference
+
+    def inverse(
+        self, progress: Progress, claim: Claim, stages: Callable[[], Sequence[StageStatistics]]
+    ) -> Inverse:
+        return _CumulativeInverse(self, progress, claim)
+
+    def p_values(self, progress: Progress) -> list[float]:
+        return [self._p_value(progress, claim) for claim in self.prepared.claims]
+
+    def _p_value(self, progress: Progress, claim: Claim) -> float:
+        evidence = progress.history.of(claim)
+        z = by_look(evidence, "z")
+        if (ordered := _CumulativeInverse(self, progress, claim).extremeness(z, z)) is not None:
+            return float(ordered[0])
+        if not (self.uses_guard(progress.timeline) and claim in progress.history.looks[-1]):
+            return 1.0  # its arm was dropped, or all arms stopped for futility
+        # The p-value is the level that the worst rule would have if k were the observed T.
+        *_, interim, final = evidence
+        v = self.spending.interim_weight(interim.events)
+        (observed,) = guard.weighted_sum(interim.z, final.z, final.correlation, v)
+        fitted = (progress.state or RealGuards()).fitted
+        return max(each.level(observed) for each in (*self.guards, *fitted))
+
+    # A real trial
+
+    def with_patients(self, progress: Progress, patients: RealPatients) -> Progress:
+        """Solve the guard again at the final analysis, under the hazards that the data show."""
+        if not self.uses_guard(progress.timeline):
+            return progress
+        (kept,) = self.prepared.open_claims(progress.timeline)
+        events = by_look(progress.history.of(kept), "events")[0]
+        fitted = fitted_guards(
+            self.prepared, self.spending, kept, progress.timeline, patients, events
+        )
+        return replace(progress, state=(progress.state or RealGuards())._replace(fitted=fitted))
+
+    def resumed(self, look: RecordedLook) -> RealGuards:
+        if look.pooled is None:
+            raise contradiction(look)
+        return RealGuards(look.pooled.planned_k)
+
+    def shown(self, progress: Progress, reading: Reading, test: int) -> dict[str, Any]:
+        prepared, standing, timeline = self.prepared, progress.standing, progress.timeline
+        *earlier, latest = evidence = progress.history.of(prepared.claims[test])
+        limits = np.array([standing.critical[0, test], standing.futility[0, test]])
+        critical, futility = _finite_or_none(limits)
+        events = [reading.events_of(claim)[0] for claim in prepared.claims]
+        pooled = {"z": latest.z[0], "critical": critical, "futility": futility, "events": events}
+        found: dict[str, Any] = {}
+        if earlier:
+            # A stage's own z is what its look adds to the one before, and so are its limits.
+            pooled["correlation"] = latest.correlation[0]
+            own = increment(np.append(latest.z, limits), earlier[-1].z, latest.correlation)
+            found["z"], found["critical"], found["futility"] = _finite_or_none(own)
+            if timeline.is_final:
+                found["conditional_error"] = ndtr(-own[1])
+        last_interim = len(prepared.interims)
+        if prepared.is_guarded and timeline.stage >= last_interim:
+            state = progress.state or RealGuards()
+            pooled["share"] = self.spending.interim_weight(evidence[last_interim - 1].events)[0]
+            pooled["planned_k"] = self.final_k(state._replace(fitted=()))
+            pooled["fitted_k"] = max((each.k for each in state.fitted), default=None)
+        if timeline.stage == last_interim and not progress.ends[0]:
+            no_drift = np.zeros((1, 1))
+            error = self.later_power(by_look(evidence, "z"), no_drift, latest.events)
+            found["conditional_error"] = error[0]
+        return {**found, "pooled": Pooled(**pooled)}
+
+    def notices(self) -> Iterator[Notice]:
+        prepared = self.prepared
+        if not prepared.is_guarded:
+            return
+        null = prepared.scenarios.expected(str(prepared.scenarios.typical), CONTROL)
+        choices = planned_choices(prepared, null)
+        events = events_by_look(choices.interim, null, prepared.lead)
+        v = float(self.spending.interim_weight(events[-1:])[0])
+        # The margin allows for the variance, which is not quite proportional to the events.
+        if short := [choice for choice in choices.each if choice.rho**2 > v + 0.03]:
+            yield Notice(
+                "interim_underweighted",
+                f"Under the plan to {short[0].option.plan}, the interim has "
+                f"{short[0].rho ** 2:.0%} of the information but {v:.0%} of the weight. A worse "
+                "interim result then helps to reject, so a rejection need not show benefit. Let "
+                "plans only enlarge the original, or raise test.stage1_share.",
+            )
+
+    def look_notices(self, progress: Progress) -> Iterator[Notice]:
+        prepared, timeline = self.prepared, progress.timeline
+        *earlier, latest = progress.history.of(prepared.open_claims(timeline)[0])
+        events, test = latest.events[0], prepared.test
+        if not timeline.is_final and test.binding and test.beta_family:
+            planned = self.spending.rates[timeline.stage - 1] * (prepared.original_plan.events or 0)
+            if abs(events - planned) > 0.1 * planned > 0:
+                yield Notice(
+                    "binding_bound_off_schedule",
+                    f"The binding futility bound stays that of {planned:.0f} events, although this "
+                    f"interim has {events:.0f}. Cut the data at the planned count if you can.",
+                )
+        if self.uses_guard(timeline):
+            if events <= earlier[-1].events[0]:
+                raise DataError("there is no event since the interim; wait for a later cut")
+            information = latest.correlation[0] ** 2
+            if information > (v := self.spending.interim_weight(earlier[-1].events)[0]) + 0.15:
+                yield Notice(
+                    "interim_underweighted",
+                    f"The interim has {information:.0%} of the final information but {v:.0%} of "
+                    "the weight, so the few events since then count for too much, and a rejection "
+                    "need not show benefit. Wait for the original plan's events.",
+                )
+
+
+def _finite_or_none(values: Floats) -> list[float | None]:
+    return [value if np.isfinite(value) else None for value in values.tolist()]
+
+
+@dataclass(frozen=True, eq=False)
+class _CumulativeInverse(Inverse):
+    """This is one claim's test against the bounds that its looks really had."""
+
+    tester: CumulativeTester
+    progress: Progress
+    claim: Claim
+
+    @cached_property
+    def _evidence(self) -> list[Evidence]:
+        return self.progress.history.of(self.claim)
+
+    @cached_property
+    def _critical(self) -> Floats:
+        """The spending's critical value at each look. Shape (batch, looks)."""
+        events, information = (by_look(self._evidence, key) for key in ("events", "information"))
+        is_last = self.progress.timeline.look.is_last
+        return self.tester.spending.critical_values(events, information, is_last)
+
+    def excess(self, z: Floats, variance: Floats) -> Floats:
+        tester, looks = self.tester, z.shape[1]
+        if not tester.uses_guard(self.progress.timeline.at_stage(looks)):
+            return z[:, -1] - self._critical[:, looks - 1]
+        *_, interim, final = self._evidence
+        (component,) = tester.prepared.components_of(self.claim)
+        # A score's variances, and so its correlation, change with the null.
+        at_null = (
+            replace(interim, variance=variance[:, -2]),
+            replace(final, variance=variance[:, -1]),
+        )
+        rho = component.pooled_evidence(at_null[1], at_null[:1], lambda: final.correlation)
+        v = tester.spending.interim_weight(interim.events)
+        observed = guard.weighted_sum(z[:, -2], z[:, -1], rho.correlation, v)
+        return observed - tester.final_k(self.progress.state)
+
+    def extremeness(self, z: Floats, shifted: Floats) -> Floats | None:
+        tester = self.tester
+        if tester.uses_guard(self.progress.timeline) or tester.prepared.candidates:
+            return None
+        drift = (z - shifted)[:, :-1]
+        lower = np.array(tester.spending.planned.binding_futility[: drift.shape[1]]) - drift
+        upper = np.column_stack([self._critical[:, :-1] - drift, shifted[:, -1]])
+        return crossing(np.maximum(by_look(self._evidence, "information"), 1e-9), lower, upper)

@@ -1,1 +1,0 @@
-"""One real trial: its data cuts, analyses, record and results."""
