@@ -44,6 +44,7 @@ nav:
       - Every public name: reference.md
       - plots.md
       - checks.md
+      - notices.md
   - method.md
   - validation.md
   - performance.md

@@ -133,3 +133,13 @@ def by_events(met=(600, 400), otherwise=(500, 300), **tables):
         "scenarios": SCENARIOS,
     }
     return ms.Design(**(defaults | tables))
+
+
+def kinds(result):
+    """The kind of each of a result's notices."""
+    return [notice.kind for notice in result.notices]
+
+
+def said(result, kind):
+    """The text of a result's notices of one kind."""
+    return " ".join(notice.text for notice in result.notices if notice.kind == kind)

@@ -7,6 +7,7 @@ import shlex
 import shutil
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import matplotlib
 import pytest
@@ -14,6 +15,7 @@ from typer.testing import CliRunner
 
 import msadapt as ms
 from msadapt.cli import app
+from msadapt.notices import Kind
 from msadapt.plugin import registry
 from tests.support import COLON
 
@@ -107,3 +109,12 @@ def test_each_hypothesis_has_an_example(name):
 def test_scripts(script, scratch, capsys):
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out.strip()
+
+
+def test_every_kind_of_notice_is_explained_and_can_be_given():
+    explained = re.findall(
+        r"^\| `(\w+)` \|", (ROOT / "docs" / "notices.md").read_text("utf-8"), re.M
+    )
+    assert sorted(explained) == sorted(get_args(Kind))
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "msadapt").rglob("*.py"))
+    assert [kind for kind in explained if source.count(f'"{kind}"') < 2] == []

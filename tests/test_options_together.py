@@ -10,16 +10,28 @@ from msadapt.simulation.experiment import Experiment
 from tests.validation.random_designs import with_counts
 
 
-@pytest.mark.parametrize("number", range(16))
+def is_accepted(number):
+    try:
+        ms.Design(**with_counts(0, number))
+    except ms.DesignError as error:
+        assert error.problems[0][0], "a refusal names its key"
+        return False
+    return True
+
+
+ACCEPTED = [number for number in range(16) if is_accepted(number)]
+
+
+def test_most_combinations_are_accepted():
+    assert len(ACCEPTED) >= 12
+
+
+@pytest.mark.parametrize("number", ACCEPTED)
 def test_a_simulated_trial_is_analysed_as_the_simulator_did(number, tmp_path, monkeypatch):
     monkeypatch.setattr("msadapt.planning.verification.is_large", lambda *_: True)
     monkeypatch.setattr("msadapt.planning.plan.holds", lambda *_: True)
-    try:
-        design = ms.Design(**with_counts(0, number))
-        planning = ms.plan(design, "null")
-    except ms.DesignError as error:
-        assert error.problems[0][0]
-        return
+    design = ms.Design(**with_counts(0, number))
+    planning = ms.plan(design, "null")
     (tmp_path / "design.toml").write_text(design.to_toml())
     assert ms.Design.from_toml(tmp_path / "design.toml") == design
     assert planning.scenarios["null"].familywise_error < 0.027
@@ -36,7 +48,9 @@ def test_a_simulated_trial_is_analysed_as_the_simulator_did(number, tmp_path, mo
             cut = float(np.ravel(last.timeline.cut.at)[0])
             result = ms.final(design, patients, tmp_path / "record.json", cut=cut)
     assert not result.data_changes
-    np.testing.assert_allclose([stage.tests for stage in result.stages], last.tests.z[0], atol=1e-7)
+    np.testing.assert_allclose(
+        [stage.tests for stage in result.stages], last.standing.z[0], atol=1e-7
+    )
     for each in (planning, result):
         assert describe(each, full=True)
         assert len(each.to_frame())

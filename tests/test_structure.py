@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
+import pytest
+
 import msadapt as ms
 from msadapt.design.methods import METHODS
 
@@ -29,14 +31,14 @@ def private_names(tree):
             yield getattr(member, "name", None) or getattr(getattr(member, "target", 0), "id", "")
 
 
-def test_no_package_reaches_into_anothers_private_names():
+def foreign_private_names(trees):
     owners = defaultdict(set)
-    for path, tree in TREES.items():
+    for path, tree in trees.items():
         for name in private_names(tree):
             owners[name].add(package(path))
-    found = [
+    return [
         f"{place(path, node)} {name}"
-        for path, tree in TREES.items()
+        for path, tree in trees.items()
         for node in ast.walk(tree)
         if isinstance(node, ast.Attribute | ast.keyword)
         and (name := getattr(node, "attr", None) or getattr(node, "arg", None) or "")[:1] == "_"
@@ -44,19 +46,38 @@ def test_no_package_reaches_into_anothers_private_names():
         and owners[name]
         and package(path) not in owners[name]
     ]
-    assert not found, "\n".join(found)
 
 
-def test_nothing_asks_for_a_methods_name():
-    names = set(METHODS)
-    found = [
+def comparisons_with_a_methods_name(trees):
+    return [
         place(path, node)
-        for path, tree in TREES.items()
+        for path, tree in trees.items()
         for node in ast.walk(tree)
         if isinstance(node, ast.Compare | ast.MatchValue)
-        and any(isinstance(part, ast.Constant) and part.value in names for part in ast.walk(node))
+        and any(isinstance(part, ast.Constant) and part.value in METHODS for part in ast.walk(node))
     ]
-    assert not found
+
+
+@pytest.mark.parametrize(
+    ("search", "offence"),
+    [
+        (foreign_private_names, "design._resolved"),
+        (comparisons_with_a_methods_name, "test.method in ('cumulative', 'increments')"),
+    ],
+)
+def test_the_source_is_free_of_what_a_search_would_find(search, offence):
+    assert search(TREES) == []
+    assert len(search(TREES | {SOURCE / "report" / "planted.py": ast.parse(offence)})) == 1
+
+
+def test_a_method_has_no_flags():
+    for method in METHODS.values():
+        assert not [name for name in dir(method) if isinstance(getattr(method, name), bool)]
+
+
+def test_few_files_ask_whether_a_statistic_is_a_score():
+    asking = [path for path in TREES if ".is_score" in path.read_text("utf-8")]
+    assert 0 < len(asking) <= 5
 
 
 def test_no_folder_holds_more_than_16_modules():

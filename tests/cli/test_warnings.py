@@ -24,6 +24,8 @@ def gaps(msadapt):
 def test_printed_warnings_are_those_of_the_json(msadapt, gaps, command):
     line = f"{command} gaps.csv"
     warnings = msadapt.json(line)["warnings"]
+    first = msadapt.json(line)["notices"][0]
+    assert first == {"kind": "pfs_gap", "text": warnings[0]}
     assert "for 5 of 80 patients" in warnings[0]
     for printed in (msadapt(line), msadapt(f"{line} --json")):
         assert printed.stderr.splitlines() == [f"Warning: {text}" for text in warnings]

@@ -8,11 +8,12 @@ import pytest
 
 import msadapt as ms
 from msadapt.data.conform import conform
-from msadapt.data.gaps import deaths_after_gaps, gap_warnings, unstated_gaps, with_pfs_gap
+from msadapt.data.gaps import deaths_after_gaps, unstated_gaps, with_pfs_gap
 from msadapt.data.groups import subset
 from msadapt.data.options import DataOptions
 from msadapt.data.sojourns import Cut, censor
 from tests.data.tables import FORMS, WIDE, as_dates, content, histories, on_calendar, table
+from tests.support import kinds
 
 RENAMED = ms.Model(states=("a", "b", "c"), transitions=(("b", "c"), ("a", "c"), ("a", "b")))
 FOUR = ms.Model(states=tuple("abcd"), transitions=tuple(combinations("abcd", 2)))
@@ -108,7 +109,7 @@ def test_every_result_holds_the_warning_and_prints_it_once(make):
     assert result.to_dict()["warnings"] == list(result.warnings)
     for shown in (str(result), result._repr_html_()):
         assert " ".join(shown.split()).count("pfs_gap is not set") == 1
-    assert not any("pfs_gap" in text for text in make(frame, pfs_gap="event_free").warnings)
+    assert "pfs_gap" not in kinds(make(frame, pfs_gap="event_free"))
 
 
 def test_a_gap_counts_only_once_it_has_begun():
@@ -116,7 +117,7 @@ def test_a_gap_counts_only_once_it_has_begun():
     cut = [censor(patients, [Cut(at)]) for at in (1, 2, 2.5, 5, 6)]
     assert [unstated_gaps(one) for one in cut] == [0, 0, 1, 2, 2]
     assert [len(deaths_after_gaps(one)) for one in cut] == [0, 0, 0, 0, 1]
-    assert gap_warnings(cut[1]) == ()
+    assert kinds(cut[1]) == []
 
 
 @pytest.mark.parametrize("gap", ["censor", "event_free"])

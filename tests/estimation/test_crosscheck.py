@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import msadapt as ms
+from tests.support import kinds, said
 
 COLUMNS = ["id", "from", "to", "entry", "exit"]
 CYCLE = ms.Model(
@@ -87,7 +88,7 @@ def test_a_long_run_of_nearly_equal_times():
 def test_what_has_no_events_is_reported_as_skipped():
     check = ms.crosscheck(competing((0, 1, None)))
     assert check.ok and not check.comparisons
-    assert len(check.warnings) == 7 and "lack of events: OS" in check.warnings[-1]
+    assert kinds(check) == ["crosscheck_skipped"] * 7 and "lack of events: OS" in check.warnings[-1]
 
 
 @st.composite
@@ -135,7 +136,7 @@ def test_a_corrupted_estimator_disagrees(monkeypatch, colon, method, part, facto
     monkeypatch.setattr(ms.AalenJohansen, method, corrupted)
     check = ms.crosscheck(colon.arm("Obs"))
     assert quantities(check, "disagree") == expected
-    assert not check.ok and "in arm Obs should equal lifelines'" in check.warnings[0]
+    assert not check.ok and "in arm Obs" in said(check, "crosscheck_disagrees")
     assert json.loads(json.dumps(check.to_dict(), allow_nan=False))["ok"] is False
 
 

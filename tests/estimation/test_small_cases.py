@@ -9,7 +9,7 @@ import pytest
 import msadapt as ms
 from msadapt.data.sojourns import Cut, Sojourns, Window, censor
 from msadapt.estimation.counting import count
-from tests.support import competing, sojourns
+from tests.support import competing, said, sojourns
 
 
 def exactly(value):
@@ -103,4 +103,4 @@ def test_times_before_the_start_are_refused():
 
 
 def test_times_past_follow_up_draw_a_warning():
-    assert "ends at 5" in ms.estimate(competing([(1, 1), (5, 0)]), [6]).warnings[0]
+    assert "ends at 5" in said(ms.estimate(competing([(1, 1), (5, 0)]), [6]), "past_follow_up")

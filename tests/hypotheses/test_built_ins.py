@@ -3,9 +3,20 @@ import pytest
 from lifelines import KaplanMeierFitter, WeibullFitter
 
 import msadapt as ms
-from msadapt.runner.methods import runner_for
+from msadapt.runner.methods import tester_for
 from msadapt.runner.prepared import PreparedDesign
-from tests.support import COLON, CONTROL, METHODS, colon, colon_design, design, fixed, hazards, plan
+from tests.support import (
+    COLON,
+    CONTROL,
+    METHODS,
+    colon,
+    colon_design,
+    design,
+    fixed,
+    hazards,
+    kinds,
+    plan,
+)
 
 EACH = {
     "os_two_arm": {},
@@ -96,8 +107,10 @@ def test_small_effects_reproduce_the_papers_drifts():
         prepared = PreparedDesign(
             pfs_os({"hr_pfs": np.exp(-gamma_pfs), "hr_os": np.exp(-gamma_os)})
         )
-        stage = runner_for(prepared).statistics(prepared.timeline(), prepared.expected("s"))
-        return np.array([statistic.value[0] for statistic in stage.statistics])
+        stage = tester_for(prepared).statistics(
+            prepared.typical_after(), prepared.scenarios.expected("s")
+        )
+        return np.array([statistic.value[0] for statistic in stage.statistics.values()])
 
     times = (np.arange(4000) + 0.5) * 12 / 4000
     pfs = np.exp(-0.06 * times)
@@ -129,7 +142,7 @@ def test_a_harmful_treatment_is_never_said_to_benefit(name):
     assert rejected
     for result in rejected:
         assert "It does not show benefit" in result.conclusion
-        warned = any("no evidence of benefit" in warning for warning in result.warnings)
+        warned = "unfavourable_estimate" in kinds(result)
         assert warned != any(estimate.favourable for estimate in result.pooled)
     assert np.mean([not any(e.favourable for e in r.pooled) for r in rejected]) > 0.5
 

@@ -18,6 +18,7 @@ from tests.support import (
     design,
     fixed,
     hazards,
+    kinds,
     threshold,
     within_monte_carlo_error,
 )
@@ -63,7 +64,7 @@ def test_an_arm_without_events_has_no_ratio():
     result = ms.interim(design(hypothesis=RISK), uncensored((0, 30)))
     (estimate,) = result.pooled
     assert (result.z1, estimate.ratio, estimate.lower, estimate.upper) == (0, None, None, None)
-    assert any("no variance" in warning for warning in result.warnings)
+    assert "no_variance" in kinds(result)
 
 
 @pytest.mark.parametrize("margin", [0, 1.3])

@@ -3,7 +3,7 @@
 import pytest
 
 import msadapt as ms
-from tests.support import by_events
+from tests.support import by_events, kinds
 from tests.validation.rpact_designs import CASES, as_design
 
 
@@ -51,4 +51,4 @@ def test_os_alone_foretells_nothing():
     alone = {"s": {"control": {"median_os": 14}, "experimental": {"hr_os": 0.7}}}
     planning = ms.plan(by_events(scenarios=alone))
     assert planning.critical_value == pytest.approx(planning.unguarded_critical_value, abs=1e-3)
-    assert "gives OS alone" in planning.warnings[0]
+    assert kinds(planning)[0] == "scenario_lacks_pfs"

@@ -2,16 +2,17 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from msadapt.runner.closed_test import TestState as State
-from msadapt.runner.closed_test import to_tests
 from scipy.stats import norm
 
 import msadapt as ms
 from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.procedures.base import Limits
+from msadapt.runner.procedures.closed import ClosedTest
 from tests.support import BENEFIT, CONTROL, by_events, design, fixed
 
 ROOT = Path(__file__).parents[2]
@@ -35,14 +36,20 @@ def test_closed_tests(case):
             test=keys | {"alpha1": None, "stage1_share": None},
         )
     )
-    boundary, tests = prepared.test.solve(2), State.at_start(prepared, 1)
-    rows = {tuple(np.flatnonzero(row) + 1): i for i, row in enumerate(tests.members)}
+    boundary, closed = prepared.test.solve(2), ClosedTest(prepared, is_binding=False)
+    tests = closed.start(1)
+    rows = {tuple(np.flatnonzero(row) + 1): i for i, row in enumerate(closed.members)}
     for stage in range(2):
         z, ratios = (np.array([given[key][stage]], float) for key in ("z", "allocation"))
-        dropped = [label for label, value in zip(labels, z[0], strict=True) if np.isnan(value)]
-        own = to_tests(prepared, np.nan_to_num(z, nan=-np.inf), ratios / (1 + ratios), dropped)
-        tests = tests.advance(boundary, own)
-        assert tests.claims[0].tolist() == expected["rejected"][stage]
+        tested = {c: z[:, i] for i, c in enumerate(prepared.claims) if not np.isnan(z[0, i])}
+        shares = ratios / (1 + ratios)
+        dependence = SimpleNamespace(
+            control_shares=lambda claims, s=shares: s[:, [prepared.claims.index(c) for c in claims]]
+        )
+        limits = [Limits(boundary.critical(path[None]), -np.inf) for path in tests.z[0].T]
+        own = closed.statistics(tested, dependence)
+        tests = closed.decide(tests, own, limits.__getitem__)
+        assert tests.made[0].tolist() == expected["rejected"][stage]
         for each in expected["intersections"]:
             row, p = (
                 rows[tuple(each["arms"])],

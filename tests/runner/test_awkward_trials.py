@@ -17,6 +17,7 @@ from tests.support import (
     fixed,
     hazards,
     plan,
+    said,
     within_monte_carlo_error,
 )
 
@@ -35,7 +36,7 @@ def test_a_rarely_held_origin_state_keeps_the_level_and_draws_a_warning():
     found = ms.simulate(trial, "null", trials=4000, seed=1, jobs=1)
     assert found.reject < 0.032
     for result in (found, ms.analyze(trial, ms.simulated_trial(trial, "null"))):
-        assert any("in 'progressed' at the start 3" in warning for warning in result.warnings)
+        assert "in 'progressed' at the start 3" in said(result, "few_at_risk")
 
 
 def test_a_stage_that_recruits_nobody_is_refused():

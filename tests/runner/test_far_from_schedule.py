@@ -8,7 +8,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import msadapt as ms
-from tests.support import by_events, design
+from tests.support import by_events, design, kinds, said
 from tests.validation.event_cells import stated
 
 BETA = {"family": "asOF", "beta": 0.2, "beta_family": "bsOF"}
@@ -35,7 +35,7 @@ def test_beta_is_spent_at_the_observed_events_unless_it_binds():
     assert expected < 0.5
     binding = ms.interim(with_beta(binding=True), patients, cut=22)
     assert binding.stages[0].pooled.futility > 1.4
-    assert "stays that of 250 events" in binding.warnings[0]
+    assert "stays that of 250 events" in said(binding, "binding_bound_off_schedule")
 
 
 @pytest.mark.parametrize("test", [{}, {"method": "increments", "planning": "null"}])
@@ -86,7 +86,7 @@ def test_a_guarded_final_just_after_the_interim_claims_no_benefit():
     )
     rows.loc[spared, "to"], rows.loc[spared, "exit"] = np.nan, rows.exit + 9
     results = [ms.final(trial, rows, first, cut=at + months) for months in (1, 1.5, 2, 2.5, 3)]
-    assert all("count for too much" in " ".join(result.warnings) for result in results)
+    assert all("interim_underweighted" in kinds(result) for result in results)
     weak = [r for r in results if r.decision == "reject" and r.z_pooled < 1.96]
     assert weak
     assert all(

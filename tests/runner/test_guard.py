@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import msadapt as ms
-from msadapt.runner.methods import runner_for
+from msadapt.runner.methods import tester_for
 from msadapt.runner.prepared import PreparedDesign
-from tests.support import CONTROL, by_events, design, hazards, plan, within_monte_carlo_error
+from tests.support import CONTROL, by_events, design, hazards, kinds, plan, within_monte_carlo_error
 from tests.validation.event_cells import FOLDER, stated
 from tests.validation.guard import continued_twice
 
@@ -29,7 +29,7 @@ def test_the_separate_implementation(name):
     if "critical_value" in expected:
         for key in ("critical_value", "unguarded_critical_value"):
             assert planning.to_dict()[key] == pytest.approx(expected[key], abs=1e-3)
-        guards = runner_for(PreparedDesign(stated(name))).guards
+        guards = tester_for(PreparedDesign(stated(name))).guards
         assert [guard.k for guard in guards] == pytest.approx(
             expected["for_each_set_of_hazards"], abs=1e-3
         )
@@ -93,7 +93,7 @@ def test_only_listed_plans_that_lie_ahead_may_be_chosen():
         ms.interim(trial, patients, plan=trial.rule.otherwise, cut=late)
     never_met = trial.replace(rule={"min_pfs_z": 9})
     assert ms.interim(never_met, patients, cut=late).plan == trial.test.original
-    assert any("need not show benefit" in text for text in ms.plan(trial, "null").warnings)
+    assert "interim_underweighted" in kinds(ms.plan(trial, "null"))
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from msadapt.runner.closed_test import to_tests
 from scipy.stats import kstest
 
 import msadapt as ms
-from msadapt.runner.prepared import PreparedDesign
+from msadapt.runner.procedures.intersections import correlated_bonferroni
 from tests.support import COLON, METHODS, colon, colon_design, design, fixed, plan, threshold
 
 FAMILY = {"alpha1": None, "stage1_share": None, "family": "P"}
@@ -133,8 +132,8 @@ def test_strata_are_combined_with_their_fixed_weights():
 
 @pytest.mark.parametrize("correlation", [-0.8, 0.0, 0.6, 1.0])
 def test_a_closed_tests_intersection_is_standard_normal_at_any_correlation(correlation):
-    test = {"multiplicity": "closed", "claim_shares": (0.2, 0.8)}
-    protocol = PreparedDesign(design(hypothesis=BOTH, test=test))
     first, free = np.random.default_rng(1).standard_normal((2, 50_000))
     z = np.c_[first, correlation * first + np.sqrt(1 - correlation**2) * free]
-    assert kstest(to_tests(protocol, z, np.array([correlation]))[:, 0], "norm").pvalue > 1e-3
+    assert (
+        kstest(correlated_bonferroni(z, (0.2, 0.8), np.array([correlation])), "norm").pvalue > 1e-3
+    )

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from msadapt.runner.methods.increments_calibration import InterimSurrogate, PlanShare
-from msadapt.runner.statistics import CarryOver
 from scipy.stats import norm
 
 import msadapt as ms
-from msadapt.runner.methods import runner_for
+from msadapt.runner.methods import tester_for
+from msadapt.runner.methods.increments.calibration import InterimSurrogate, PlanShare
 from msadapt.runner.prepared import PreparedDesign
-from tests.support import COLON, METHODS, colon, colon_design, design, fixed, plan
+from msadapt.runner.reading import CarryOver
+from tests.support import COLON, METHODS, colon, colon_design, design, fixed, kinds, plan, said
 
 LONG, SHORT = plan(1240, 3100, 1825), plan(1100, 2000, 730)
 
@@ -80,7 +80,7 @@ def test_the_calibrated_constant_spends_its_share_in_simulation(boundary, rho, o
 
     test = {"method": "increments", "boundary": boundary, "planning": "null"}
     rule = Sloped(plans=plans)
-    calibrator = runner_for(PreparedDesign(design(test=test, rule=rule))).calibrator
+    calibrator = tester_for(PreparedDesign(design(test=test, rule=rule))).calibrator
     interim = InterimSurrogate(*np.array([[0.12], [0.08], [rho]]))
     carried = CarryOver(*np.array([[0.6], [on_surrogate], [0.3]]))
     shares = [calibrator.share(interim, j).share for j in range(2)]
@@ -107,14 +107,14 @@ def test_a_plan_without_cohort_2_tests_the_increment_alone():
 def test_an_unchanged_conditional_rejection_test_is_nearly_the_original_one():
     test = {**METHODS["conditional_rejection"], "original": plan(36, 48, 24), "alpha1": 0.01}
     trial = design(test=test, accrual={"rate": 1000})
-    share = runner_for(PreparedDesign(trial)).original.share
+    share = tester_for(PreparedDesign(trial)).original.share
     for seed in range(3):
         result = ms.analyze(trial, ms.simulated_trial(trial, "null", seed=seed))
         pooled = result.pooled[0].difference / result.pooled[0].standard_error
         combined = np.sqrt(share) * result.z1 + np.sqrt(1 - share) * result.z2
         assert combined == pytest.approx(pooled, abs=0.05)
         assert result.c2 == pytest.approx((1.959964 - share**0.5 * result.z1) / (1 - share) ** 0.5)
-        assert "test.alpha1 has no effect in this design." in result.warnings
+        assert "test.alpha1" in said(result, "key_ignored")
         assert "Every transition hazard is equal" in result.null
 
 
@@ -131,12 +131,12 @@ def test_a_users_conditional_error_function_is_shifted_to_the_level():
 def test_a_stage_without_variance_has_z_zero_and_a_warning():
     result = ms.interim(colon_design(interim={"at": 900, "horizon": 5}), COLON)
     assert result.z1 == 0
-    assert any("no variance" in warning for warning in result.warnings)
+    assert "no_variance" in kinds(result)
 
 
 def test_thin_risk_sets_draw_warnings():
-    warnings = ms.analyze(colon_design(rule=fixed(905, 3000, 2980)), COLON).warnings
-    assert any("at the horizon 2980" in warning for warning in warnings)
+    result = ms.analyze(colon_design(rule=fixed(905, 3000, 2980)), COLON)
+    assert "at the horizon 2980" in said(result, "few_at_risk")
 
 
 def test_data_that_cannot_reach_the_horizon_are_refused():

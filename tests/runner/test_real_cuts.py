@@ -5,7 +5,7 @@ import datetime
 import pytest
 
 import msadapt as ms
-from tests.support import COLON, METHODS, colon, colon_design, design, fixed, plan
+from tests.support import COLON, METHODS, colon, colon_design, design, fixed, kinds, plan, said
 
 TRIAL = design(
     rule=fixed(40, 52, 12), accrual={"rate": 16}, test={"planning": "benefit", "alpha1": 0}
@@ -63,7 +63,7 @@ def test_an_impossible_cut_is_refused(cut, message):
 def test_an_early_extract_is_warned_and_its_late_events_are_counted():
     whole = stays()
     early = ms.interim(TRIAL, extracted(whole, 19.05))
-    assert any("19.05" in text and "--cut" in text for text in early.warnings)
+    assert all(words in said(early, "short_follow_up") for words in ("19.05", "--cut"))
     final, on_time = ms.final(TRIAL, whole, early), ms.analyze(TRIAL, whole)
     (stage,) = final.recomputed
     counts = [r.stages[0].arms for r in (on_time, final)]
@@ -85,7 +85,9 @@ def test_one_current_patient_does_not_hide_stale_follow_up():
     whole = stays()
     latest = whole.id[(whole.enrolled + whole.exit).idxmax()]
     stale = extracted(whole, 41 + 99 * (whole.id == latest))
-    assert any("about 41" in text and "at 52" in text for text in ms.analyze(TRIAL, stale).warnings)
+    assert all(
+        each in said(ms.analyze(TRIAL, stale), "short_follow_up") for each in ("about 41", "at 52")
+    )
 
 
 def test_dropout_is_no_shortfall():
@@ -101,8 +103,8 @@ def test_short_enrolment_is_warned_with_both_numbers():
 
 
 def test_arms_that_are_not_as_planned_are_warned():
-    warnings = ms.interim(TRIAL, stays(TRIAL.replace(arms={"ratio": 0.4}))).warnings
-    assert any("arms.ratio is 1" in text for text in warnings)
+    result = ms.interim(TRIAL, stays(TRIAL.replace(arms={"ratio": 0.4})))
+    assert "unequal_allocation" in kinds(result)
 
 
 def test_conditional_power_goes_by_the_real_enrolment():
@@ -127,5 +129,5 @@ def test_the_markov_warning_is_in_the_result_and_is_printed_once():
         test={"planning": None}, scenarios={"benefit": {"control": arm, "clock": "semi_markov"}}
     )
     result = ms.analyze(trial, stays(trial))
-    assert any("Markov assumption is in doubt" in text for text in result.to_dict()["warnings"])
+    assert "not_markov" in [notice["kind"] for notice in result.to_dict()["notices"]]
     assert str(result).count("in doubt for") == 1

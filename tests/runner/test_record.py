@@ -5,7 +5,17 @@ from pathlib import Path
 import pytest
 
 import msadapt as ms
-from tests.support import COLON, COLON_HAZARDS, METHODS, colon, colon_design, fixed, plan
+from tests.support import (
+    COLON,
+    COLON_HAZARDS,
+    METHODS,
+    colon,
+    colon_design,
+    fixed,
+    kinds,
+    plan,
+    said,
+)
 
 
 @pytest.fixture
@@ -96,7 +106,7 @@ def test_changed_early_data_keep_the_recorded_stage_and_are_reported(saved):
     assert final.stages[0] == recorded
     assert ms.analyze(colon_design(), data).z1 != recorded.z
     assert "death without progression in Lev+5FU" in final.data_changes[0]
-    assert final.data_changes[0] in final.warnings
+    assert final.data_changes[0] == said(final, "data_changed")
 
 
 @pytest.mark.parametrize(
@@ -126,7 +136,7 @@ def test_only_a_non_binding_futility_stop_can_be_overruled():
     final = ms.final(advisory, COLON, interim)
     assert interim.decision == "futility"
     assert final.c2 == ms.analyze(advisory.replace(test={"futility_z": ()}), COLON).c2
-    assert any("past the non-binding" in warning for warning in final.warnings)
+    assert "past_futility" in kinds(final)
 
 
 def test_the_final_analysis_uses_the_recorded_weights(tmp_path):
@@ -213,9 +223,9 @@ def with_late_gap(died):
 
 def test_an_unset_pfs_gap_may_be_set_later_and_a_set_one_may_not(saved):
     design, data = colon_design(), with_late_gap(1)
-    assert any("pfs_gap" in text for text in ms.final(design, data, saved).warnings)
+    assert "pfs_gap" in kinds(ms.final(design, data, saved))
     stated = design.replace(data={"pfs_gap": "censor"})
-    assert any("was unset at the interim" in w for w in ms.final(stated, data, saved).warnings)
+    assert "pfs_gap_set_late" in kinds(ms.final(stated, data, saved))
     with pytest.raises(ms.RecordError, match=r"data\.pfs_gap"):
         ms.final(design.replace(data={"pfs_gap": "event_free"}), data, ms.interim(stated, data))
 
@@ -226,7 +236,7 @@ def test_format_1_keeps_its_default_for_pfs_gaps():
     censored, kept = (design.replace(data={"pfs_gap": gap}) for gap in ("censor", "event_free"))
     found = ms.final(design, data, record)
     assert found.z2 == ms.final(censored, data, record).z2 != ms.final(kept, data, record).z2
-    assert any("pfs_gap" in text for text in found.warnings)
+    assert "pfs_gap" in kinds(found)
     with pytest.raises(ms.DataError, match="pfs_gap"):
         ms.final(design, with_late_gap(1), record)
     assert ms.final(kept, with_late_gap(1), record).decision in ("reject", "retain")
@@ -249,4 +259,4 @@ def test_format_1_keeps_its_variance_through_a_later_interim(tmp_path):
     assert [s.z for s in final.stages] != pytest.approx(
         [s.z for s in ms.analyze(design, COLON).stages]
     )
-    assert any("format 1" in text for text in final.warnings)
+    assert "earlier_rules" in kinds(final)

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import msadapt as ms
-from tests.support import CONTROL, SCENARIOS, design, fixed, hazards, plan
+from tests.support import CONTROL, SCENARIOS, design, fixed, hazards, kinds, plan, said
 from tests.validation.random_designs import tables as random_tables
 
 SMALL = Path(__file__).parents[1] / "reference" / "small"
@@ -18,24 +18,24 @@ def small(name):
 
 
 def everywhere(trial):
-    """The warnings of a plan, a simulation and an analysis."""
-    yield ms.plan(trial).warnings
-    yield ms.simulate(trial, "null", trials=100).warnings
-    yield ms.analyze(trial, ms.simulated_trial(trial, "null", seed=1)).warnings
+    """A plan, a simulation and an analysis."""
+    yield ms.plan(trial)
+    yield ms.simulate(trial, "null", trials=100)
+    yield ms.analyze(trial, ms.simulated_trial(trial, "null", seed=1))
 
 
 @pytest.mark.parametrize("name", ["strata_one_arm", "strata_non_inferiority", "strata_milder"])
 def test_thin_strata_are_named(name):
-    for warnings in everywhere(small(name)):
-        assert any("nobody at risk" in text and "stratum 's" in text for text in warnings)
+    for result in everywhere(small(name)):
+        assert "stratum 's" in said(result, "empty_risk_set")
 
 
 def test_the_shift_of_empty_risk_sets_is_the_simulated_bias():
     trial = small("strata_milder")
     found = ms.simulate(trial, "null", trials=2000)
     assert found.with_gaps > 1000
-    assert any("of 2,000 trials, a stretch with nobody" in text for text in found.warnings)
-    assert any("clearly more than the level" in text for text in found.warnings)
+    assert "of 2,000 trials, a stretch with nobody" in said(found, "empty_risk_set")
+    assert "level_exceeded" in kinds(found)
     assert ms.simulate(trial.replace(strata=None), "null", trials=2000).with_gaps < 100
 
 
@@ -54,9 +54,9 @@ def test_an_unplanned_pause_is_warned_in_time_and_the_trial_can_finish():
     paused = small("pause_one_arm")
     planned, patients = paused.replace(accrual={"rate": 10}), ms.simulated_trial(paused, "null")
     first = ms.interim(planned, patients)
-    assert any("stage 2 would have nobody at risk" in text for text in first.warnings)
+    assert "stage 2 would have nobody at risk" in said(first, "empty_risk_set")
     last = ms.final(planned, patients, first)
-    assert any("Stage 2 has stretches with nobody" in text for text in last.warnings)
+    assert "Stage 2 has stretches with nobody" in said(last, "empty_risk_set")
 
 
 @pytest.mark.parametrize("name", ["1to2", "1to3", "os90", "non_inferiority"])
@@ -139,22 +139,22 @@ def test_without_censoring_it_is_the_score_test_of_two_proportions(deaths, keys)
 
 @pytest.mark.parametrize("name", ["pocock_a", "pocock_b"])
 def test_too_few_events_are_warned(name):
-    for warnings in everywhere(small(name)):
-        assert any("too few events" in text for text in warnings)
+    for result in everywhere(small(name)):
+        assert "few_events" in kinds(result)
 
 
 def test_a_scenario_of_benefit_is_judged_by_its_null():
     trial = small("pocock_a")
     many = trial.replace(scenarios={"harmless": {"experimental": hazards(0.001, 1e-4, 1e-4)}})
-    assert any("too few events" in text for text in ms.plan(many).warnings)
+    assert "few_events" in kinds(ms.plan(many))
     large = many.replace(accrual={"rate": 40})
-    assert not any("too few events" in text for text in ms.plan(large).warnings)
+    assert "few_events" not in kinds(ms.plan(large))
 
 
 def test_the_closed_form_warns_and_its_plan_is_smooth():
     trial = small("closed_form")
-    for warnings in everywhere(trial):
-        assert any("closed form of os_single_arm rejects too often" in text for text in warnings)
+    for result in everywhere(trial):
+        assert "closed form of os_single_arm rejects too often" in said(result, "few_events")
     for rate in (3, 3.4, 3.6):
         found = ms.plan(trial.replace(accrual={"rate": rate})).scenarios["null"].reject
         assert found == pytest.approx(0.025, abs=0.001)
@@ -162,7 +162,7 @@ def test_the_closed_form_warns_and_its_plan_is_smooth():
 
 @pytest.mark.parametrize("name", ["4_strata", "8_strata", "16_strata", "restricted_mean"])
 def test_a_plan_that_overstates_power_says_so(name):
-    assert any("overstates" in text for text in ms.plan(small(f"plan_{name}")).warnings)
+    assert "overstates" in said(ms.plan(small(f"plan_{name}")), "forecast_inaccurate")
 
 
 def test_a_null_that_is_not_the_methods_own_is_warned():
@@ -183,7 +183,7 @@ def test_a_starting_design_draws_no_warning(name):
     from msadapt.cli.starter import starting_design
 
     trial = ms.Design(**tomllib.loads(starting_design(name)))
-    assert [text for warnings in everywhere(trial) for text in warnings] == []
+    assert [notice for result in everywhere(trial) for notice in result.notices] == []
 
 
 def test_an_ordinary_design_draws_no_warning(reference):
@@ -221,9 +221,9 @@ def test_a_doubt_is_dropped_where_simulation_shows_that_the_level_holds():
     cautious = cautious.replace(scenarios={"null": {"experimental": hazards(0.02, 0.002, 0.002)}})
     found = ms.simulate(cautious, "null", trials=4000)
     assert found.reject < 0.015
-    assert not any("too few events:" in text for text in found.warnings)
+    assert "too few events:" not in said(found, "few_events")
 
 
 def test_a_single_arms_mean_time_with_few_events_is_warned():
     trial = ms.Design(**random_tables(3, 322))  # its level is 3.3%
-    assert any("too few events" in text for text in ms.plan(trial, "null").warnings)
+    assert "few_events" in kinds(ms.plan(trial, "null"))

@@ -12,6 +12,7 @@ from tests.support import (
     design,
     fixed,
     hazards,
+    kinds,
     plan,
     threshold,
     within_monte_carlo_error,
@@ -54,8 +55,8 @@ def test_an_exported_trial_gives_the_simulators_z_values(tmp_path, tables):
     experiment, last = Experiment(PreparedDesign(trial), "benefit", seed=5), {}
     simulator = experiment.simulator
     for step in experiment.steps(experiment.draw(1, 6)):
-        states = zip(step.tests.z[:, :, 0], step.tests.critical[:, 0], strict=True)
-        last |= dict(zip(step.branch.trials, states, strict=True))
+        states = zip(step.standing.z[:, :, 0], step.standing.critical[:, 0], strict=True)
+        last |= dict(zip(step.trials, states, strict=True))
     for position in (0, 5):
         patients = ms.simulated_trial(trial, "benefit", seed=5, trial=simulator.batch + position)
         patients.save(tmp_path / f"{position}.csv")
@@ -124,7 +125,7 @@ def test_level_bias_coverage_and_the_log_rank_benchmark():
 def test_trials_without_variance_are_counted_and_kept():
     found = ms.simulate(design(accrual={"rate": 0.2}), "null", trials=400)
     assert 0 < found.not_evaluable < found.trials == 400
-    assert "without variance" in found.warnings[0]
+    assert kinds(found)[0] == "no_variance"
 
 
 def test_one_seed_gives_one_result_for_any_number_of_workers():

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import msadapt as ms
-from msadapt.runner.methods import runner_for
+from msadapt.runner.methods import tester_for
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.simulation.experiment import Experiment
 from tests.support import CONTROL, by_events, hazards
@@ -22,7 +22,7 @@ def worst_rule():
     found = run({name: job(f"worst {name}", *c, worst_rule=True) for name, c in cases.items()})
     rows = []
     for name, (design, _) in cases.items():
-        guards = runner_for(PreparedDesign(design)).guards
+        guards = tester_for(PreparedDesign(design)).guards
         k = f"{max(g.unguarded_k for g in guards):.3f} / {max(g.k for g in guards):.3f}"
         rows.append([name, k, level(found[name], name, LIMIT)])
     return table(["Design", "k, unguarded / guarded", "Level under the worst rule, %"], rows)
@@ -60,7 +60,7 @@ def continued_twice():
 
 def _level_at(design, k):
     experiment = Experiment(PreparedDesign(design), "null", seed=2, worst_rule=True)
-    experiment.runner.planned_k = k
+    experiment.runner.tester.planned_k = k
     return experiment.run(0, MANY)[0]["errors"] / MANY
 
 

@@ -1,13 +1,13 @@
 """Checks of the guard that need more than `simulate`."""
 
 import numpy as np
-from msadapt.runner.contrasts.contrast import increment, nested_correlation
 
 import msadapt as ms
 from msadapt.data.sojourns import Sojourns
-from msadapt.design.methods.cumulative import choices
+from msadapt.design.timeline import Option
+from msadapt.runner.evidence.statistic import increment
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.timing import schedule
+from msadapt.runner.timing import dated
 from msadapt.simulation.experiment import Experiment
 
 
@@ -39,36 +39,30 @@ def _continued(rows, cuts, hazards, stream):
 def continued_twice(design, trials):
     """C by its formula; the covariance of z2 in two continuations of one interim; its error."""
     experiment = Experiment(PreparedDesign(design), "null", seed=1)
-    prepared, runner, stream = experiment.prepared, experiment.runner, np.random.default_rng(1)
-    hazards, found = [h.rate for h in prepared.processes("null")[0].hazards], []
+    prepared, tester, stream = (
+        experiment.prepared,
+        experiment.runner.tester,
+        np.random.default_rng(1),
+    )
+    process = next(iter(prepared.scenarios.processes("null").values()))
+    hazards, found = [h.rate for h in process.hazards], []
     for batch in range(-(-trials // experiment.simulator.batch)):
         source = experiment.draw(batch, experiment.simulator.batch)
-        interim = schedule(prepared, (), source)
-        (first,) = runner.statistics(interim, source).statistics
+        interim = dated(prepared, prepared.first_look(), source)
+        first = tester.statistics(interim, source).of(prepared.lead)
         pair = []
         for _ in range(2):
             other = prepared.observed(_continued(source.sojourns, interim.cut.at, hazards, stream))
-            finals = (
-                schedule(prepared, (plan,), other, interim.times)
-                for plan in choices(prepared.parts)
-            )
-            stages = [runner.statistics(timeline, other) for timeline in finals]
-            pair.append(
-                [
-                    increment(
-                        s.z[:, 0],
-                        first.z,
-                        nested_correlation(first, s.statistics[0])
-                        if s.rho is None
-                        else s.rho[:, 0],
-                    )
-                    for s in stages
-                ]
-            )
+            finals = (prepared.next_look(interim, Option(plan)) for plan in prepared.final_plans)
+            last = [
+                tester.statistics(dated(prepared, t, other), other).of(prepared.lead)
+                for t in finals
+            ]
+            pair.append([increment(s.z, first.z, s.nested_correlation(first)) for s in last])
         found.append(pair)
     one, other = np.concatenate(found, axis=-1)
     product = one @ other.T / one.shape[1]
-    return runner.guards[0].covariance, (product + product.T) / 2, (1.1 / one.shape[1]) ** 0.5
+    return tester.guards[0].covariance, (product + product.T) / 2, (1.1 / one.shape[1]) ** 0.5
 
 
 def resolved_on_whole_trials(planned, real, trials):

@@ -7,8 +7,9 @@ from scipy.special import ndtri
 
 import msadapt as ms
 from msadapt.data.sojourns import Cut, Window
+from msadapt.design.timeline import Option
 from msadapt.plugin.hypothesis import Request
-from msadapt.runner.methods import runner_for
+from msadapt.runner.methods import tester_for
 from msadapt.runner.observation import observe
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.simulation.patients import PatientSimulator
@@ -50,7 +51,7 @@ def unreachable_horizon():
     rejections = {48: [], 18: []}
     for source in batches(prepared, "null"):
         for horizon, found in rejections.items():
-            (fit,) = source.fits(Window(Cut(48, horizon), enrolled_after=18))
+            (fit,) = source.fits(Window(Cut(48, horizon), enrolled_after=18)).values()
             request = Request(horizon)
             (value, gradient), _ = component.hypothesis.statistic(fit, request)
             found.extend(value > -ndtri(0.025) * fit.covariance(gradient, gradient) ** 0.5)
@@ -63,13 +64,15 @@ def c2_at_the_interim():
     scenarios["null"] = {"control": hazards(0.10, 0.04, 0.30)}
     design = standard(HYPOTHESES["os_two_arm"], "increments", 100, scenarios=scenarios)
     design = design.replace(test={"boundary": "constant"})
-    runner, rejections = runner_for(PreparedDesign(design)), []
+    runner, rejections = tester_for(PreparedDesign(design)), []
     prepared, calibrator = runner.prepared, runner.calibrator
     for source in batches(prepared, "true"):
-        first = observe(runner, prepared.timeline(), source)
-        z2 = runner.statistics(prepared.timeline((design.rule.plan,)), source).z[:, 0]
-        early = first.z[:, 0] >= calibrator.boundary.c1
-        interim = runner.after_interim(None, first, np.arange(len(z2)), 0).interim
+        first = observe(runner, prepared.typical_after(), source)
+        (z2,) = runner.statistics(prepared.typical_after((design.rule.plan,)), source).z.values()
+        early = first.z[prepared.components[0]] >= calibrator.boundary.c1
+        interim = runner.state_after(
+            None, first, np.arange(len(z2)), Option(design.rule.plan)
+        ).interim
         rejections.extend(early | (z2 >= calibrator.provisional(interim)))
     return [percent(np.mean(rejections)), *rates("true", design)]
 

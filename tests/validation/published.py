@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from msadapt.data.sojourns import Cut, Window
+from msadapt.design.groups import EVERYONE
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.simulation.patients import PatientSimulator
 from tests.support import CONTROL, SCENARIOS, design, fixed, hazards, threshold
@@ -70,8 +71,10 @@ def log_rank_power(index, trials=40_000):
     for batch in range(trials // simulator.batch):
         source = prepared.observed(simulator.draw(index, batch, simulator.batch))
         for found, (event, count, alpha) in zip(rejections, endpoints, strict=True):
-            at = source.event_date(count, event, np.inf)
-            treated, control = source.endpoint_fits(Window(Cut(at), enrolled_until=at), event)
+            at = source.event_date(count, event, np.inf, EVERYONE)
+            treated, control = source.endpoint_fits(
+                Window(Cut(at), enrolled_until=at), event
+            ).values()
             score, variance = treated.log_rank(control)
             found.extend(score / np.sqrt(variance) < ndtri(alpha))
     return [float(np.mean(found)) for found in rejections]

@@ -4,7 +4,7 @@ import numpy as np
 
 import msadapt as ms
 from msadapt.runner.prepared import PreparedDesign
-from msadapt.runner.timing import events_by_arm, forecasted
+from msadapt.runner.timing import Events, forecasted
 from tests.support import hazards, plan
 
 ALIVE = ["event_free", "progressed"]
@@ -208,9 +208,9 @@ def _counted(found, plans, draw):
     except ms.DesignError:
         return found
     events = {}
-    for timeline, expected in forecasted(prepared, prepared.expected("null")):
-        by_arm = events_by_arm(prepared, timeline, expected).items()
-        events[timeline.plan] = int(sum(n[0] for arm, n in by_arm if arm not in timeline.dropped))
+    for timeline, expected in forecasted(prepared, prepared.scenarios.expected("null")):
+        (count,) = Events(timeline, expected).among(prepared.event, timeline.population)
+        events[timeline.plan] = int(count)
     found["interim"]["events"] = max(events[None], 1)
     del found["interim"]["at"]
     for each in plans:

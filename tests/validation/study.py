@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import msadapt as ms
+from tests.support import kinds
 from tests.validation import cells, event_study, printed, published
 from tests.validation import sweep as random_sweep
 from tests.validation.tables import FEWER, MANY, job, level, misses, percent, run, table
@@ -102,7 +103,7 @@ def harm():
         trials = (ms.simulated_trial(design, "harm", trial=n) for n in range(500))
         rejected = [r for p in trials if (r := ms.analyze(design, p)).decision == "reject"]
         claims = sum("does not show benefit" not in r.conclusion for r in rejected)
-        warned = sum(any("no evidence of benefit" in w for w in r.warnings) for r in rejected)
+        warned = sum("unfavourable_estimate" in kinds(r) for r in rejected)
         rows.append([text, percent(found[name].reject), len(rejected), claims, warned])
     counted = ["Rejections in 500 analyses", "Claiming benefit", "With the warning"]
     return table(["Treatment and test", "Rejected, %", *counted], rows)

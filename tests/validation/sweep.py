@@ -9,12 +9,11 @@ SEED, DESIGNS, LIMIT = 4, 330, 0.028
 # Each round draws fresh trials. The last one decides; an earlier one only where it is clear.
 ROUNDS = 5_000, 25_000, 100_000
 CAUSES = {
-    "nobody at risk": "empty risk sets",
-    "at the horizon": "few at risk at the horizon",
-    "too few": "few events",
-    "of the weight": "a plan below the original",
-    "whole range": "a wide margin",
-    "closed form": "a closed form",
+    "empty_risk_set": "empty risk sets",
+    "few_at_risk": "few at risk",
+    "few_events": "few events",
+    "interim_underweighted": "a plan below the original",
+    "wide_margin": "a wide margin",
 }
 
 
@@ -23,10 +22,10 @@ def examine(number):
     try:
         design = ms.Design(**(tables if number % 3 else with_counts)(SEED, number))
         # So few trials add no warning of their own.
-        warnings = ms.simulate(design, "null", trials=1).warnings
+        notices = ms.simulate(design, "null", trials=1).notices
     except ms.DesignError as error:
         return "refused", None, str(error)
-    causes = {next((v for k, v in CAUSES.items() if k in text), text) for text in warnings}
+    causes = {CAUSES.get(notice.kind, notice.kind) for notice in notices}
     for seed, trials in enumerate(ROUNDS[: 2 if causes else 3], 1000 * number):
         found = ms.simulate(design, "null", trials=trials, seed=seed, jobs=1)
         level, error = found.familywise_error, found.standard_error(LIMIT)

@@ -99,7 +99,7 @@ class CombinationTester(Tester):
     def inverse(
         self, progress: Progress, claim: Claim, stages: Callable[[], Sequence[StageStatistics]]
     ) -> Inverse:
-        return _CombinationInverse(self, progress.timeline, claim, stages)
+        return CombinationInverse(self, progress.timeline, claim, stages)
 
     def left_to_next_look(self, progress: Progress) -> dict[str, Any]:
         leading = progress.standing.z[:, :, 0]
@@ -119,7 +119,7 @@ def critical_value(boundary: Boundary, look: TrialLook, earlier: Floats) -> Floa
 
 
 @dataclass(frozen=True, eq=False)
-class _CombinationInverse(Inverse):
+class CombinationInverse(Inverse):
     """This is one claim's combination test, adjusted for the other claims."""
 
     tester: CombinationTester

@@ -8,12 +8,11 @@ from numpy.testing import assert_allclose
 
 from msadapt.design.boundaries import (
     bounds,
-    final_interval,
     fisher,
     inverse_normal,
-    repeated_interval,
 )
 from msadapt.errors import DesignError
+from tests.design.boundaries.intervals import final_interval, repeated_interval
 
 THREE, FIVE = [0.3, 0.6, 1], [0.2, 0.35, 0.6, 0.8, 1]
 Z = np.array([[0.7, 1.5, 2.1]])

@@ -9,12 +9,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from msadapt.design.boundaries import (
-    final_interval,
     fisher,
     inverse_normal,
-    repeated_interval,
     two_stage,
 )
+from tests.design.boundaries.intervals import final_interval, repeated_interval
 
 THREE, FIVE = [0.3, 0.6, 1], [0.2, 0.35, 0.6, 0.8, 1]
 BINDING = {"binding": True}

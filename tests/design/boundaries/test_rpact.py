@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ndtri
 
-from msadapt.design.boundaries import bounds, final_interval, fisher, inverse_normal
+from msadapt.design.boundaries import bounds, fisher, inverse_normal
+from tests.design.boundaries.intervals import final_interval
 
 FISHER_FAMILIES = {"equalAlpha": "equal_alpha", "fullAlpha": "full_alpha", "userDefinedAlpha": None}
 

@@ -4,8 +4,9 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.special import ndtr, ndtri
 
-from msadapt.design.boundaries import final_interval, repeated_interval, two_stage
-from msadapt.errors import DesignError, MsadaptError
+from msadapt.design.boundaries import two_stage
+from msadapt.errors import DesignError
+from tests.design.boundaries.intervals import final_interval, repeated_interval
 
 
 def steps(z1):
@@ -118,15 +119,6 @@ def test_a_stop_that_was_not_binding_is_never_significant():
     boundary = build("inverse_normal", futility=2.3)
     assert boundary.p_value(np.array([[2.2]]))[0] > 0.025
     assert final_interval(boundary, [2.2], [1.0])[0] <= 0
-
-
-@pytest.mark.parametrize("interval", [final_interval, repeated_interval])
-@pytest.mark.parametrize(
-    ("estimates", "errors"), [([], []), ([1], [0]), ([np.nan], [1]), ([1, 1], [1])]
-)
-def test_intervals_refuse_unusable_stages(interval, estimates, errors):
-    with pytest.raises(MsadaptError, match="an interval needs"):
-        interval(build("constant"), estimates, errors)
 
 
 @pytest.mark.parametrize(
