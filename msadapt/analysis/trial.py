@@ -111,8 +111,10 @@ class Trial:
         stage, step = self._read(cut, is_new=True), self.step
         self.accrual = real_accrual(prepared, step.timeline, self.data)
         # A stop for futility that does not bind may be overruled, so it needs an option too.
-        is_over = step.timeline.look.is_last or all(stage.claims.values()) or prepared.test.binding
-        if stage.decision == "continue" or not is_over:
+        must_stop = (
+            step.timeline.look.is_last or all(stage.claims.values()) or prepared.test.binding
+        )
+        if stage.decision == "continue" or not must_stop:
             stage = self._go_on(stage, unplanned, kept)
         if step.reading.stage.settled:
             self.stages[0] = measure.settled(prepared, self.stages[0], step, self.data)
@@ -141,7 +143,10 @@ class Trial:
         return kept
 
     def _read(self, cut: Moment | None, is_new: bool) -> Stage:
-        """Read the coming look from the patients and test it. A recorded one is not questioned."""
+        """Read the coming look from the patients, test it, and set `step` and `data` to it.
+
+        A look that is not new is a recorded one, whose date and data are not questioned.
+        """
         prepared, tester, branch = self.prepared, self.runner.tester, self.branch
         timeline, events = date_look(prepared, branch.timeline, self._everyone, cut)
         if is_new:

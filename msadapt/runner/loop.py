@@ -11,7 +11,7 @@ from msadapt.arrays import Bools, Ints
 from msadapt.design.timeline import Option, Timeline
 from msadapt.runner.conditional_power import PowerCalculator
 from msadapt.runner.evidence.history import History
-from msadapt.runner.methods import tester_for
+from msadapt.runner.methods import make_tester
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.procedures.base import Standing
 from msadapt.runner.reading import Reading
@@ -89,7 +89,7 @@ class Runner:
     """
 
     def __init__(self, prepared: PreparedDesign, tester: Tester | None = None) -> None:
-        self.prepared, self.tester = prepared, tester or tester_for(prepared)
+        self.prepared, self.tester = prepared, tester or make_tester(prepared)
         self.power = PowerCalculator(self.tester)
 
     def start(self, trials: int) -> Branch:

@@ -3,7 +3,7 @@ import pytest
 from lifelines import KaplanMeierFitter, WeibullFitter
 
 import msadapt as ms
-from msadapt.runner.methods import tester_for
+from msadapt.runner.methods import make_tester
 from msadapt.runner.prepared import PreparedDesign
 from tests.support import (
     COLON,
@@ -107,7 +107,7 @@ def test_small_effects_reproduce_the_papers_drifts():
         prepared = PreparedDesign(
             pfs_os({"hr_pfs": np.exp(-gamma_pfs), "hr_os": np.exp(-gamma_os)})
         )
-        stage = tester_for(prepared).statistics(
+        stage = make_tester(prepared).statistics(
             prepared.typical_after(), prepared.scenarios.expected("s")
         )
         return np.array([statistic.value[0] for statistic in stage.statistics.values()])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import msadapt as ms
-from msadapt.runner.methods import tester_for
+from msadapt.runner.methods import make_tester
 from msadapt.runner.prepared import PreparedDesign
 from tests.support import CONTROL, by_events, design, hazards, kinds, plan, within_monte_carlo_error
 from tests.validation.event_cells import FOLDER, stated
@@ -29,7 +29,7 @@ def test_the_separate_implementation(name):
     if "critical_value" in expected:
         for key in ("critical_value", "unguarded_critical_value"):
             assert planning.to_dict()[key] == pytest.approx(expected[key], abs=1e-3)
-        guards = tester_for(PreparedDesign(stated(name))).guards
+        guards = make_tester(PreparedDesign(stated(name))).guards
         assert [guard.k for guard in guards] == pytest.approx(
             expected["for_each_set_of_hazards"], abs=1e-3
         )
@@ -65,7 +65,7 @@ def test_the_worst_rule_breaks_the_unguarded_test_only(monkeypatch):
     trial = stated("far_apart").replace(test={"alpha": 0.3, "alpha1": 0})
     guarded = ms.simulate(trial, "null", trials=8000, worst_rule=True, jobs=1)
     assert within_monte_carlo_error(guarded.reject, 0.3, 8000)
-    monkeypatch.setattr("msadapt.runner.methods.guard.Guard.k", 0.5244)
+    monkeypatch.setattr("msadapt.runner.methods.cumulative.guard.Guard.k", 0.5244)
     unguarded = ms.simulate(trial, "null", trials=8000, worst_rule=True, jobs=1)
     assert unguarded.reject > 0.3 + 3 * unguarded.reject_se
 

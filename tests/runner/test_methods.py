@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import msadapt as ms
-from msadapt.runner.methods import tester_for
+from msadapt.runner.methods import make_tester
 from msadapt.runner.methods.increments.calibration import InterimSurrogate, PlanShare
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.reading import CarryOver
@@ -80,7 +80,7 @@ def test_the_calibrated_constant_spends_its_share_in_simulation(boundary, rho, o
 
     test = {"method": "increments", "boundary": boundary, "planning": "null"}
     rule = Sloped(plans=plans)
-    calibrator = tester_for(PreparedDesign(design(test=test, rule=rule))).calibrator
+    calibrator = make_tester(PreparedDesign(design(test=test, rule=rule))).calibrator
     interim = InterimSurrogate(*np.array([[0.12], [0.08], [rho]]))
     carried = CarryOver(*np.array([[0.6], [on_surrogate], [0.3]]))
     shares = [calibrator.share(interim, j).share for j in range(2)]
@@ -91,7 +91,7 @@ def test_the_calibrated_constant_spends_its_share_in_simulation(boundary, rho, o
     z2 = 0.6 * z + on_surrogate * m + np.sqrt(1.3) * noise
     chosen = rule.choose(ms.Look(1, z, z, np.exp(0.12 + 0.08 * m), None, None))
     for j, share in enumerate(shares):
-        c2 = calibrator.boundary.c2(z, calibrator.constant(PlanShare(interim, j, share), carried))
+        c2 = calibrator.boundary.c2(z, calibrator.constant(PlanShare(interim, j, share, carried)))
         spent = np.mean((chosen == j) & (z < norm.isf(0.001)) & (z2 >= c2))
         assert spent == pytest.approx(share[0], abs=4 * np.sqrt(share[0] / 1e6))
 
@@ -107,7 +107,7 @@ def test_a_plan_without_cohort_2_tests_the_increment_alone():
 def test_an_unchanged_conditional_rejection_test_is_nearly_the_original_one():
     test = {**METHODS["conditional_rejection"], "original": plan(36, 48, 24), "alpha1": 0.01}
     trial = design(test=test, accrual={"rate": 1000})
-    share = tester_for(PreparedDesign(trial)).original.share
+    share = make_tester(PreparedDesign(trial)).original.share
     for seed in range(3):
         result = ms.analyze(trial, ms.simulated_trial(trial, "null", seed=seed))
         pooled = result.pooled[0].difference / result.pooled[0].standard_error

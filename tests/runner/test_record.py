@@ -114,8 +114,8 @@ def test_changed_early_data_keep_the_recorded_stage_and_are_reported(saved):
     [
         (lambda text: text[:200], "not an interim record"),
         (lambda text: "[]", "not an interim record"),
-        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "upgrade"),
-        (lambda text: text.replace('"format_version": 2', '"format_version": 1'), "damaged"),
+        (lambda text: text.replace('"format_version": 3', '"format_version": 4'), "upgrade"),
+        (lambda text: text.replace('"format_version": 3', '"format_version": 1'), "damaged"),
         (lambda text: text.replace('"z": -1.05', '"z": 2.05'), "damaged"),
         (lambda text: text.replace('"data_hash"', '"hash"'), "checksum"),
         (lambda text: text + " " * 10**6, "1 MB"),

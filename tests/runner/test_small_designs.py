@@ -154,7 +154,7 @@ def test_a_scenario_of_benefit_is_judged_by_its_null():
 def test_the_closed_form_warns_and_its_plan_is_smooth():
     trial = small("closed_form")
     for result in everywhere(trial):
-        assert "closed form of os_single_arm rejects too often" in said(result, "few_events")
+        assert "closed form of os_single_arm rejects too often" in said(result, "plugin_caution")
     for rate in (3, 3.4, 3.6):
         found = ms.plan(trial.replace(accrual={"rate": rate})).scenarios["null"].reject
         assert found == pytest.approx(0.025, abs=0.001)

@@ -126,7 +126,7 @@ def test_few_deaths_with_a_larger_experimental_arm_are_warned():
         )
         patients = ms.simulated_trial(stated, "null")
         for result in (ms.plan(stated, "null"), ms.analyze(stated, patients)):
-            assert "the larger" in said(result, "few_events") == warned
+            assert ("the larger" in said(result, "few_events")) == warned
 
 
 def test_a_stated_share_of_one_half_is_part_of_the_design():

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import msadapt as ms
-from msadapt.runner.methods import tester_for
+from msadapt.runner.methods import make_tester
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.simulation.experiment import Experiment
 from tests.support import CONTROL, by_events, hazards
@@ -22,7 +22,7 @@ def worst_rule():
     found = run({name: job(f"worst {name}", *c, worst_rule=True) for name, c in cases.items()})
     rows = []
     for name, (design, _) in cases.items():
-        guards = tester_for(PreparedDesign(design)).guards
+        guards = make_tester(PreparedDesign(design)).guards
         k = f"{max(g.unguarded_k for g in guards):.3f} / {max(g.k for g in guards):.3f}"
         rows.append([name, k, level(found[name], name, LIMIT)])
     return table(["Design", "k, unguarded / guarded", "Level under the worst rule, %"], rows)

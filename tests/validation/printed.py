@@ -9,7 +9,7 @@ import msadapt as ms
 from msadapt.data.sojourns import Cut, Window
 from msadapt.design.timeline import Option
 from msadapt.plugin.hypothesis import Request
-from msadapt.runner.methods import tester_for
+from msadapt.runner.methods import make_tester
 from msadapt.runner.observation import observe
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.simulation.patients import PatientSimulator
@@ -64,7 +64,7 @@ def c2_at_the_interim():
     scenarios["null"] = {"control": hazards(0.10, 0.04, 0.30)}
     design = standard(HYPOTHESES["os_two_arm"], "increments", 100, scenarios=scenarios)
     design = design.replace(test={"boundary": "constant"})
-    runner, rejections = tester_for(PreparedDesign(design)), []
+    runner, rejections = make_tester(PreparedDesign(design)), []
     prepared, calibrator = runner.prepared, runner.calibrator
     for source in batches(prepared, "true"):
         first = observe(runner, prepared.typical_after(), source)

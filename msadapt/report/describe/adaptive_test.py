@@ -12,7 +12,7 @@ from msadapt.design.rules import figures_used
 from msadapt.report.blocks import Block, Note, Paragraph, Row, Table
 from msadapt.report.describe import wording
 from msadapt.report.describe.wording import fixed, interval, key_in_words, level, row, small
-from msadapt.runner.methods import tester_for
+from msadapt.runner.methods import make_tester
 from msadapt.runner.prepared import PreparedDesign
 
 
@@ -31,7 +31,7 @@ def _deciding(result: Analysis, prepared: PreparedDesign) -> tuple[str, Floats]:
     if not result.selected or len(result.stages) == 1:
         return "all nulls together", z[:1]
     best = max(result.selected, key=lambda arm: result.stages[-1].components[arm])
-    tester = tester_for(prepared)
+    tester = make_tester(prepared)
     boundary, sets = tester.boundary, tester.procedure.members
     margins = np.where(boundary.rejects(z[:, :1]), np.inf, z[:, 1] - boundary.critical(z[:, :1]))
     own = np.flatnonzero(sets[:, prepared.arms.index(best)])
@@ -52,7 +52,7 @@ def table(result: Analysis, prepared: PreparedDesign) -> Table:
         nulls, path = _deciding(result, prepared)
         name, z = f"z against {nulls}", path[0].tolist()
         if result.selected and len(stages) > 1:
-            needed[1] = float(finite(tester_for(prepared).boundary.critical(path[:, :1]))[0])
+            needed[1] = float(finite(make_tester(prepared).boundary.critical(path[:, :1]))[0])
     rows = [
         *row(name, map(fixed, z)),
         *row("Needed to reject", (fixed(value) or "cannot reject" for value in needed)),
@@ -177,7 +177,7 @@ def _combined(result: Analysis, prepared: PreparedDesign) -> Iterator[Row]:
     """The statistic of two stages or more, on the scale of the design's critical values."""
     if (kind := _combination(result.design)) is None:
         return
-    boundary, z = tester_for(prepared).boundary, _deciding(result, prepared)[1]
+    boundary, z = make_tester(prepared).boundary, _deciding(result, prepared)[1]
     values = [float(boundary.combined(z[:, : stage.number])[0]) for stage in result.stages[1:]]
     limits = boundary.critical_values[1 : len(result.stages)]
     if kind == "fisher":

@@ -13,7 +13,7 @@ from msadapt.design.methods.base import Method
 from msadapt.design.testspec import BETA_KEYS, FAMILY_KEYS, TestSpec, information_rates
 from msadapt.report.blocks import Block, Figure, Note, Paragraph, Table, Title
 from msadapt.report.describe.wording import fixed, level, numbers, row, small
-from msadapt.runner.methods import tester_for
+from msadapt.runner.methods import make_tester
 from msadapt.runner.prepared import PreparedDesign
 
 _BOUNDS_KEYS = ("alpha", "delta", "binding", *FAMILY_KEYS, *BETA_KEYS)
@@ -68,7 +68,7 @@ def futility(prepared: PreparedDesign) -> str:
     )
     values = numbers(test.futility_z)
     if test.beta_family:
-        bounds = tester_for(prepared).boundary.futility
+        bounds = make_tester(prepared).boundary.futility
         values = f"{', '.join(map(fixed, bounds))}, from {_beta(test)}"
     return (
         f"stop for futility if {'the combined z' if combined else 'z'} is below {values}, "

@@ -25,7 +25,7 @@ from msadapt.report.blocks import (
 from msadapt.report.describe import operating, plans, wording
 from msadapt.report.describe.scenarios import assumed
 from msadapt.report.describe.wording import fixed, key_in_words, listed, percent, row
-from msadapt.runner.methods import tester_for
+from msadapt.runner.methods import make_tester
 from msadapt.runner.prepared import PreparedDesign
 
 
@@ -90,7 +90,7 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
 
 
 def _efficacy(prepared: PreparedDesign) -> str:
-    spent, original = tester_for(prepared).boundary.alpha_spent[:-1], prepared.original
+    spent, original = make_tester(prepared).boundary.alpha_spent[:-1], prepared.original
     if not any(spent):
         return "No interim can stop the trial for efficacy."
     levels = listed([wording.small(level) for level in spent])

@@ -20,6 +20,6 @@ _TESTERS: dict[type[methods.Method], Callable[[PreparedDesign], Tester]] = {
 }
 
 
-def tester_for(prepared: PreparedDesign) -> Tester:
+def make_tester(prepared: PreparedDesign) -> Tester:
     """Return the tester of a design's method."""
     return _TESTERS[type(prepared.method)](prepared)

@@ -127,7 +127,9 @@ class Procedure:
         crossed = before.crossed | ((z >= critical) & ~abandoned)
         futile = (abandoned | (z < futility)) & ~crossed
         # A claim needs every test that it is a member of, and is lost with any of them.
-        made = ~(~crossed @ self.members)
+        # The product of two Boolean arrays says whether any of a claim's tests is so marked.
+        lacks_a_test = ~crossed @ self.members
+        made = ~lacks_a_test
         settled = made | (futile @ self.members)
         latest = np.where(np.isnan(z), -Z_LIMIT, clipped(z))
         history = np.concatenate([before.z, latest[:, None]], axis=1)

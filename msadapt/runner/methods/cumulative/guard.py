@@ -4,7 +4,7 @@ With z1 the last interim's z, Z the final z and ρ their correlation, the trial 
 
     T = √v z1 + √(1 − v) z2 ≥ k,  where  z2 = (Z − ρ z1) / √(1 − ρ²).
 
-v is the interim's weight, which does not depend on its choice. The patients' states at the interim
+v is the interim's weight, which does not depend on the plan. The patients' states at the interim
 foretell a part of z2: under choice j it is B_j + √(1 − r_j²) ε, where B_j is known by then and ε
 is standard normal. No rule can do more than pick the choice with the highest conditional error.
 So the level is at most what is spent so far, plus E max_j Φ((B_j − c2) / √(1 − r_j²)), where c2 is
@@ -46,8 +46,8 @@ class Guard:
     ----------
     alpha, spent
         The level, and the part of it that the interims spend.
-    share
-        v, the interim's weight in T.
+    v
+        The interim's weight in T.
     weights : (points,) array
         The probability of each point. Outcomes that stop the trial have none.
     z1, foretold : (points, choices) array
@@ -58,7 +58,7 @@ class Guard:
 
     alpha: float
     spent: float
-    share: float
+    v: float
     weights: Floats
     z1: Floats
     foretold: Floats
@@ -72,18 +72,18 @@ class Guard:
     @cached_property
     def _known_part(self) -> Floats:
         """The part of T that is known at the interim. Shape (choices, points)."""
-        return (np.sqrt(self.share) * self.z1 + np.sqrt(1 - self.share) * self.foretold).T.copy()
+        return (np.sqrt(self.v) * self.z1 + np.sqrt(1 - self.v) * self.foretold).T.copy()
 
     def level(self, k: float) -> float:
         """Return the level of the worst rule, if the critical value were k."""
-        slopes = 1 / np.sqrt((1 - self.share) * (1 - self.r**2))
+        slopes = 1 / np.sqrt((1 - self.v) * (1 - self.r**2))
         worst = ((self._known_part - k) * slopes[:, None]).max(axis=0)
         return min(self.spent + float(self.weights @ ndtr(worst)), 1.0)
 
     @cached_property
     def k(self) -> float:
         """The critical value at which that level is alpha."""
-        from scipy.optimize import newton
+        from scipy.optimize import brentq, newton
 
         # On the normal scale the level is all but linear in k, so a few secant steps settle it.
         def excess(k: float) -> float:
@@ -92,7 +92,9 @@ class Guard:
 
         if self.spent >= self.alpha:
             return 10.0
-        return float(np.clip(newton(excess, 2.0, x1=2.2, tol=1e-7, disp=False), 0, 10))
+        k = float(np.clip(newton(excess, 2.0, x1=2.2, tol=1e-7, disp=False), 0, 10))
+        has_converged = abs(excess(k)) < 1e-5 or excess(0) < 0 or excess(10) > 0
+        return k if has_converged else float(brentq(excess, 0, 10))
 
     @cached_property
     def unguarded_k(self) -> float:

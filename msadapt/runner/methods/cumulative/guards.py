@@ -68,7 +68,8 @@ def fitted_guards(
     for rows in patients.by_arm.values():
         processes = dict.fromkeys(prepared.groups, _fitted(rows, claim.hypothesis.event))
         null = replace(planned, processes=processes, accrual=accrual)
-        # Each plan waits for as many further events as it really had to.
+        # The surplus is the interim's expected events less its real ones. With it, each plan
+        # waits for as many further events as it really had to.
         null = replace(null, surplus=events_by_look(interim, null, claim)[-1] - events[-1])
         guards.append(_guard(prepared, spending, Choices.under(prepared, null, interim), events))
     return guards
@@ -89,17 +90,17 @@ def _guard(prepared: PreparedDesign, spending: Spending, choices: Choices, event
     """Lay out the interim's outcomes as points. `events` are those of each interim."""
     # If the interim is expected to have passed every plan's count, nothing is left to foretell.
     covariance = choices.covariance() if choices.each else np.zeros((1, 1))
-    share = float(spending.interim_weight(events[-1:])[0])
+    v = float(spending.interim_weight(events[-1:])[0])
     if prepared.candidates:
         spent, (weights, z1, normals) = 0.0, _points_of_arms(prepared, spending, choices)
     else:
-        spent, weights, z1, normals = _points_of_one_arm(spending, events, share, len(covariance))
+        spent, weights, z1, normals = _points_of_one_arm(spending, events, v, len(covariance))
     foretold = normals @ triangular_root(covariance).T
-    return Guard(prepared.test.alpha, spent, share, weights, z1, foretold, covariance)
+    return Guard(prepared.test.alpha, spent, v, weights, z1, foretold, covariance)
 
 
 def _points_of_one_arm(
-    spending: Spending, events: Floats, share: float, choices: int
+    spending: Spending, events: Floats, v: float, choices: int
 ) -> tuple[float, Floats, Floats, Floats]:
     """Return the level that the interims spend, and the points of the trials that go on.
 
@@ -110,7 +111,7 @@ def _points_of_one_arm(
     upper = spending.critical_values(events[None], events[None], is_last=False)[0]
     information = np.maximum(events, 1e-9)
     spent = float(crossing(information[None], lower[None, :-1], upper[None])[0])
-    nodes, weights = continuing(information, lower, upper, min(0.1, 1 - share))
+    nodes, weights = continuing(information, lower, upper, min(0.1, 1 - v))
     normals = normal_points(choices, 512)
     # Every node of z1 is paired with every row of the normals.
     z1 = np.repeat(nodes, len(normals))[:, None]
@@ -129,6 +130,7 @@ def _points_of_arms(
     shared = at_interim[0].covariance(at_interim[1]) if len(at_interim) == len(claims) else 0.0
     root = triangular_root(shared + (1 - shared) * np.eye(len(claims)))
     points = normal_points(len(claims) + len(of_choice), 2**15)
-    z1 = (points[:, : len(claims)] @ root.T)[:, of_choice]
+    for_z1, for_foretold = points[:, : len(claims)], points[:, len(claims) :]
+    z1 = (for_z1 @ root.T)[:, of_choice]  # each choice has the z1 of its own arm
     z1 = np.where(z1 < spending.planned.binding_futility[0], -np.inf, z1)
-    return np.full(len(points), 1 / len(points)), z1, points[:, len(claims) :]
+    return np.full(len(points), 1 / len(points)), z1, for_foretold

@@ -78,8 +78,9 @@ class CumulativeTester(Tester):
 
     def final_k(self, state: RealGuards | None) -> float:
         """Return the final critical value: the largest of the planned one and the fitted ones."""
-        recorded, fitted = state or RealGuards()
-        return max([self.planned_k if recorded is None else recorded, *(each.k for each in fitted)])
+        real = state or RealGuards()
+        planned_k = self.planned_k if real.planned_k is None else real.planned_k
+        return max([planned_k, *(each.k for each in real.fitted)])
 
     @cached_property
     def boundary(self) -> Boundary:
@@ -102,6 +103,7 @@ class CumulativeTester(Tester):
     ) -> History:
         """Add the look's information, and its correlation with the look before."""
 
+        # A score's correlation follows from its two variances, and never calls this.
         def recounted_correlation(claim: Claim) -> Floats:
             assert stage is not None  # a record never holds a look that needs this
             return stage.of(claim).nested_correlation(stage.previous().of(claim))
@@ -194,7 +196,8 @@ class CumulativeTester(Tester):
         pooled = {"z": latest.z[0], "critical": critical, "futility": futility, "events": events}
         found: dict[str, Any] = {}
         if earlier:
-            # A stage's own z is what its look adds to the one before, and so are its limits.
+            # The pooled z decides. The fields `z`, `critical` and `futility` of a `Stage` are
+            # given the same test in terms of what this look adds to the one before.
             pooled["correlation"] = latest.correlation[0]
             own = increment(np.append(latest.z, limits), earlier[-1].z, latest.correlation)
             found["z"], found["critical"], found["futility"] = _finite_or_none(own)
