@@ -1,5 +1,13 @@
 """Interim and final analyses of a real trial."""
 
+from msadapt.analysis.data.dating import CutError
+from msadapt.errors import DesignError
+from collections.abc import Iterator
+from contextlib import contextmanager
+from msadapt.analysis import conduct
+from msadapt.analysis.data.follow_up import FollowUpError
+from msadapt.errors import DataError
+from msadapt.model.time import just_after
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -31,6 +39,8 @@ def interim(
     effect: str | None = None,
     cut: Moment | str | None = None,
     keep: Iterable[str] | str | None = None,
+    look: int | None = None,
+    extra: bool = False,
 ) -> InterimResult:
     """Analyse the next interim, on only the data that the design's method may see.
 
@@ -53,6 +63,11 @@ def interim(
         if that day did not depend on unblinded results.
     keep : str or iterable of str, optional
         With several experimental arms: a committee's own choice of those that go on, by label.
+    look : int, optional
+        The number of the planned interim to hold, if those before it were never held.
+    extra : bool, default False
+        Whether this is a look that the design does not have. It needs `cut` and a spending
+        function, and chooses nothing.
 
     Returns
     -------
@@ -88,9 +103,10 @@ def interim(
     """
     earlier = None if previous is None else _record(previous)
     trial = Trial(design, patients, earlier)
-    if len(trial.stages) == trial.prepared.stages - 1:
-        raise RecordError("every interim of this design is done; the final analysis comes next")
-    trial.analyse(_unplanned(plan), _cut(cut), keep)
+    trial.resume(earlier)
+    trial.come_to(conduct.next_interim(trial.prepared, trial.branch.timeline, look, extra, _cut(cut)))
+    with _naming_the_way_out():
+        trial.analyse(_unplanned(plan), _cut(cut), keep)
     begun_in = trial.prepared.begun_in
     record = InterimRecord(
         format=FORMAT,
@@ -109,7 +125,13 @@ def interim(
 
 
 def final(
-    design: Design, patients: Any, interim: Earlier, *, cut: Moment | str | None = None
+    design: Design,
+    patients: Any,
+    interim: Earlier | None = None,
+    *,
+    cut: Moment | str | None = None,
+    skip_interims: bool = False,
+    after_stop: bool = False,
 ) -> FinalResult:
     """Analyse the last stage, under the plan that the latest interim chose.
 
@@ -122,11 +144,16 @@ def final(
         The design that the interims were analysed under.
     patients : Patients, str, path or data frame
         From `read`, or anything that `Design.read` takes.
-    interim : InterimResult, InterimRecord, str or path
-        The latest interim's result, its record or the record's file.
+    interim : InterimResult, InterimRecord, str or path, optional
+        The latest interim's result, its record or the record's file, if any was held.
     cut : float, date or str, optional
         The calendar time or day on which the data were cut, if not the design's. It is valid only
         if that day did not depend on unblinded results.
+    skip_interims : bool, default False
+        Whether the interims that are left will never be held. With `cut`, the trial ends early.
+    after_stop : bool, default False
+        Whether these data came in after the trial had stopped. Its decision then stands, and the
+        estimates use all of them, or those up to `cut`.
 
     Returns
     -------
@@ -158,11 +185,27 @@ def final(
     >>> result.decision, result.p_value < design.test.alpha
     ('reject', True)
     """
-    record = _record(interim)
+    record, cut = None if interim is None else _record(interim), _cut(cut)
     trial = Trial(design, patients, record)
-    if (missing := trial.prepared.stages - 1 - len(trial.stages)) > 0:
-        raise RecordError(f"the design has {missing} more interim(s) before its final analysis")
-    trial.analyse(cut=_cut(cut))
+    trial.resume(record, after_stop)
+    prepared, coming = trial.prepared, trial.branch.timeline
+    if after_stop:
+        cut = cut or trial.last_contact
+        if prepared.calendar.cut(cut).at <= just_after(coming.previous_time):
+            raise DataError("nothing follows the stop; its own result is the trial's")
+        trial.come_to(prepared.with_extra(coming, cut, is_tested=False))
+    else:
+        is_missed = not coming.is_final and (cut is None or trial.reaches_coming_look(cut))
+        trial.come_to(conduct.final_look(prepared, coming, skip_interims, is_missed))
+    with _naming_the_way_out():
+        try:
+            trial.analyse(cut=cut)
+        except (FollowUpError, CutError):
+            is_later = cut and prepared.calendar.cut(cut).at > just_after(coming.previous_time)
+            if not (skip_interims and is_later):
+                raise
+            trial.come_to(conduct.without_test(trial.branch.timeline))
+            trial.analyse(cut=cut)
     return _final_result(trial, record)
 
 
@@ -211,10 +254,21 @@ def analyze(
     >>> [stage.decision for stage in result.stages]
     ['continue', 'reject']
     """
-    trial, unplanned = Trial(design, patients), _unplanned(plan)
+    trial, unplanned = Trial(design, patients, is_replay=True), _unplanned(plan)
     while not trial.stages or trial.stages[-1].decision == "continue":
-        trial.analyse(unplanned if len(trial.stages) == trial.prepared.stages - 2 else None)
+        trial.analyse(unplanned)
     return _final_result(trial, None)
+
+
+@contextmanager
+def _naming_the_way_out() -> Iterator[None]:
+    """Add to a refusal for lack of data how the trial can be closed if they never come."""
+    try:
+        yield
+    except FollowUpError as error:
+        raise DataError(f"{error.message}. {conduct.TO_CLOSE}") from None
+    except CutError as error:
+        raise DesignError(f"{error.problems[0][1]}. Give another. {conduct.TO_CLOSE}", "cut") from None
 
 
 def _final_result(trial: Trial, record: InterimRecord | None) -> FinalResult:

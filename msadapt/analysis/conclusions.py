@@ -42,7 +42,7 @@ def finding(parts: Resolved, stages: Sequence[Stage]) -> str:
 
 def caveat(parts: Resolved, stages: Sequence[Stage]) -> str | None:
     """Word what a rejection shows, where that is not benefit."""
-    final = stages[-1].pooled if len(stages) == parts.stages else None
+    final = stages[-1].pooled if stages[-1].planned_look == parts.stages else None
     # With a guard, an interim that has less weight than information counts against the final z.
     is_outweighed = final and final.share and (final.correlation or 0) ** 2 > final.share
     if final and is_outweighed and final.z < -ndtri(parts.design.test.alpha):

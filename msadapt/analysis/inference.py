@@ -1,5 +1,7 @@
 """P-values, intervals and estimates that allow for the design."""
 
+from dataclasses import replace
+from msadapt.runner.evidence.history import History
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,21 +61,35 @@ def infer(runner: Runner, step: Step, stages: Sequence[Stage]) -> Inference:
     prepared, alpha = runner.prepared, runner.prepared.test.alpha
     found: dict[str, Any] = {"level": 1 - 2 * alpha}
     if step.ends[0]:
-        pairs = zip(stages[-1].claims.items(), runner.tester.p_values(step.progress), strict=True)
+        pairs = zip(stages[-1].claims.items(), _p_values(runner, step, stages), strict=True)
         by_claim = {label: clamp_p_value(p, is_made, alpha) for (label, is_made), p in pairs}
         found |= {"p_value": min(by_claim.values()), "claim_p_values": by_claim}
-    if reason := _why_no_interval(prepared, step, stages):
+    if reason := _why_no_interval(runner, step, stages):
         return Inference(why_no_interval=reason, **found)
     return Inference(**found, **_intervals(runner, step, stages))
 
 
-def _why_no_interval(prepared: PreparedDesign, step: Step, stages: Sequence[Stage]) -> str | None:
-    timeline = step.timeline
+def _p_values(runner: Runner, step: Step, stages: Sequence[Stage]) -> list[float]:
+    """Return each claim's p-value. Data that came in after a stop do not change it."""
+    progress = step.progress
+    if progress.timeline.look.is_tested:
+        return runner.tester.p_values(progress)
+    if not progress.timeline.look.is_extra:  # the trial was closed before its test was complete
+        return [runner.prepared.test.alpha if is_made else 1.0 for is_made in stages[-1].claims.values()]
+    at_stop = progress.timeline.at_stage(len(stages) - 1)
+    return runner.tester.p_values(replace(progress, timeline=at_stop, history=History(progress.history.looks[:-1])))
+
+
+def _why_no_interval(runner: Runner, step: Step, stages: Sequence[Stage]) -> str | None:
+    prepared, timeline = runner.prepared, step.timeline
+    if not timeline.look.is_tested and (prepared.candidates or not timeline.look.is_extra):
+        return "The last analysis has no test."
     if reason := why_no_interval(prepared, [timeline.at_stage(k + 1) for k in range(len(stages))]):
         return reason
     if not prepared.method.tested(timeline):
         return "Stage 1's patients are still being followed."
-    if not all(error for stage in stages for _, error in stage.tested.values()):
+    claims = prepared.open_claims(timeline)
+    if not all(runner.tester.has_interval(step.progress, claim)[0] for claim in claims):
         return "A stage has no variance."
     return None
 
@@ -89,7 +105,7 @@ def _intervals(runner: Runner, step: Step, stages: Sequence[Stage]) -> dict[str,
         return _natural(claim, *inversions[claim].repeated_interval(look))
 
     found: dict[str, Any] = {"repeated_intervals": [repeated(best, k + 1) for k in range(looks)]}
-    if step.ends[0] and (
+    if step.ends[0] and step.timeline.look.is_tested and (
         ordered := inversions[best].ordered_interval(stages[-1].claims[best.label])
     ):
         lower, median, upper = _natural(best, *ordered)

@@ -34,6 +34,9 @@ def stage_of(
         **_against_bounds(runner, step, best),
         **({} if timeline.is_final else _of_pfs(prepared, step, data, prepared.lead)),
         number=timeline.stage,
+        look=None if timeline.look.number == timeline.stage else timeline.look.number,
+        extra=timeline.look.is_extra,
+        untested=not timeline.look.is_tested,
         decision=_decision(step),
         tests=step.standing.z[0, -1].tolist(),
         claims={

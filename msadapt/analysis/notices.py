@@ -1,5 +1,6 @@
 """The notices of a real trial's result, beyond those that each stage records."""
 
+from itertools import pairwise
 from collections.abc import Iterator
 
 import numpy as np
@@ -27,6 +28,12 @@ def notices_of(
     yield from _unfavourable(trial, pooled)
     yield from (Notice("data_changed", text) for text in trial.data_changes)
     yield from trial.data.patients.notices
+    if trial.stages[-1].untested and not trial.stages[-1].extra:
+        yield Notice(
+            "closed_without_test",
+            "The trial was closed before its data could support the next test, so this analysis "
+            "makes no claim. If more data come, analyse those instead.",
+        )
     if "events_reported_late" in left_out:
         yield from _late_events(trial)
     if record is not None:
@@ -34,8 +41,8 @@ def notices_of(
     yield from diagnostics.of_design(trial.runner.tester)
     for stage in trial.stages:
         yield from stage.notices
-    for stage in trial.stages[:-1]:
-        if stage.decision != "continue":
+    for stage, following in pairwise(trial.stages):
+        if stage.decision != "continue" and not following.untested:
             text = f"The trial went on past the non-binding futility bound of stage {stage.number}."
             yield Notice("past_futility", text)
     # Some loss is the price of letting an interim see everything, and is only reported.

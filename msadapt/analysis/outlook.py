@@ -22,7 +22,7 @@ def conditional_powers(trial: Trial, stated: str | None) -> Iterator[Conditional
     `stated` is the effect that the user asked for, if any.
     """
     prepared, step, stage = trial.prepared, trial.step, trial.stages[-1]
-    rule = prepared.rules[step.timeline.look.number - 1]
+    rule = prepared.rules[max(step.timeline.look.number, 1) - 1]
     # A rule that goes by conditional power is shown the very figures that it went by.
     for_rule = isinstance(rule, ConditionalPowerRule)
     if stated is None and isinstance(rule, ConditionalPowerRule):
@@ -38,16 +38,15 @@ def conditional_powers(trial: Trial, stated: str | None) -> Iterator[Conditional
     hides_control = for_rule and not prepared.method.shows("control_surrogate")
     control = step.reading.stage.control_surrogate(prepared.lead)
     results = InterimResults(
-        step.standing,
+        step.progress,
         np.log([stage.surrogate or 1e-300]),
         control.value if control and not hides_control else None,
-        step.reading.events_of(prepared.lead),
     )
     if follows_trend(prepared, stated):
         assumes = "that the hazard ratio observed so far is the true one"
     else:
         assumes = _hazards_assumed(trial, calculator, effect, results, hides_control)
-    power = calculator.at(step.timeline.plans, results)
+    power = calculator.at(results)
     listed = prepared.next_choice(step.timeline.look.number).listed_plans()
     for plan in dict.fromkeys([*listed.values(), stage.plan]):
         yield ConditionalPower(
@@ -72,7 +71,7 @@ def _hazards_assumed(
     prepared, timeline = trial.prepared, trial.step.timeline
     assumes = f"the hazards of scenario '{effect}' from now on"
     if effect == OBSERVED_PFS:
-        (ratio,) = calculator.pfs_ratio(timeline.plans, results)
+        (ratio,) = calculator.pfs_ratio(results)
         limit = " (the limit of what is assumed)" if ratio in PFS_RATIOS[[0, -1]] else ""
         source = prepared.lead.hypothesis.surrogate_name if hides_control else "observed PFS"
         assumes = (
@@ -99,15 +98,16 @@ def next_expected_at(trial: Trial) -> float | None:
     if not following.look.proposed.events:
         return None
 
-    def from_here(scenario: str) -> Expected:
+    def misfit(scenario: str) -> float:
         planned = prepared.scenarios.expected(scenario)
-        expected = replace(planned, accrual=trial.accrual or planned.accrual)
+        source = replace(planned, accrual=trial.accrual or planned.accrual)
+        expected = Events(dated(prepared, now, source, now.cut.at), source)
         by_now, seen = (
             events.among(prepared.event, following.population)[0]
-            for events in (Events(now, expected), trial.step.reading.events)
+            for events in (expected, trial.step.reading.events)
         )
-        return replace(expected, surplus=by_now - seen).following(following)
+        return float(abs(by_now - seen))
 
-    names = [typical] if prepared.test.planning else prepared.design.scenarios
-    nearest = min(map(from_here, names), key=lambda each: abs(each.surplus))
-    return float(dated(prepared, following, nearest).cut.at)
+    nearest = typical if prepared.test.planning else min(prepared.design.scenarios, key=misfit)
+    expected = trial.course.continued(prepared.scenarios.expected(nearest))
+    return float(dated(prepared, following, expected.following(following)).cut.at)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from msadapt.analysis import conclusions
+from msadapt.analysis import conclusions, conduct
 from msadapt.analysis.data.matching import on_calendar_of
 from msadapt.analysis.inference import Inference
 from msadapt.analysis.records.record import InterimRecord
@@ -149,7 +149,16 @@ class Analysis(Result):
 
     @property
     def _last_interim(self) -> Stage:
-        return self.stages[-2 if reached_final(self) else -1]
+        return self.stages[-2] if self._follows_interim else self.stages[-1]
+
+    @property
+    def _follows_interim(self) -> bool:
+        return len(self.stages) > 1 and (reached_final(self) or self.stages[-1].untested)
+
+    @property
+    def departures(self) -> tuple[str, ...]:
+        """Each way in which the trial has left its schedule, in a sentence."""
+        return tuple(conduct.departures(resolved(self.design), self.stages))
 
     def to_dict(self) -> dict[str, Any]:
         """The command's JSON.
@@ -184,6 +193,7 @@ class Analysis(Result):
             "left_out": self.left_out,
             "deaths_left_out": self.deaths_left_out,
             "irregular": {kind: len(ids) for kind, ids in self.patients.irregular.items()},
+            "departures": list(self.departures),
             "data_changes": list(self.data_changes),
             "recomputed": [stage.model_dump() for stage in self.recomputed],
             **as_json(self.notices),
@@ -226,7 +236,7 @@ def _pooled(found: Pooled | None) -> dict[str, Any]:
 
 def reached_final(result: Analysis) -> bool:
     """Whether the latest stage is the design's last."""
-    return len(result.stages) == resolved(result.design).stages
+    return result.stages[-1].planned_look == resolved(result.design).stages
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -275,6 +285,8 @@ class InterimResult(Analysis):
         The data that this analysis was allowed to see, and no more.
     left_out, deaths_left_out : dict of str to int
         Patients and changes of state that count in no stage, by reason; the deaths among them.
+    departures : tuple of str
+        Each way in which the trial has left its schedule.
     data_changes : tuple of str
         How the data behind a recorded stage differ today.
     recomputed : tuple of Recomputed
@@ -376,6 +388,8 @@ class FinalResult(Analysis):
         The data that this analysis was allowed to see, and no more.
     left_out, deaths_left_out : dict of str to int
         Patients and changes of state that count in no stage, by reason; the deaths among them.
+    departures : tuple of str
+        Each way in which the trial has left its schedule.
     data_changes : tuple of str
         How the data behind a recorded stage differ today.
     recomputed : tuple of Recomputed

@@ -1,5 +1,13 @@
 """One real trial, taken one look at a time."""
 
+from msadapt.analysis import conduct
+from msadapt.analysis.overrun import Overrun, includes_overrun
+from msadapt.analysis.records.replay import as_recorded
+from msadapt.data.gaps import with_whole_follow_up
+from msadapt.data.patients import follow_up
+from msadapt.data.sojourns import Sojourns
+from msadapt.errors import DataError
+from msadapt.runner.timing import Events
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -52,13 +60,18 @@ class Trial:
         How today's data differ from those of the recorded looks: in words, and in figures.
     accrual
         The enrolment as it really ran, if that is not as planned.
+
+    A trial that `is_replay` runs the design on a finished trial's data. It leaves out whom the
+    design would not have enrolled, and takes a committee's plan at the last interim only.
     """
 
-    def __init__(self, design: Design, source: Any, record: InterimRecord | None = None) -> None:
-        start, begun_in = (
-            (record.start, record.rules_of_format) if record else (None, LATEST_FORMAT)
-        )
+    def __init__(
+        self, design: Design, source: Any, record: InterimRecord | None = None, is_replay: bool = False
+    ) -> None:
+        start, begun_in = (record.start, record.rules_of_format) if record else (None, LATEST_FORMAT)
         self.prepared, self._everyone = prepare(design, source, start, begun_in)
+        self._is_replay = is_replay
+        self._with_overrun = includes_overrun(self.prepared) and not is_replay
         self.runner = Runner(self.prepared)
         self.branch = self.runner.start(1)
         self.stages: list[Stage] = []
@@ -67,31 +80,54 @@ class Trial:
         self.accrual: Accrual | None = None
         self.step: Step
         self.data: DataCut
-        if record is not None:
-            self._resume(record)
-        elif not self.prepared.is_counted:  # once under way, a trial is warned and may finish
+        if record is None and not self.prepared.is_counted:
+            # Once under way, a trial is only warned of this, and may finish.
             diagnostics.require_risk_sets(self.prepared, self.prepared.typical_looks)
 
-    def _resume(self, record: InterimRecord) -> None:
+    def resume(self, record: InterimRecord | None, after_stop: bool = False) -> None:
         """Take over the recorded looks as they stand, and note where today's data differ."""
-        provenance.require_same_design(self.runner.tester, record)
-        if len(record.stages) >= self.prepared.stages:
+        prepared, stages = self.prepared, record.stages if record else ()
+        if record is not None:
+            provenance.require_same_design(self.runner.tester, record)
+        if any(stage.planned_look >= prepared.stages for stage in stages):
             raise RecordError("the record is damaged: it has more interims than its design")
-        for recorded in record.stages:
+        for held in range(1, len(stages)):
+            conduct.check_going_on(prepared, stages[:held], after_stop=False)
+        conduct.check_going_on(prepared, stages, after_stop)
+        for recorded in stages:
+            self.come_to(as_recorded(prepared, self.branch.timeline, recorded))
             # The replay comes first: it refuses a damaged record, and restores any weights.
-            timeline, _ = date_look(
-                self.prepared, self.branch.timeline, self._everyone, recorded.at
-            )
+            timeline, _ = self._dated(recorded.at)
             following = replay(self.runner, self.branch, timeline, recorded)
             today = self._read(recorded.at, is_new=False)
-            today = today.replace(
-                **measure.of_option(self.runner, self.step, self.data, following.timeline)
-            )
+            if recorded.plan:
+                chosen = measure.of_option(self.runner, self.step, self.data, following.timeline)
+                today = today.replace(**chosen)
             if change := data_changes.recomputed(recorded, today):
                 self.recomputed.append(change)
                 self.data_changes.append(data_changes.in_words(recorded, today))
             self.branch = following
             self.stages.append(recorded)
+
+    def come_to(self, timeline: Timeline) -> None:
+        """Put another look in place of the one that the design proposes next."""
+        self.branch = replace(self.branch, progress=replace(self.branch.progress, timeline=timeline))
+
+    def reaches_coming_look(self, cut: Moment | None) -> bool:
+        """Say whether the data, up to a cut, can be analysed at the look that comes next."""
+        try:
+            timeline, _ = self._dated(None)
+            check_date(self.prepared, timeline, None)
+            require_follow_up(self.prepared, timeline, DataCut.at(self.prepared, timeline, self._everyone))
+        except (DataError, DesignError):
+            return False
+        return bool(timeline.cut.at < self.prepared.calendar.cut(cut).at)
+
+    @property
+    def last_contact(self) -> float:
+        """The calendar time to which the delivered data reach."""
+        everyone = with_whole_follow_up(self._everyone)
+        return float((enrolment_times(everyone) + follow_up(everyone)).max())
 
     def analyse(
         self,
@@ -128,10 +164,29 @@ class Trial:
         prepared = self.prepared
         if for_rule and (not prepared.method.shows("real_course") or prepared.begun_in == 1):
             return self.runner.power
-        events = float(self.step.reading.events.among(prepared.event)[0])
-        return PowerCalculator(
-            self.runner.tester, RealCourse(self.step.timeline, self.accrual, events)
-        )
+        return PowerCalculator(self.runner.tester, self.course)
+
+    @property
+    def course(self) -> RealCourse:
+        """How the trial has run, up to its latest look."""
+        prepared, timeline = self.prepared, self.step.timeline
+        rows = (Sojourns.of([patients]) for patients in self.data.whole.groups)
+        patients = dict(zip(prepared.groups, rows, strict=True))
+        return RealCourse(timeline, self.accrual, patients, prepared.method.visible(timeline)[-1].horizon)
+
+    def _refuse_futile(self, kept: Bools) -> None:
+        """Refuse to keep an arm that a binding futility bound has given up."""
+        lost = self.step.standing.settled[0] & ~self.step.standing.made[0]
+        if (kept[0] & lost).any():
+            arms = np.array(self.prepared.arms)
+            raise DesignError(
+                f"{', '.join(arms[kept[0] & lost])} is below the binding futility bound, and could "
+                f"never be rejected; keep {' or '.join(arms[~lost])}",
+                "keep",
+            )
+
+    def _dated(self, cut: Moment | None) -> tuple[Timeline, Events]:
+        return date_look(self.prepared, self.branch.timeline, self._everyone, cut, self._with_overrun)
 
     def _named_arms(self, keep: Iterable[object]) -> Bools:
         """Return which arms a committee keeps. Shape (1, arms)."""
@@ -148,18 +203,21 @@ class Trial:
         A look that is not new is a recorded one, whose date and data are not questioned.
         """
         prepared, tester, branch = self.prepared, self.runner.tester, self.branch
-        timeline, events = date_look(prepared, branch.timeline, self._everyone, cut)
-        if is_new:
+        timeline, events = self._dated(cut)
+        is_tested = is_new and timeline.look.is_tested
+        if is_tested:
             check_date(prepared, timeline, cut)
         self.data = data = DataCut.at(prepared, timeline, self._everyone)
         progress = replace(branch.progress, timeline=timeline)
-        if is_new:
+        if is_tested:
             require_follow_up(prepared, timeline, data)
             patients = RealPatients(enrolment_times(data.whole.patients), data.whole.by_arm)
             progress = tester.with_patients(progress, patients)
         reading = observe(tester, timeline, data.source(prepared), events)
-        self.step = self.runner.step(replace(branch, progress=progress), reading)
-        return measure.stage_of(self.runner, self.step, data, cut, with_checks=is_new)
+        branch = replace(branch, progress=progress)
+        # A recorded look stays the one that it was, whatever events today's data give it.
+        self.step = self.runner.step(branch, reading) if is_new else Step(branch.trials, reading, tester.test(progress, reading))
+        return measure.stage_of(self.runner, self.step, data, cut, with_checks=is_tested)
 
     def _go_on(self, stage: Stage, unplanned: Plan | None, kept: Bools | None) -> Stage:
         """Choose the option that follows an interim, and add it to the interim's figures."""
@@ -193,6 +251,10 @@ class Trial:
     def _option(self, unplanned: Plan | None, kept: Bools | None) -> Option:
         """Return the committee's choice, completed by the rule's where the committee is silent."""
         prepared = self.prepared
+        if self.step.timeline.look.is_extra:
+            if unplanned is not None:
+                raise DesignError("an extra look chooses nothing; leave it out", "plan")
+            return Option(prepared.original_plan)
         if unplanned is not None and (kept is not None or not prepared.candidates):
             arms = prepared.arms if kept is None else np.array(prepared.arms)[kept[0]]
             return Option(unplanned, prepared.keeping(arms))

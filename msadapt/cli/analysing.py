@@ -1,5 +1,6 @@
 """The commands that analyse a real trial."""
 
+import typer
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -53,6 +54,13 @@ def interim(
             "With several arms: the committee's own choice of those that go on.",
         ),
     ] = None,
+    look: Annotated[
+        int | None,
+        flag("--look", "N", "Hold this planned interim. Those before it that have no record were not held."),
+    ] = None,
+    extra: Annotated[
+        bool, typer.Option("--extra", help="Add a look that the design does not have, at --cut.")
+    ] = False,
     overwrite: flags.Overwrite = False,
     settings: flags.FileSettings = None,
     report: flags.Report = None,
@@ -83,6 +91,8 @@ def interim(
             effect=effect,
             keep=None if keep is None else [label.strip() for label in keep.split(",")],
             cut=flags.moment(cut),
+            look=look,
+            extra=extra,
         )
     # The record comes first: nobody should see an interim that was not recorded.
     result.save(out.expanduser(), overwrite=overwrite)
@@ -96,8 +106,18 @@ def interim(
 def final(
     design: flags.DesignFile,
     data: flags.DataFile,
-    record: Annotated[Path, flag("--interim", "RECORD", "The record of the last interim.")],
+    record: Annotated[
+        Path | None, flag("--interim", "RECORD", "The record of the last interim, if any was held.")
+    ] = None,
     cut: _Cut = None,
+    skip_interims: Annotated[
+        bool,
+        typer.Option("--skip-interims", help="The interims that are left will never be held."),
+    ] = False,
+    after_stop: Annotated[
+        bool,
+        typer.Option("--after-stop", help="Update the estimates of a trial that has stopped."),
+    ] = False,
     settings: flags.FileSettings = None,
     report: flags.Report = None,
     table: flags.TableFile = None,
@@ -107,7 +127,7 @@ def final(
     """Run the final analysis, under the recorded plan."""
     source, protocol = _open(design, data, settings, {"--report": report, "--table": table}, record)
     with source.explained():
-        result = ms.final(protocol, source.read(), record, cut=flags.moment(cut))
+        result = ms.final(protocol, source.read(), record, cut=flags.moment(cut), skip_interims=skip_interims, after_stop=after_stop)
     output(result, as_json, table, report, details)
 
 

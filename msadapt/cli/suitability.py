@@ -7,7 +7,7 @@ from dataclasses import replace
 from msadapt.analysis.data.matching import arm_labels, check_strata, on_calendar_of, prepare
 from msadapt.data.check import DataCheck
 from msadapt.data.groups import members, subset
-from msadapt.design.design import Design
+from msadapt.design.design import Design, resolved
 from msadapt.errors import DataError, DesignError, Problem
 
 
@@ -24,6 +24,8 @@ def against_design(result: DataCheck, design: Design) -> DataCheck:
             patients = subset(patients, members(patients, arm_labels(prepared, patients).values()))
         with _noted(problems):
             check_strata(prepared, patients)
+    if not resolved(design).horizons:  # log-rank tests take each endpoint as it was delivered
+        result = replace(result, notices=tuple(n for n in result.notices if n.kind != "pfs_gap"))
     return replace(result, problems=problems, patients=None) if problems else result
 
 

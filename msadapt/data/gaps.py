@@ -140,3 +140,8 @@ def _spliced(patients: Patients, who: Ints, part: Patients) -> Patients:
         _exit=exit,
         _irregular=in_listed_order(found),
     )
+
+
+def as_delivered(patients: Patients) -> Patients:
+    """Return the patients with PFS as its records have it, unless `pfs_gap` says otherwise."""
+    return with_pfs_gap(patients, "censor") if unstated_gaps(patients) else patients

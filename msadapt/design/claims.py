@@ -41,7 +41,7 @@ def claims_of(design: DesignTables) -> tuple[Claim, ...]:
     """Return a design's claims: one for each of its hypotheses in each experimental arm."""
     arms, claims = design.arms.treated, []
     # A plugin is tried out at this horizon. Any will do for one that has none.
-    horizon = each(design.interim)[0].horizon or 12.0
+    horizon = next((interim.horizon for interim in each(design.interim)), None) or 12.0
     for index, stated in enumerate(each(design.hypothesis)):
         key = key_of(design, "hypothesis", index)
         with keyed(key):

@@ -46,8 +46,9 @@ class Design(DesignTables):
     test : mapping, optional
         The `method`, the one-sided `alpha`, the `boundary` and their settings. Default:
         delayed entry at 0.025, with the inverse normal combination and no early rejection.
-    interim : mapping or sequence of mappings
-        The calendar time `at` and the study time `horizon` of each interim, up to four.
+    interim : mapping or sequence of mappings, optional
+        The calendar time `at` or the `events`, and any `horizon`, of each interim, up to nine.
+        Without any the trial has one analysis, and the method is cumulative.
     rule : Rule, mapping or sequence of them, optional
         What chooses the plan, at all interims or at each: a rule's `name` and keys, or a
         `function` from a `Look` to a plan, with its `plans`. Default: the hypothesis's own.

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
 
 from msadapt.design.claims import Claim, key_of
 from msadapt.design.groups import EVERYONE, Group, Population, groups_of
 from msadapt.design.rules import Rule
-from msadapt.design.schedule import Calendar, Interim, Plan, final_analysis
+from msadapt.design.schedule import Calendar, Interim, Moment, Plan, final_analysis
 from msadapt.design.tables import DesignTables
 from msadapt.design.timeline import Option, Timeline, TrialLook
 from msadapt.errors import DesignError
@@ -40,7 +40,7 @@ class Outline:
     calendar
         The trial's calendar, as far as it is known.
     rules
-        The rule of each interim.
+        The rule of each interim. A design with no interim has one, which holds its only plan.
     """
 
     design: DesignTables
@@ -173,6 +173,8 @@ class Outline:
 
     def first_look(self) -> Timeline:
         """Return the timeline of a trial that is coming to its first look."""
+        if not self.interims:
+            return self.skipping_to(Timeline((self._proposed(1, Option(self.original_plan)),)), 1)
         return Timeline((self._proposed(1, None),))
 
     def next_look(self, timeline: Timeline, option: Option) -> Timeline:
@@ -180,10 +182,44 @@ class Outline:
         look = self._proposed(timeline.look.number + 1, option)
         return Timeline((*timeline.looks, look), self.calendar.time(option.plan.accrual_end))
 
+    def to_the_end(self, timeline: Timeline, plan: Plan) -> Timeline:
+        """Return the timeline of a trial that keeps to one plan from its present look on."""
+        while not timeline.is_final:
+            timeline = self.next_look(timeline, Option(plan))
+            plan = plan.replace(next_interim=None) if plan.next_interim else plan
+        return timeline
+
+    def skipping_to(self, timeline: Timeline, number: int) -> Timeline:
+        """Return a timeline whose coming look is a later one of the design's, by its number.
+
+        No plan has been chosen if the last interim is skipped, so the original one then holds.
+        """
+        if number < self.stages:
+            return timeline.with_look(self._proposed(number, timeline.look.option))
+        option = Option(self.original_plan)
+        accrual_end = self.calendar.time(option.plan.accrual_end)
+        return replace(timeline.with_look(self._proposed(number, option)), accrual_end=accrual_end)
+
+    def with_extra(self, timeline: Timeline, at: Moment, is_tested: bool = True) -> Timeline:
+        """Return a timeline whose coming look is one that the design does not have."""
+        before = timeline.looks[-2] if timeline.stage > 1 else None
+        horizon = before.proposed.horizon if before else None
+        look = TrialLook(
+            number=before.number if before else 0,
+            proposed=Interim(at=at, horizon=horizon),
+            cut=self.calendar.cut(at, horizon),
+            option=timeline.look.option if before else None,
+            is_final=False,
+            is_last=False,
+            is_extra=True,
+            is_tested=is_tested,
+        )
+        return timeline.with_look(look)
+
     def along(self, plans: Sequence[Plan]) -> Timeline:
         """Return the timeline of a trial whose interims choose these plans and keep every arm."""
         timeline = self.first_look()
-        for plan in plans:
+        for plan in plans if self.interims else ():
             timeline = self.next_look(timeline, Option(plan))
         return timeline
 
@@ -199,6 +235,9 @@ class Outline:
     def listed_looks(self) -> Iterator[tuple[str, Timeline]]:
         """Yield every look along every path of listed plans, with the key that sets it."""
         reached = [self.first_look()]
+        if not self.interims:
+            yield "test.original" if self.design.test.original else "rule.plan", reached[0]
+            return
         yield key_of(self.design, "interim", 0), reached[0]
         for index, rule in enumerate(self.rules):
             following = {}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from msadapt.design.claims import Claim, claims_of
 from msadapt.design.methods import METHODS, Method
 from msadapt.design.outline import Outline
-from msadapt.design.rules import Rule
+from msadapt.design.rules import FixedRule, Rule
 from msadapt.design.schedule import Calendar, Interim
 from msadapt.design.tables import DesignTables, each, parse_rule
 from msadapt.errors import DesignError, keyed
@@ -24,7 +24,7 @@ class Resolved(Outline):
 
     def next_choice(self, number: int) -> Rule:
         """Return the rule of the first interim, from this one on, that chooses a plan."""
-        return self.rules[max(number, self.choosing_interims[0]) - 1]
+        return self.rules[max(number, self.choosing_interims.start, 1) - 1]
 
     @property
     def is_guarded(self) -> bool:
@@ -42,6 +42,8 @@ class Resolved(Outline):
         test = self.design.test
         unused = {key for other in METHODS.values() for key in other.keys} - set(self.method.keys)
         unused |= self.method.overridden_keys()
+        if not self.interims:
+            unused |= {"alpha1", "stage1_share"}
         if test.multiplicity != "closed":
             unused.add("claim_shares")
         return [key for key in type(test).model_fields if key in unused & test.model_fields_set]
@@ -52,12 +54,26 @@ def resolve(design: DesignTables) -> Resolved:
     calendar = Calendar(design.time_unit, design.data.start, design.data.first_day or 0)
     method = METHODS[design.test.method](design.test, calendar)
     claims, interims = claims_of(design), each(design.interim)
+    if not interims:
+        return Resolved(design, calendar, claims, (), (_only_plan(design, method),), method)
     stated = design.rule or method.adopt(_own_rule(claims[0], interims[-1], calendar))
     if isinstance(stated, Rule):
         stated = method.rule_by_interim(stated, len(interims))
     elif len(stated) != len(interims):
         raise DesignError(f"give one rule, or one for each of the {len(interims)} interims", "rule")
     return Resolved(design, calendar, claims, interims, stated, method)
+
+
+def _only_plan(design: DesignTables, method: Method) -> Rule:
+    """Return the rule of a design with no interim, which has nothing to choose."""
+    method.check_no_interim()
+    plans = {plan for rule in each(design.rule) for plan in rule.listed_plans().values()}
+    plans |= set(each(design.test.original))
+    if not plans:
+        raise DesignError('is required, with name = "fixed": it says when the trial ends', "rule")
+    if len(plans) > 1:
+        raise DesignError("is required to choose among several plans", "interim")
+    return FixedRule(name="fixed", plan=plans.pop())
 
 
 def _own_rule(claim: Claim, last: Interim, calendar: Calendar) -> Rule:

@@ -183,7 +183,9 @@ def parse_rules(value: object) -> Rule | tuple[Rule, ...]:
 
 
 def each(value: Any) -> tuple[Any, ...]:
-    """Return a table that may be repeated as a tuple of tables."""
+    """Return a table that may be repeated, or left out, as a tuple of tables."""
+    if value is None:
+        return ()
     return value if isinstance(value, tuple) else (value,)
 
 
@@ -197,10 +199,21 @@ class DesignTables(Spec):
     ]
     arms: Arms = Field(default_factory=Arms)
     test: TestSpec = Field(default_factory=TestSpec)
-    interim: Annotated[Interim | tuple[Interim, ...], PlainValidator(parse_interims)]
+    interim: Annotated[Interim | tuple[Interim, ...], PlainValidator(parse_interims)] | None = None
     rule: Annotated[Rule | tuple[Rule, ...], PlainValidator(parse_rules)] | None = None
     selection: Selection | None = None
     strata: Strata | None = None
     accrual: Accrual | None = None
     scenarios: dict[Label, Scenario] = Field(default_factory=dict)
     data: DataOptions = Field(default_factory=DataOptions.model_construct)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_method(cls, tables: Any) -> Any:
+        """Without an interim there are no stages to separate, and all the data are tested."""
+        if not isinstance(tables, Mapping) or tables.get("interim") is not None:
+            return tables
+        test = tables.get("test", {})
+        if isinstance(test, TestSpec):
+            test = {key: getattr(test, key) for key in test.model_fields_set}
+        return {**tables, "test": {"method": "cumulative", **test}} if isinstance(test, Mapping) else tables

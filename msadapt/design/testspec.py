@@ -1,6 +1,7 @@
 """The `[test]` table: method, level and boundary."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from math import inf
 from typing import Annotated, Any, Literal, Self
 
@@ -83,6 +84,7 @@ class TestSpec(Spec):
     original: Plan | None = None
     multiplicity: Literal["closed", "fixed_order"] | None = None
     claim_shares: tuple[Share, Share] = (0.5, 0.5)
+    overrun: Literal["include", "exclude"] = "include"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -106,6 +108,11 @@ class TestSpec(Spec):
         """Whether there are futility bounds, stated or from beta spending."""
         return bool(self.futility_z or self.beta_family)
 
+    @property
+    def has_spending_function(self) -> bool:
+        """Whether the level is spent as a function of time, so that a look can come at any."""
+        return self.family in spending.SPENDING
+
     def solve(self, stages: int) -> Boundary:
         """The boundary that these keys give."""
         checked_futility(self.futility_z, stages)
@@ -123,7 +130,12 @@ def solve_at(test: TestSpec, rates: tuple[float, ...]) -> Boundary:
 
 
 def observed_critical(
-    test: TestSpec, rates: tuple[float, ...], fractions: Floats, information: Floats, final: bool
+    test: TestSpec,
+    rates: tuple[float, ...],
+    fractions: Floats,
+    information: Floats,
+    final: bool,
+    numbers: Sequence[int | None] | None = None,
 ) -> Floats:
     """The critical values of the cumulative z at the k looks so far, in B trials.
 
@@ -140,6 +152,8 @@ def observed_critical(
         Shape (B, k): proportional to each look's information.
     final
         Whether look k spends all that is left.
+    numbers
+        Which planned look each one is, from 1, or None for an extra one. Default: 1 to k.
 
     Returns
     -------
@@ -148,17 +162,26 @@ def observed_critical(
     if test.boundary != "inverse_normal":
         raise DesignError("must be inverse_normal for a test of the cumulative z", "boundary")
     planned, looks = solve_at(test, rates), information.shape[1]
-    fixed: tuple[float, ...] = ()
+    numbers = range(1, looks + 1) if numbers is None else numbers
+    fixed: list[float] = []
     log_spent = np.full(information.shape, np.log(test.alpha))
     followed = looks - 1 if final else looks
     if test.family in spending.SPENDING_FAMILIES:
         keys = _values(test, *FAMILY_KEYS)
         family = spending.checked_family(test.family, test.alpha, len(rates), **keys)
         times = np.nan_to_num(fractions[:, :followed])
+        if family.spent:
+            family = replace(family, spent=tuple(_at(family.spent, numbers[:followed], 0.0)))
         log_spent[:, :followed] = family.log_spent(test.alpha, times)
     else:
-        fixed = planned.critical_values[:followed]
-    return observed.critical_values(information, fixed, log_spent, planned.binding_futility)
+        fixed = _at(planned.critical_values, numbers[:followed], inf)
+    futility = _at(planned.binding_futility, numbers[: looks - 1], -inf)
+    return observed.critical_values(information, fixed, log_spent, futility)
+
+
+def _at(planned: Sequence[float], numbers: Sequence[int | None], extra: float) -> list[float]:
+    """Return the planned value of each look that was held, and `extra` for one that was added."""
+    return [planned[number - 1] if number else extra for number in numbers]
 
 
 def _solve(test: TestSpec, information: tuple[float, ...], stated: bool) -> Boundary:
@@ -167,6 +190,8 @@ def _solve(test: TestSpec, information: tuple[float, ...], stated: bool) -> Boun
     shared = _values(test, "alpha", "binding")
     sequential = {**shared, "information": information, "futility": futility}
 
+    if len(information) == 1:  # every family gives the fixed test
+        return inverse_normal("OF", alpha=test.alpha, information=information, futility=futility)
     if test.family:
         if test.boundary == "fisher":
             return fisher(test.family, **sequential)

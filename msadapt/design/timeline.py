@@ -34,7 +34,8 @@ class TrialLook:
     Attributes
     ----------
     number
-        Which of the design's analyses it is, counted from 1.
+        Which of the design's analyses it is, counted from 1. Numbers that a timeline lacks are
+        those of looks that were not held. An extra look has the number of the look before it.
     proposed
         The date, events and horizon that the design or the plan proposes for it.
     cut
@@ -47,6 +48,10 @@ class TrialLook:
     is_last
         Whether it ends the trial and spends all of the level that is left. That is so for the
         final analysis, and for an interim that has already reached the final one's events.
+    is_extra
+        Whether it was added to the design's analyses.
+    is_tested
+        False for a look that can make no claim, such as one at data that came in after a stop.
     """
 
     number: int
@@ -55,6 +60,8 @@ class TrialLook:
     option: Option | None
     is_final: bool
     is_last: bool
+    is_extra: bool = False
+    is_tested: bool = True
 
     @property
     def ends_early(self) -> bool:
@@ -111,6 +118,11 @@ class Timeline:
         return tuple(look.cut.at for look in self.looks)
 
     @property
+    def previous_time(self) -> Time:
+        """The calendar time of the look before the present one, or 0 if there was none."""
+        return self.looks[-2].cut.at if self.stage > 1 else 0.0
+
+    @property
     def options(self) -> tuple[Option, ...]:
         """The options that were chosen on the way to the present look."""
         return tuple(look.option for look in self.looks if look.option)
@@ -144,7 +156,7 @@ class Timeline:
         if not self.is_final:
             return self.open_until
         # Whoever entered before the last interim stays in, whichever plan it chose.
-        return np.maximum(self.accrual_end, np.minimum(self.cuts[-2].at, self.open_until))
+        return np.maximum(self.accrual_end, np.minimum(self.previous_time, self.open_until))
 
     @property
     def recruited_until(self) -> Time:
@@ -159,7 +171,11 @@ class Timeline:
 
     def with_cut(self, cut: Cut) -> Timeline:
         """Return the timeline with the present look at another cut."""
-        return replace(self, looks=(*self.looks[:-1], replace(self.look, cut=cut)))
+        return self.with_look(replace(self.look, cut=cut))
+
+    def with_look(self, look: TrialLook) -> Timeline:
+        """Return the timeline with another look in place of the present one."""
+        return replace(self, looks=(*self.looks[:-1], look))
 
     def with_times(self, times: Sequence[Time]) -> Timeline:
         """Return the timeline with its first looks at these calendar times."""
@@ -171,7 +187,7 @@ class Timeline:
 
     def ending_here(self) -> Timeline:
         """Return the timeline with the present look as the trial's last."""
-        return replace(self, looks=(*self.looks[:-1], replace(self.look, is_last=True)))
+        return self.with_look(replace(self.look, is_last=True))
 
     def take(self, trials: Ints) -> Timeline:
         """Return the timeline of some of the batch's trials."""

@@ -66,7 +66,7 @@ def _mean_z(steps: Sequence[Step]) -> dict[int | str, float]:
     for step in sorted(steps, key=lambda step: step.timeline.stage):
         stage, z = step.reading.stage, step.reading.stage.z
         best = max(z, key=lambda component: z[component][0])
-        found: dict[int | str, Any] = {step.timeline.stage: z[best]}
+        found: dict[int | str, Any] = {step.timeline.look.number: z[best]}
         if stage.cohorts and stage.cohorts.statistics[best][1].evaluable[0]:
             increment, cohort2 = stage.cohorts.statistics[best]
             found |= {"increment": increment.z, "cohort2": cohort2.z}

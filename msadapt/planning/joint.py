@@ -60,7 +60,7 @@ class JointNormal:
         prepared, source = self.prepared, self.expected.following(branch.timeline)
         timeline = dated(prepared, branch.timeline, source)
         stage, options = self.tester.statistics(timeline, source), timeline.options
-        known = list(self._coordinates[options[:-1]]) if options else []
+        known = list(self._coordinates[options[:-1]]) if timeline.stage > 1 else []
         self._coordinates[options] = known
 
         def errors(influences: list[Influence]) -> Floats:

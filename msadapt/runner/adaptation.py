@@ -74,18 +74,15 @@ def _look(
     runner: Runner, step: Step, going: Ints, claim: Claim, rule: Rule, power: PowerCalculator
 ) -> Look:
     """Return what the rule sees of one claim: no more than the method allows."""
-    prepared, figures, standing = runner.prepared, step.reading.figures, step.standing.take(going)
-    method = prepared.method
+    prepared, figures, progress = runner.prepared, step.reading.figures, step.progress.take(going)
+    method, standing = prepared.method, progress.standing
     # Counting PFS events for a rule that ignores them would be most of a simulation's work.
     log_surrogate, control = np.zeros(len(going)), None
     if "surrogate" in figures_used(rule):
         log_surrogate = figures.log_surrogate(claim)[going]
         control = figures.control_surrogate(claim) if method.shows("control_surrogate") else None
     results = InterimResults(
-        standing,
-        log_surrogate,
-        None if control is None else control[going],
-        step.reading.events_of(claim)[going],
+        progress, log_surrogate, None if control is None else control[going]
     )
     in_state: Callable[[str, str], Floats] = refuse_figure
     pfs: Callable[[str], Floats] = refuse_figure
@@ -95,7 +92,7 @@ def _look(
         pfs = cache(lambda name: getattr(figures, name)(claim)[going])
     # Each arm of a selection shows its own z. Otherwise the rule sees that of the first test.
     z = standing.z[:, :, runner.tester.procedure.own_test(claim) if prepared.candidates else 0]
-    conditional_power = power.at(step.timeline.plans, results)
+    conditional_power = power.at(results)
     return Look(
         z.shape[1], z[:, 0], z[:, -1], np.exp(log_surrogate), in_state, conditional_power, pfs
     )

@@ -1,5 +1,9 @@
 """Conditional power: the chance of rejecting later, under an assumed effect."""
 
+from collections.abc import Hashable, Mapping
+from msadapt.data.sojourns import Cut, Sojourns
+from msadapt.design.groups import Group
+from msadapt.runner.sources.continued import Continued
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property
@@ -20,10 +24,8 @@ from msadapt.model.accrual import Accrual
 from msadapt.model.process import with_pfs_ratio
 from msadapt.runner.procedures.base import Standing
 from msadapt.runner.sources import Expected
-from msadapt.runner.tester import Tester
+from msadapt.runner.tester import Progress, Tester
 from msadapt.runner.timing import Events, as_expected, dated
-
-Plans = tuple[Plan, ...]
 
 # The hazard ratios of PFS that the observed surrogate may be taken to stand for.
 PFS_RATIOS = np.geomspace(0.1, 4, 400)
@@ -34,25 +36,31 @@ _COMPUTED = np.exp(np.log(0.1) + np.log(40) * (1 + chebyshev.chebpts2(10)) / 2)
 class InterimResults(NamedTuple):
     """These are the results of an interim that conditional power is conditional on.
 
-    Each has a row for every trial of a batch. `control_surrogate` and `events` are None where a
-    rule may not use them, or where they are not known.
+    Each has a row for every trial of a batch. `control_surrogate` is None where a rule may not use
+    it, or where it is not known.
     """
 
-    standing: Standing
+    progress: Progress
     log_surrogate: Floats
     control_surrogate: Floats | None = None
-    events: Floats | None = None
 
 
 class RealCourse(NamedTuple):
-    """This is how a real trial has run: its looks, its enrolment and its events so far.
+    """This is how a real trial has run: its looks, its enrolment and each group's patients.
 
-    `accrual` is None if the enrolment has kept to the plan.
+    `accrual` is None if the enrolment has kept to the plan. `seen_until` is the study time
+    to which the look has seen each patient.
     """
 
     timeline: Timeline
     accrual: Accrual | None
-    events: float
+    patients: Mapping[Group, Sojourns]
+    seen_until: float
+
+    def continued(self, expected: Expected) -> Expected:
+        """Return what a scenario expects of this trial from its present look on."""
+        keys = vars(expected) | {"accrual": self.accrual or expected.accrual}
+        return Continued(**keys, cut=Cut(self.timeline.cut.at, self.seen_until), real=self.patients)
 
 
 class PowerCalculator:
@@ -63,9 +71,9 @@ class PowerCalculator:
 
     def __init__(self, tester: Tester, real: RealCourse | None = None) -> None:
         self.tester, self.prepared, self.real = tester, tester.prepared, real
-        self._drifts: dict[tuple[Plans, Plan, str], Floats] = {}
-        self._surrogates: dict[Plans, Floats | None] = {}
-        self._possible: dict[tuple[Plans, Plan], bool] = {}
+        self._drifts: dict[tuple[Hashable, Plan, str], Floats] = {}
+        self._surrogates: dict[Hashable, Floats | None] = {}
+        self._possible: dict[tuple[Hashable, Plan], bool] = {}
 
     def effect(self, stated: str | None) -> str:
         """Return the effect to assume: as stated, or as planned, or the observed PFS."""
@@ -87,37 +95,38 @@ class PowerCalculator:
         stage = self.tester.statistics(prepared.typical_after(), expected)
         return any(abs(z[0]) > 0.05 for z in stage.z.values())
 
-    def at(self, plans: Plans, results: InterimResults) -> Callable[[Plan, str | None], Floats]:
+    def at(self, results: InterimResults) -> Callable[[Plan, str | None], Floats]:
         """Return conditional power as a function of the plan and the effect.
 
-        The interim is the one that follows `plans`. With several tests it is the power of the
-        weakest, which bounds the chance of making every claim.
+        With several tests it is the power of the weakest, which bounds the chance of making every
+        claim.
         """
-        standing = results.standing
+        now, standing = results.progress, results.progress.standing
 
         @cache
         def power(plan: Plan, effect: str | None) -> Floats:
-            if not self._can_follow(plans, plan):
+            if not self._can_follow(now.timeline, plan):
                 return np.zeros(len(standing.z))
-            drift = self._drift(plans, plan, effect, results)
+            later = self.prepared.to_the_end(now.timeline, plan)
+            drift = self._drift(now.timeline, plan, effect, results)
             chances = [
-                self.tester.later_power(standing.z[:, :, test], drift[:, :, test], results.events)
+                self.tester.later_power(now, test, later, drift[:, :, test])
                 for test in range(drift.shape[2])
             ]
             return np.where(standing.crossed.T, 1.0, chances).min(axis=0)
 
         return power
 
-    def pfs_ratio(self, plans: Plans, results: InterimResults) -> Floats:
+    def pfs_ratio(self, results: InterimResults) -> Floats:
         """Return the hazard ratio of PFS that the log surrogate stands for, between 0.1 and 4.
 
         It is measured against the control arm's own log surrogate. Where a rule may not use
         that, or the control has no event, the planning scenario's control stands in.
         """
         surrogate, control = results.log_surrogate, results.control_surrogate
-        if plans not in self._surrogates:
-            self._surrogates[plans] = self._expected_surrogates(plans)
-        if (table := self._surrogates[plans]) is None:  # the surrogate is the ratio's reciprocal
+        if (key := _course(results.progress.timeline)) not in self._surrogates:
+            self._surrogates[key] = self._expected_surrogates(results.progress.timeline)
+        if (table := self._surrogates[key]) is None:  # the surrogate is the ratio's reciprocal
             return np.clip(np.exp(-surrogate), PFS_RATIOS[0], PFS_RATIOS[-1])
         values, planned = table.T
         if control is not None:
@@ -126,9 +135,9 @@ class PowerCalculator:
         order = np.argsort(values)
         return np.interp(surrogate, values[order], PFS_RATIOS[order])
 
-    def _expected_surrogates(self, plans: Plans) -> Floats | None:
+    def _expected_surrogates(self, now: Timeline) -> Floats | None:
         """Return the log surrogate and the control's part of it, at each of `PFS_RATIOS`."""
-        timeline, rows = self.prepared.typical(*self._so_far(plans)), []
+        timeline, rows = self.prepared.typical(*self._so_far(now)), []
         for expected in self._by_pfs_ratio:
             whole = self.tester.statistics(timeline, expected).log_surrogate(self.prepared.lead)
             if whole is None:
@@ -136,43 +145,43 @@ class PowerCalculator:
             rows.append((whole.value[0], np.sum(whole.arm(CONTROL).level)))
         return _fill_in(np.array(rows))
 
-    def _so_far(self, plans: Plans) -> tuple[Timeline, int]:
+    def _so_far(self, now: Timeline) -> tuple[Timeline, int]:
         """Return the trial up to the present interim, and how many of its cuts are real."""
         if self.real:
             return self.real.timeline, self.real.timeline.stage
-        return self.prepared.along(plans), 0
+        return self._on_schedule(now), 0
 
-    def _can_follow(self, plans: Plans, plan: Plan) -> bool:
+    def _on_schedule(self, now: Timeline) -> Timeline:
+        planned = [self.prepared.calendar.cut(look.proposed.at).at for look in now.looks]
+        return Timeline(now.looks).with_times(planned)
+
+    def _can_follow(self, now: Timeline, plan: Plan) -> bool:
         """Say whether a plan is still possible. A late cut can overtake one that was."""
-        if (plans, plan) not in self._possible:
-            prepared = self.prepared
+        if (key := (_course(now), plan)) not in self._possible:
+            prepared, on_schedule = self.prepared, self._on_schedule(now)
             with keyed("plan"):  # a plan that could never follow is an error
-                check_look(prepared, prepared.along([*plans, plan]))
+                if not any(look.is_extra for look in now.looks):
+                    check_look(prepared, prepared.next_look(on_schedule, Option(plan)))
             try:
-                check_look(prepared, prepared.next_look(self._so_far(plans)[0], Option(plan)))
-                self._possible[plans, plan] = True
+                check_look(prepared, prepared.next_look(self._so_far(now)[0], Option(plan)))
+                self._possible[key] = True
             except DesignError:
-                self._possible[plans, plan] = False
-        return self._possible[plans, plan]
+                self._possible[key] = False
+        return self._possible[key]
 
-    def _drift(
-        self, plans: Plans, plan: Plan, effect: str | None, results: InterimResults
-    ) -> Floats:
+    def _drift(self, now: Timeline, plan: Plan, effect: str | None, results: InterimResults) -> Floats:
         """Return the tester's `later_means`. The shape is (batch or 1, means, tests)."""
         assumed = self.effect(effect)
         if follows_trend(self.prepared, effect):
-            if (events := results.events) is None:
-                raise DesignError("needs the events so far", "effect")
-            # The mean of z grows with the square root of the events.
-            ahead = np.maximum(ratio((plan.events or 0) - events, events), 0)
-            return (results.standing.z[:, -1, 0] * np.sqrt(ahead))[:, None, None]
+            later = self.prepared.to_the_end(now, plan)
+            return self.tester.trend_means(results.progress, later)[:, :, None]
         is_pfs = assumed == OBSERVED_PFS
-        if (key := (plans, plan, assumed)) not in self._drifts:
+        if (key := (_course(now), plan, assumed)) not in self._drifts:
             scenarios = self._by_pfs_ratio if is_pfs else [self._expected(assumed)]
-            means = np.array([self._means(plans, plan, expected) for expected in scenarios])
+            means = np.array([self._means(now, plan, expected) for expected in scenarios])
             self._drifts[key] = _fill_in(means) if is_pfs else means
         if is_pfs:
-            return _at_ratio(self._drifts[key], self.pfs_ratio(plans, results))
+            return _at_ratio(self._drifts[key], self.pfs_ratio(results))
         return self._drifts[key]
 
     def _expected(self, scenario: str, arm: str | None = None) -> Expected:
@@ -191,18 +200,21 @@ class PowerCalculator:
             found.append(replace(null, processes=processes, cells=1000))
         return found
 
-    def _means(self, plans: Plans, plan: Plan, expected: Expected) -> list[Floats]:
+    def _means(self, now: Timeline, plan: Plan, expected: Expected) -> list[Floats]:
         """Return the tester's `later_means` for a trial that keeps one plan to its end."""
-        prepared, (so_far, known), later = self.prepared, self._so_far(plans), []
+        prepared, (so_far, known), later = self.prepared, self._so_far(now), []
+        expected = self.real.continued(expected) if self.real else expected
         timeline = as_expected(prepared, so_far, expected, known)
-        if self.real:
-            (by_now,) = Events(timeline, expected).among(prepared.event)
-            expected = replace(expected, surplus=by_now - self.real.events)
         while not timeline.is_final:
             timeline = dated(prepared, prepared.next_look(timeline, Option(plan)), expected)
             later.append(timeline)
             plan = plan.replace(next_interim=None)
         return self.tester.later_means(later, expected)
+
+
+def _course(timeline: Timeline) -> Hashable:
+    """Return what two trials have in common if they held the same looks under the same plans."""
+    return timeline.plans, tuple(look.number for look in timeline.looks)
 
 
 def _at_ratio(table: Floats, ratios: Floats) -> Floats:

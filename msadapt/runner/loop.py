@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from msadapt.arrays import Floats
+from msadapt.design.schedule import Interim, final_analysis
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -40,11 +42,7 @@ class Branch:
 
     def take(self, rows: Ints) -> Branch:
         """Return the branch of some of its trials, given by their positions within it."""
-        now = self.progress
-        timeline, history = now.timeline.take(rows), now.history.take(rows)
-        return Branch(
-            self.trials[rows], Progress(timeline, history, now.standing.take(rows), now.state)
-        )
+        return Branch(self.trials[rows], self.progress.take(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +97,11 @@ class Runner:
 
     def step(self, branch: Branch, reading: Reading) -> Step:
         """Test a branch's coming look."""
-        if self._has_final_events(reading).all():
-            reading = replace(reading, timeline=reading.timeline.ending_here())
+        numbers, ends = self.reached(reading.timeline, reading.events_of(self.prepared.lead))
+        timeline = reading.timeline
+        if numbers[0] > timeline.look.number:
+            timeline = self.prepared.skipping_to(timeline, int(numbers[0])).with_cut(timeline.cut)
+        reading = replace(reading, timeline=timeline.ending_here() if ends[0] else timeline)
         return Step(branch.trials, reading, self.tester.test(branch.progress, reading))
 
     def follow(self, step: Step, rows: Ints, option: Option) -> Branch:
@@ -116,10 +117,10 @@ class Runner:
         while branches:
             branch = branches.pop()
             reading = read(branch)
-            # All trials of a step have the same kind of look, so those that end early go apart.
-            early = self._has_final_events(reading)
-            if early.any() and not early.all():
-                branches += [branch.take(np.flatnonzero(rows)) for rows in (early, ~early)]
+            # All trials of a step have the same kind of look, so those that differ go apart.
+            numbers, ends = self.reached(reading.timeline, reading.events_of(self.prepared.lead))
+            if np.ptp(kinds := 2 * numbers + ends):
+                branches += [branch.take(np.flatnonzero(kinds == k)) for k in np.unique(kinds)]
                 continue
             step = self.step(branch, reading)
             yield step
@@ -128,13 +129,24 @@ class Runner:
                     self.follow(step, rows, option) for option, rows in choose(step, going)
                 ]
 
-    def _has_final_events(self, reading: Reading) -> Bools:
-        """Say which trials' interim has the original plan's events, and so is their last."""
-        prepared, timeline = self.prepared, reading.timeline
-        planned = prepared.original and prepared.original.events
-        can_end = not (timeline.is_final or prepared.candidates) and prepared.method.tested(
-            timeline
-        )
-        if not (planned and can_end):
-            return np.zeros(reading.trials, bool)
-        return reading.events_of(prepared.lead) >= planned
+    def reached(self, timeline: Timeline, events: Floats) -> tuple[Ints, Bools]:
+        """Say which planned look each trial's present one stands as, and whether it is the last.
+
+        A look that is late, or whose events are tied, replaces any that it has passed. One that has
+        passed the original plan's final analysis ends the trial.
+        """
+        prepared, look = self.prepared, timeline.look
+        numbers, ends = np.full(len(events), look.number), np.zeros(len(events), bool)
+        if look.is_final or not look.is_tested or prepared.candidates:
+            return numbers, ends
+        is_flexible = prepared.begun_in > 2 and not prepared.method.why_looks_are_fixed(prepared)
+
+        def has_passed(proposed: Interim) -> Bools:
+            date = prepared.calendar.cut(proposed.at).at if is_flexible else np.inf
+            return (events >= (proposed.events or np.inf)) | (look.cut.at >= date)
+
+        for number in range(look.number + 1, prepared.stages) if is_flexible else ():
+            numbers[has_passed(prepared.interims[number - 1])] = number
+        if prepared.original and prepared.method.tested(timeline):
+            ends = has_passed(final_analysis(prepared.original))
+        return numbers, ends

@@ -54,7 +54,7 @@ class PreparedDesign(Resolved):
         self.test, self.begun_in = design.test, begun_in
         self.scenarios = Scenarios(self)
         self.weights = MilestoneWeights(self, self.scenarios)
-        self.components = components_of(self, self.weights, corrects_variance=begun_in > 1)
+        self.components = components_of(self, self.weights, begun_in)
         self.at_horizons = at_horizons(self.components)
         self.solved = _solved_for(parts, calendar, begun_in)
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from msadapt.design.schedule import Plan
 from msadapt.errors import RecordError
-from msadapt.spec import NonNegative, Number, Spec
+from msadapt.spec import NonNegative, Number, Positive, Saved, Spec
 
 Count = Annotated[int, Field(ge=0)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
@@ -25,7 +25,7 @@ class Calibration(Spec):
     provisional_c2: Number | None
 
 
-class Pooled(Spec):
+class Pooled(Saved):
     """These are the figures of a test of all the data so far, as the cumulative method makes it.
 
     Attributes
@@ -39,7 +39,11 @@ class Pooled(Spec):
     share, planned_k, fitted_k
         With a guard: the last interim's weight in the final statistic, and that statistic's
         critical value under the design's hazards and under the fitted ones.
+    expected_events
+        For a plan without `events`: those that it expects, at which the spending time is 1.
     """
+
+    LATER_KEYS = ("expected_events",)
 
     z: Number
     critical: Number | None
@@ -49,6 +53,7 @@ class Pooled(Spec):
     share: Probability | None = None
     planned_k: Number | None = None
     fitted_k: Number | None = None
+    expected_events: Positive | None = None
 
 
 class RecordedLook(Protocol):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from msadapt.errors import DesignError
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -49,10 +50,16 @@ class Progress:
     standing: Standing
     state: Any = None
 
+    def take(self, trials: Ints) -> Progress:
+        """Return the progress of some of the batch's trials."""
+        timeline, history = self.timeline.take(trials), self.history.take(trials)
+        return Progress(timeline, history, self.standing.take(trials), self.state)
+
     @property
     def ends(self) -> Bools:
         """Whether each trial ends with the present look, once it is decided. Shape (batch,)."""
-        return self.standing.stops | self.timeline.look.is_last
+        look = self.timeline.look
+        return self.standing.stops | look.is_last | (not look.is_tested)
 
 
 class RealPatients(NamedTuple):
@@ -158,6 +165,8 @@ class Tester(ABC):
         """
         now = replace(before, history=self.extended(before.history, evidence, stage))
         standing = self.procedure.decide(before.standing, z, partial(self.limits, now))
+        if not now.timeline.look.is_tested:
+            standing = replace(before.standing, z=standing.z, critical=standing.critical)
         return replace(now, standing=standing)
 
     def extended(
@@ -209,14 +218,22 @@ class Tester(ABC):
         """
 
     @abstractmethod
-    def later_power(self, z: Floats, means: Floats, events: Floats | None) -> Floats:
-        """Return the chance that one test rejects later.
+    def later_power(self, now: Progress, test: int, later: Timeline, means: Floats) -> Floats:
+        """Return the chance that one test rejects at any of the looks still to come.
 
-        `z` has shape (batch, looks so far), `means` has that test's values of `later_means` in
-        each row, and `events` are those at the present look.
+        `later` is the whole trial under one plan, without dates. `means` has that test's values of
+        `later_means` in each row.
         """
 
+    def trend_means(self, now: Progress, later: Timeline) -> Floats:
+        """Return the means for `later_power` if the hazard ratio seen so far is the true one."""
+        raise DesignError("the observed effect needs method = 'cumulative'", "effect")
+
     # Inference once a look is decided
+
+    def has_interval(self, progress: Progress, claim: Claim) -> Bools:
+        """Say which trials have the variances that a claim's interval needs."""
+        return np.all([look.variance > 0 for look in progress.history.of(claim)], axis=0)
 
     @abstractmethod
     def p_values(self, progress: Progress) -> list[float]:
@@ -229,6 +246,13 @@ class Tester(ABC):
         """Return a claim's test, for intervals. `stages` counts every look so far again."""
 
     # A real trial
+
+    def supposing(self, timeline: Timeline, z: Floats, events: float = 0.0) -> Progress:
+        """Return the progress of trials with one claim that had these z: shape (batch, looks)."""
+        prepared, ones = self.prepared, np.ones(len(z))
+        looks = tuple({prepared.lead: Evidence.unshared(own, ones, events * ones)} for own in z.T)
+        standing = replace(self.procedure.start(len(z)), z=z[:, :, None])
+        return Progress(timeline, History(looks), standing)
 
     def with_patients(self, progress: Progress, patients: RealPatients) -> Progress:
         """Take from a real trial's patients whatever the coming look's bounds depend on."""

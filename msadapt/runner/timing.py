@@ -54,7 +54,7 @@ def dated(
     """
     timeline = _with_accrual(parts, timeline, source)
     if at is None:
-        at = _date_of_look(parts, timeline, source)
+        at = date_of_look(parts, timeline, source)
     return timeline.with_cut(Cut(at, timeline.cut.horizon))
 
 
@@ -70,7 +70,8 @@ def _with_accrual(parts: Resolved, timeline: Timeline, source: Source | None) ->
     return replace(timeline, accrual_end=accrual_end(timeline.plan)) if timeline.plan else timeline
 
 
-def _date_of_look(parts: Resolved, timeline: Timeline, source: Source | None) -> Time:
+def date_of_look(parts: Resolved, timeline: Timeline, source: Source | None) -> Time:
+    """Return the date of the present look, in a timeline whose ends of recruitment are settled."""
     proposed = timeline.look.proposed
     at = parts.calendar.cut(proposed.at).at
     if not (source and proposed.events):
@@ -104,7 +105,7 @@ def forecasted(
     known: dict[tuple[Plan, ...], Timeline] = {}
     for _, listed in parts.listed_looks():
         courses = [listed]
-        if listed.plan:
+        if listed.plan and listed.stage > 1:
             before = known[listed.plans[:-1]]
             options = (Option(listed.plan, kept) for kept in _selections(parts, every_selection))
             courses = [parts.next_look(before, option) for option in options]

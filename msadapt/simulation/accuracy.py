@@ -65,7 +65,7 @@ class Accuracy:
         """Yield the statistics whose expected risk sets are thin enough to be worth watching."""
         prepared, expected = self.prepared, replace(self._expected, cells=400)
         timeline = prepared.first_look()
-        for option in options:
+        for option in options if prepared.interims else ():
             timeline = prepared.next_look(timeline, option)
         timeline = as_expected(prepared, timeline, expected)
         latest = self.tester.statistics(timeline, expected.following(timeline))
@@ -95,7 +95,7 @@ class Accuracy:
         for component in self.prepared.open_components(step.timeline):
             claim, hypothesis = component.claim, component.hypothesis
             effect = hypothesis.sign * self._truth(component, step.timeline) + hypothesis.margin
-            has_interval = by_look(step.progress.history.of(claim), "variance").all(axis=1)
+            has_interval = self.tester.has_interval(step.progress, claim)
             holds, is_above = Inversion.of(self.tester, step, claim).covers(effect)
             covers &= holds & has_interval
             above &= is_above & has_interval

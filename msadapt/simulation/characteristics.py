@@ -54,10 +54,10 @@ class RunningSums:
 
     def _record_decisions(self, prepared: PreparedDesign, step: Step, nulls: list[bool]) -> None:
         timeline, made = step.timeline, step.standing.made[step.ends]  # (ended trials, claims)
-        if timeline.plan is not None:
-            self.add(("plan", timeline.stage - 1, timeline.plan), len(step.trials))
-        self.add(("reject", timeline.stage), made.any(axis=1))
-        self.add(("stop", timeline.stage), ~made.any(axis=1))
+        if timeline.stage > 1:
+            self.add(("plan", timeline.looks[-2].number, timeline.plan), len(step.trials))
+        self.add(("reject", timeline.look.number), made.any(axis=1))
+        self.add(("stop", timeline.look.number), ~made.any(axis=1))
         self.add("all claims", made.all(axis=1))
         self.add("errors", made[:, nulls].any(axis=1))
         for claim, is_made in zip(prepared.claims, made.T, strict=True):
@@ -75,8 +75,8 @@ class RunningSums:
             step.reading.events.by_arm(prepared.event),
         )
         patients, events = each(sum(patients_in.values())), each(sum(events_in.values()))
-        self.observe(("date", timeline.stage), date)
-        self.observe(("events", timeline.stage), events)
+        self.observe(("date", timeline.look.number), date)
+        self.observe(("events", timeline.look.number), events)
         for name, values in (("patients", patients), ("duration", date), ("events", events)):
             self.observe(name, values[ends])
             if timeline.is_final:
@@ -99,7 +99,7 @@ def recruited(prepared: PreparedDesign, timeline: Timeline) -> dict[str, Floats]
     accrual = prepared.accrual
     # Until the last interim, recruitment goes by the longest plan, and in every group.
     longest = max(plan_size(prepared, plan) for plan in prepared.listed_plans)
-    last_interim = timeline.times[-2] if timeline.is_final else timeline.cut.at
+    last_interim = timeline.previous_time if timeline.is_final else timeline.cut.at
     before, later = np.minimum(accrual.enrolled_by(last_interim), longest), np.zeros(())
     if timeline.is_final:
         size = np.minimum(
@@ -198,7 +198,7 @@ def characteristics_of(prepared: PreparedDesign, sums: RunningSums) -> dict[str,
         "reject_all": sums["all claims"] / trials,
         "plans": tuple(
             PlanRate(interim, plan, sums["plan", interim, plan] / trials, *means(interim, plan))
-            for interim, rule in enumerate(prepared.rules, 1)
+            for interim, rule in enumerate(prepared.rules[: len(prepared.interims)], 1)
             for plan in dict.fromkeys(rule.listed_plans().values())
         ),
         "expected_patients": sums.mean("patients")[0],

@@ -65,7 +65,9 @@ def test_the_worst_rule_breaks_the_unguarded_test_only(monkeypatch):
     trial = stated("far_apart").replace(test={"alpha": 0.3, "alpha1": 0})
     guarded = ms.simulate(trial, "null", trials=8000, worst_rule=True, jobs=1)
     assert within_monte_carlo_error(guarded.reject, 0.3, 8000)
-    monkeypatch.setattr("msadapt.runner.methods.cumulative.guard.Guard.k", 0.5244)
+    monkeypatch.setattr(
+        "msadapt.runner.methods.cumulative.guard.Guard.k", property(lambda _: 0.5244)
+    )
     unguarded = ms.simulate(trial, "null", trials=8000, worst_rule=True, jobs=1)
     assert unguarded.reject > 0.3 + 3 * unguarded.reject_se
 

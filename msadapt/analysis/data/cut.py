@@ -10,7 +10,7 @@ import numpy as np
 from msadapt.analysis.data.matching import arm_labels, check_strata
 from msadapt.analysis.data.os_alone import tests_os
 from msadapt.arrays import Bools, Floats, Ints
-from msadapt.data.gaps import with_whole_follow_up
+from msadapt.data.gaps import as_delivered, with_whole_follow_up
 from msadapt.data.groups import excluded, members, subset
 from msadapt.data.patients import CENSORED, Patients
 from msadapt.data.sojourns import Sojourns, Window, censor
@@ -38,6 +38,8 @@ class DataCut:
         The number of each transition that was trimmed.
     past_gaps
         The same cut with no death lost to a gap in PFS, if a test of OS needs that.
+    delivered
+        The same sojourns with PFS as its records have it, if the others assume more.
     """
 
     patients: Patients
@@ -48,14 +50,17 @@ class DataCut:
     left_out: dict[str, int]
     after_the_cut: Ints
     past_gaps: DataCut | None = None
+    delivered: Sojourns | None = None
 
     @classmethod
     def at(cls, prepared: PreparedDesign, timeline: Timeline, everyone: Patients) -> DataCut:
         """Cut the data for the present look."""
         own, whole = cls._of(prepared, timeline, everyone), with_whole_follow_up(everyone)
-        if whole is everyone or not any(map(tests_os, prepared.hypotheses)):
-            return own
-        return replace(own, past_gaps=cls._of(prepared, timeline, whole))
+        if whole is not everyone and any(map(tests_os, prepared.hypotheses)):
+            own = replace(own, past_gaps=cls._of(prepared, timeline, whole))
+        if prepared.begun_in > 2 and (delivered := as_delivered(everyone)) is not everyone:
+            own = replace(own, delivered=cls._of(prepared, timeline, delivered).sojourns)
+        return own
 
     @classmethod
     def _of(cls, prepared: PreparedDesign, timeline: Timeline, everyone: Patients) -> DataCut:
@@ -74,7 +79,8 @@ class DataCut:
             "patients_enrolled_in_dropped_arms": is_closed.sum(),
         }
         if timeline.is_final:
-            left_out["patients_enrolled_after_accrual_end"] = is_later.sum()
+            limit = "the_cut" if np.isinf(timeline.accrual_end) else "accrual_end"
+            left_out[f"patients_enrolled_after_{limit}"] = is_later.sum()
             left_out["patients_not_yet_observed"] = len(included) - len(patients)
         else:
             after_cut = enrolled > just_before(timeline.cut.at)
@@ -116,6 +122,9 @@ class DataCut:
             source.by_endpoint[hypothesis.event] = first_entry(
                 self.whole.sojourns, hypothesis.event
             )
+        if self.delivered:
+            progressed = self.delivered.model.states[1:]
+            source.by_endpoint[progressed] = first_entry(self.delivered, progressed)
         return source
 
     def events(self, window: Window) -> Ints:

@@ -1,5 +1,7 @@
 """When a real trial's looks fall, by its own enrolment and events."""
 
+from msadapt.data.sojourns import Cut
+from msadapt.runner.timing import date_of_look
 from dataclasses import replace
 
 import numpy as np
@@ -21,16 +23,25 @@ from msadapt.runner.sources import Observed
 from msadapt.runner.timing import Events, dated
 
 
+class CutError(DesignError):
+    """This says that a look cannot be analysed at the cut that was given for it."""
+
+
 def date_look(
-    prepared: PreparedDesign, timeline: Timeline, everyone: Patients, cut: Moment | None
+    prepared: PreparedDesign,
+    timeline: Timeline,
+    everyone: Patients,
+    cut: Moment | None,
+    with_overrun: bool = False,
 ) -> tuple[Timeline, Events]:
     """Date the coming look, at `cut` or else as proposed, and count the events there.
 
     Data that fall short of a proposed count are refused, unless the look also has a latest date.
+    `with_overrun` counts everyone who was enrolled before the cut, whatever the plan recruits.
     """
     source, proposed = _counted(prepared, timeline, everyone), timeline.look.proposed
     found = _dated(
-        prepared, timeline, source, None if cut is None else prepared.calendar.cut(cut).at
+        prepared, timeline, source, None if cut is None else prepared.calendar.cut(cut).at, with_overrun
     )
     events = Events(found, source)
     total = int(events.among(prepared.event, timeline.population)[0])
@@ -38,11 +49,11 @@ def date_look(
         if proposed.at is None:
             raise DataError(
                 f"stage {timeline.stage} is planned at {proposed.events} events, and the data have "
-                f"{total} in the patients whom the plan recruits. Wait for the rest or, if the "
+                f"{total}{'' if with_overrun else ' in the patients whom the plan recruits'}. Wait for the rest or, if the "
                 "data were cut on a day that did not depend on unblinded results, give it with "
                 "--cut (cut=)"
             )
-        return date_look(prepared, timeline, everyone, proposed.at)
+        return date_look(prepared, timeline, everyone, proposed.at, with_overrun)
     return found, events
 
 
@@ -56,14 +67,12 @@ def check_date(prepared: PreparedDesign, timeline: Timeline, cut: Moment | None)
     method, show = prepared.method, prepared.calendar.show
     if cut is not None and method.analysis_time(timeline) > just_after(timeline.cut.at):
         due = show(method.analysis_time(timeline))
-        raise DesignError(
-            f"the final analysis must wait until {due}, for stage 1's follow-up", "cut"
-        )
+        raise CutError(f"the final analysis must wait until {due}, for stage 1's follow-up", "cut")
     try:
         method.check_look(timeline)
     except DesignError as error:
         if cut is not None:
-            raise DesignError(error.problems[0][1], "cut") from None
+            raise CutError(error.problems[0][1], "cut") from None
         raise DataError(
             f"stage {timeline.stage}'s cut falls at {show(timeline.cut.at)}, and {error}. "
             "Give another with --cut (cut=)"
@@ -81,7 +90,7 @@ def _counted(prepared: PreparedDesign, timeline: Timeline, everyone: Patients) -
 
 
 def _dated(
-    prepared: PreparedDesign, timeline: Timeline, source: Observed, at: float | None
+    prepared: PreparedDesign, timeline: Timeline, source: Observed, at: float | None, with_overrun: bool = False
 ) -> Timeline:
     """Date the look, with plain numbers in place of the arrays of a batch of one trial."""
 
@@ -89,6 +98,10 @@ def _dated(
         return float(np.ravel(time)[0])
 
     found = dated(prepared, timeline, source, at)
+    if with_overrun:
+        found = replace(found, accrual_end=np.inf, open_until=np.inf)
+        if at is None:
+            found = found.with_cut(Cut(date_of_look(prepared, found, source), timeline.cut.horizon))
     found = replace(
         found, accrual_end=number(found.accrual_end), open_until=number(found.open_until)
     )

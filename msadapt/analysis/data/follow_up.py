@@ -12,6 +12,10 @@ from msadapt.model.time import just_after, just_before
 from msadapt.runner.prepared import PreparedDesign
 
 
+class FollowUpError(DataError):
+    """This says that a look's data, though sound, end too early for its test."""
+
+
 def require_follow_up(prepared: PreparedDesign, timeline: Timeline, data: DataCut) -> None:
     """Refuse data that cannot reach the stage's horizon. It is never pulled back to fit them."""
     for group, patients in zip(prepared.groups, data.groups, strict=True):
@@ -23,8 +27,8 @@ def require_follow_up(prepared: PreparedDesign, timeline: Timeline, data: DataCu
                 f"{where}; check that `enrolled` and the design use the same origin and unit"
             )
     end = min(prepared.method.analysis_time(timeline), data.last_seen)
-    if timeline.stage > 1 and end <= just_after(timeline.cuts[-2].at):
-        raise DataError(f"the data end at calendar time {end:g}: nothing follows the last interim")
+    if timeline.stage > 1 and end <= just_after(timeline.previous_time):
+        raise FollowUpError(f"the data end at calendar time {end:g}: nothing follows the last interim")
     for each in prepared.method.tested(timeline) if prepared.at_horizons else ():
         _require_horizon(prepared, each, data)
 
@@ -35,7 +39,7 @@ def _require_horizon(prepared: PreparedDesign, timeline: Timeline, data: DataCut
     for window in prepared.method.windows(timeline):
         members = enrolled[window.holds(enrolled)]
         if len(members) and members.min() + horizon > just_after(end):
-            raise DataError(
+            raise FollowUpError(
                 f"stage {timeline.stage} cannot reach its horizon {horizon:g}: its first patient "
                 f"was enrolled at {members.min():g}, and follow-up ends at calendar time {end:g}"
             )
@@ -50,7 +54,7 @@ def _require_risk_set(
     rows, horizon = data.by_arm[arm], timeline.cut.horizon
     enrolled = rows.enrolled
     if window.seen and enrolled.max() < just_before(window.seen[-1].at):
-        raise DataError(
+        raise FollowUpError(
             f"nobody in arm '{label}' was enrolled after the interim at {window.seen[-1].at:g}, so "
             f"stage {timeline.stage} has nobody at risk early in follow-up"
         )
@@ -58,7 +62,7 @@ def _require_risk_set(
     due = window.holds(enrolled) & (window.cut.study_time(enrolled) >= horizon)
     lost = due & (rows.transition == CENSORED) & (rows.exit < just_before(horizon))
     if lost.sum() >= FEW and not rows.at_risk(window, np.array([horizon]))[0]:
-        raise DataError(
+        raise FollowUpError(
             f"stage {timeline.stage} cannot reach its horizon {horizon:g}: follow-up in arm "
             f"'{label}' is censored by time {rows.exit[lost].max():g}"
         )

@@ -1,5 +1,6 @@
 """Matching a real trial's patients to a design: its model, calendar, arms and strata."""
 
+from msadapt.data.gaps import as_delivered
 import datetime
 from dataclasses import replace
 from typing import Any
@@ -33,6 +34,8 @@ def prepare(
         first_format=begun_in == 1,
     )
     require_pfs(parts, patients)
+    if begun_in > 2 and not parts.horizons:  # each endpoint is tested alone, so gaps need no rule
+        patients = as_delivered(patients)
     if patients.enrolled is None:
         raise DataError("the data have no column `enrolled`; name one with data.enrolled")
     if start is not None and start != patients.start and design.data.start is None:

@@ -4,6 +4,7 @@ Format 1 has no checksum, and a record in memory has none either. So each figure
 analysis relies on is held against the others that determine it.
 """
 
+from itertools import pairwise
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -24,16 +25,13 @@ from msadapt.runner.recorded import contradiction, matches
 def replay(runner: Runner, branch: Branch, timeline: Timeline, stage: Stage) -> Branch:
     """Return the trial after a recorded look. `timeline` is the branch's, with that look dated."""
     prepared, tester = runner.prepared, runner.tester
-    if stage.plan is None:
-        raise RecordError(
-            f"the trial stopped at interim {stage.number} with the decision "
-            f"'{stage.decision}', so it has no later analysis"
-        )
     if not (_fits_design(runner, timeline, stage) and _z_follows(runner, stage)):
         raise contradiction(stage)
-    following = prepared.next_look(
-        timeline, Option(stage.plan, prepared.keeping(stage.selected or prepared.arms))
-    )
+    if stage.plan is None:  # it stopped, perhaps because it had reached the final analysis
+        events = np.array(stage.pooled.events[:1] if stage.pooled else [0.0])
+        timeline = timeline.ending_here() if runner.reached(timeline, events)[1][0] else timeline
+    plan, kept = stage.plan or prepared.original_plan, stage.selected or prepared.arms
+    following = prepared.next_look(timeline, Option(plan, prepared.keeping(kept)))
     for look, weights in ((timeline, stage.weights), (following, stage.next_weights)):
         prepared.weights.known |= {(label, look.plans): own for label, own in weights.items()}
 
@@ -67,19 +65,19 @@ def _fits_design(runner: Runner, timeline: Timeline, stage: Stage) -> bool:
     """Say whether a look has the place, the claims and the plan that the design allows it."""
     prepared, proposed = runner.prepared, timeline.look.proposed
     labels = {component.label for component in prepared.components}
-    listed = list(prepared.rules[timeline.look.number - 1].listed_plans().values())
+    listed = list(prepared.rules[max(timeline.look.number, 1) - 1].listed_plans().values())
     weights = [*stage.weights.values(), *stage.next_weights.values()]
     return bool(
         stage.number == timeline.stage
-        and (proposed.events or (stage.planned_at or stage.at) == proposed.at)
+        and (proposed.events or stage.look or (stage.planned_at or stage.at) == proposed.at)
         and stage.horizon == proposed.horizon
         and set(stage.selected) <= set(prepared.candidates)
-        and bool(stage.selected) == bool(prepared.candidates)
+        and bool(stage.selected) == bool(prepared.candidates and stage.plan)
         and len(stage.tests) == len(runner.tester.procedure.members)
         and (stage.pooled.z in stage.tests if stage.pooled else stage.z == stage.tests[0])
         and (stage.pooled is None or len(stage.pooled.events) == len(prepared.claims))
         and set(stage.tested) == set(stage.components) == labels
-        and (stage.unplanned or not listed or stage.plan in [*listed, prepared.original])
+        and (stage.unplanned or not listed or stage.plan in [*listed, prepared.original, None])
         and all(matches(sum(weight for _, weight in pairs), 1) for pairs in weights)
     )
 
@@ -94,7 +92,20 @@ def _z_follows(runner: Runner, stage: Stage) -> bool:
     return is_standardised and matches(clipped(own), stage.tests[-len(own) :])
 
 
+def as_recorded(prepared: PreparedDesign, coming: Timeline, stage: Stage) -> Timeline:
+    """Return a timeline whose coming look is the one that a stage was: as planned, later or extra."""
+    if stage.extra:
+        return prepared.with_extra(coming, stage.at, is_tested=not stage.untested)
+    if not coming.look.number <= stage.planned_look <= prepared.stages:
+        raise contradiction(stage)
+    is_later = stage.planned_look > coming.look.number
+    return prepared.skipping_to(coming, stage.planned_look) if is_later else coming
+
+
 def timeline_of(prepared: PreparedDesign, stages: Sequence[Stage]) -> Timeline:
     """Return the timeline of a trial's recorded looks, with their cuts and without any counts."""
-    timeline = prepared.along([stage.plan for stage in stages[:-1] if stage.plan])
+    timeline = as_recorded(prepared, prepared.first_look(), stages[0])
+    for before, stage in pairwise(stages):
+        coming = prepared.next_look(timeline, Option(before.plan or prepared.original_plan))
+        timeline = as_recorded(prepared, coming, stage)
     return timeline.with_times([prepared.calendar.cut(stage.at).at for stage in stages])

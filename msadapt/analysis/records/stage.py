@@ -59,6 +59,12 @@ class Stage(Saved):
 
     Attributes
     ----------
+    number, look
+        Its place among the looks that were held and, if that differs, among the design's.
+    extra, untested
+        Whether the design does not have this look, and whether it could make no claim.
+    excess
+        How many of its patients were enrolled beyond the plan's recruitment.
     at, planned_at, planned_events, date
         The cut that was used; the design's own, if another was given; and the cut's day, where
         the trial has dates.
@@ -104,6 +110,10 @@ class Stage(Saved):
         "pooled",
         "selected",
         "warning_kinds",
+        "look",
+        "extra",
+        "untested",
+        "excess",
     )
 
     number: Count
@@ -140,6 +150,15 @@ class Stage(Saved):
     selected: tuple[str, ...] = ()
     arm_signatures: dict[str, str] = Field(default_factory=dict)
     warning_kinds: tuple[Kind, ...] = ()
+    look: Count | None = None
+    extra: bool = False
+    untested: bool = False
+    excess: Count = 0
+
+    @property
+    def planned_look(self) -> int:
+        """Which of the design's analyses this is. An extra look has the number of the one before."""
+        return self.number if self.look is None else self.look
 
     @property
     def notices(self) -> tuple[Notice, ...]:

@@ -46,7 +46,7 @@ def check(parts: Resolved) -> None:
 
 def _check_claims(parts: Resolved) -> None:
     design, hypotheses = parts.design, parts.hypotheses
-    if len(hypotheses) > 1:
+    if len(hypotheses) > 1 and parts.interims:
         parts.method.check_two_hypotheses()
     if any(hypothesis.is_score for hypothesis in hypotheses):
         parts.method.check_score()
@@ -78,7 +78,7 @@ def _check_selection(parts: Resolved) -> None:
         ),
         (parts.reference, "need a control, and this hypothesis has a reference"),
         (len(parts.hypotheses) > 1, "cannot be combined with two hypotheses"),
-        (len(parts.interims) > 1, "need a design with one interim"),
+        (len(parts.interims) != 1, "need a design with one interim"),
     ):
         if refused:
             raise DesignError(f"several arms {reason}", "arms.experimental")

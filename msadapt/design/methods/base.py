@@ -126,6 +126,10 @@ class Method(ABC):
         """Return how many of the events reported after their interim count in no stage."""
         return late_events
 
+    def can_include_overrun(self) -> bool:
+        """Say whether patients beyond the plan's recruitment can count without risk to the level."""
+        return True
+
     # Who chooses, and from what?
 
     def choosing_interims(self, interims: int) -> range:
@@ -180,6 +184,18 @@ class Method(ABC):
     def check_hypothesis(self, hypothesis: Hypothesis) -> None:
         """Refuse a statistic that the method cannot test. Keys are those of `[hypothesis]`."""
 
+    def check_no_interim(self) -> None:
+        """Refuse a design without an interim, unless the method's one look is the fixed test."""
+        raise DesignError(f"is required under {self.name}; a fixed trial needs no method", "interim")
+
+    def pools_looks(self) -> bool:
+        """Say whether each look tests all the data so far, so that a later one can update it."""
+        return False
+
+    def why_looks_are_fixed(self, design: Outline) -> str | None:
+        """Say why no look can be skipped, added or replaced by the one before, if none can."""
+        return f"under {self.name} each interim's cut defines a stage"
+
     def check_two_hypotheses(self) -> None:
         """Refuse two `[[hypothesis]]` tables, unless each stage has follow-up of its own."""
         raise DesignError(
@@ -206,9 +222,9 @@ class Method(ABC):
         """
         (at, horizon), plan, calendar = timeline.cut, timeline.plan, self.calendar
         moved = "" if plan is None or timeline.is_final else "next_interim."
-        if at <= 0 and plan is None:
-            raise DesignError(f"must be after the trial's start, {calendar.start}", "at")
-        nobody = plan is None and self.enrolment_end(timeline) <= just_after(at) - at
+        if at <= 0 and timeline.stage == 1:
+            raise DesignError(f"must be after the trial's start, {calendar.start}", "final_at" if plan else "at")
+        nobody = timeline.stage == 1 and self.enrolment_end(timeline) <= just_after(at) - at
         if horizon < inf and (horizon > just_after(at) or nobody):
             raise DesignError(
                 f"nobody enrolled after time 0 is followed for {horizon:g} by calendar time "
@@ -217,12 +233,12 @@ class Method(ABC):
             )
         if plan is None:
             return
-        previous = timeline.cuts[-2]
+        previous = timeline.previous_time
         if timeline.is_final and plan.next_interim:
             raise DesignError("the last interim has no next one", "next_interim")
-        if at <= just_after(previous.at) < inf:
+        if at <= just_after(previous) < inf and timeline.stage > 1:
             key = f"{moved}at" if moved else "events" if plan.events else "final_at"
-            raise DesignError(f"must be after the interim at {calendar.show(previous.at)}", key)
+            raise DesignError(f"must be after the interim at {calendar.show(previous)}", key)
         ends_at = just_after(calendar.cut(plan.final_at).at)
         if plan.accrual_end and calendar.time(plan.accrual_end) > ends_at:
             raise DesignError("must not be after final_at", "accrual_end")
@@ -287,9 +303,9 @@ class Method(ABC):
         """Say whether results give each look's events even where dates time the looks."""
         return False
 
-    def look_names(self, held: int, planned: int) -> list[str]:
-        """Return the heading of each look so far, in a table of results."""
-        return [f"Stage {number}" for number in range(1, held + 1)]
+    def look_name(self, number: int, planned: int) -> str:
+        """Return the heading of one of the planned looks, in a table of results."""
+        return f"Stage {number}"
 
     def z_name(self, held: int) -> str:
         """Return the name of the z that is compared with the boundary, after so many looks."""

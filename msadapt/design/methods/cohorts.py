@@ -31,6 +31,10 @@ class CohortMethod(Method):
     def shows(self, figure: Figure) -> bool:
         return figure in ("control_surrogate", "real_course")
 
+    def can_include_overrun(self) -> bool:
+        """The boundary rests on the plan's accrual."""
+        return False
+
     def check_margin(self, hypothesis: Hypothesis) -> None:
         raise margin_refused()
 

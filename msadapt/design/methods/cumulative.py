@@ -44,8 +44,9 @@ class Cumulative(PoolingMethod):
         return np.minimum(just_before(timeline.cut.at), just_after(timeline.open_until))
 
     def enrolment_end(self, timeline: Timeline) -> Time:
+        """A final analysis has whom its plan recruits, and all who were in the look before."""
         own = super().enrolment_end(timeline)
-        if not timeline.is_final:
+        if not timeline.is_final or timeline.stage == 1:
             return own
         return np.maximum(own, self.interim_enrolment_end(timeline.at_stage(timeline.stage - 1)))
 
@@ -93,6 +94,10 @@ class Cumulative(PoolingMethod):
                 "delayed_entry it can",
                 "test.family" if test.family else "test.alpha1",
             )
+        for claim in design.claims if design.interims else ():
+            if len(claim.hypothesis.shares) > 1:
+                text = "cumulative tests one statistic; patient_wise takes several"
+                raise DesignError(text, f"{claim.key}.name")
         if self.needs_guard(design):
             if hypothesis.margin:
                 raise DesignError(
@@ -107,9 +112,14 @@ class Cumulative(PoolingMethod):
                     "scenarios" if stated.accrual else "accrual",
                 )
 
-    def check_hypothesis(self, hypothesis: Hypothesis) -> None:
-        if len(hypothesis.shares) > 1:
-            raise DesignError("cumulative tests one statistic; patient_wise takes several", "name")
+    def check_no_interim(self) -> None:
+        """Accept it."""
+
+    def pools_looks(self) -> bool:
+        return True
+
+    def why_looks_are_fixed(self, design: Outline) -> str | None:
+        return "the interim selects among the arms" if design.candidates else None
 
     def check_unplanned(self, design: Outline, plan: Plan) -> None:
         if plan not in (listed := design.final_plans):
@@ -139,9 +149,10 @@ class Cumulative(PoolingMethod):
             return no_benefit(hypothesis, when)
         return f"No difference in {hypothesis.description.quantity} {when}."
 
-    def look_names(self, held: int, planned: int) -> list[str]:
-        interims = [f"Interim {k}" for k in range(1, planned)] if planned > 2 else ["Interim"]
-        return [*interims, "Final"][:held]
+    def look_name(self, number: int, planned: int) -> str:
+        if number == planned:
+            return "Final"
+        return f"Interim {number}" if planned > 2 else "Interim"
 
     def z_name(self, held: int) -> str:
         return "z of all data so far"

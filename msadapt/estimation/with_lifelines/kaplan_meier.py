@@ -1,5 +1,6 @@
 """An endpoint's Kaplan–Meier curve, from lifelines."""
 
+from msadapt.data.gaps import as_delivered
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -18,13 +19,13 @@ from msadapt.estimation.with_lifelines.competing_risks import CompetingRisks
 def endpoints(patients: Patients) -> dict[str, tuple[Patients, tuple[str, ...]]]:
     """Those of "os" and "pfs" that the data have: the patients to use, and the event's states.
 
-    OS has each patient's whole follow-up, whatever is done with gaps in PFS.
+    OS has each patient's whole follow-up, whatever is done with gaps in PFS. PFS is as delivered.
     """
     model, found = patients.model, {}
     if model.absorbing:
         found["os"] = with_whole_follow_up(patients), model.absorbing
     if has_pfs(patients) and set(model.states[1:]) != set(model.absorbing):
-        found["pfs"] = patients, model.states[1:]
+        found["pfs"] = as_delivered(patients), model.states[1:]
     return found
 
 

@@ -1,5 +1,6 @@
 """The test that decides a trial: each analysis's z and boundary, and the adjusted inference."""
 
+from msadapt.analysis.conduct import look_name
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,7 +20,7 @@ from msadapt.runner.prepared import PreparedDesign
 def header(result: Analysis) -> Row:
     """Return a heading for each look so far."""
     parts = resolved(result.design)
-    return "", *parts.method.look_names(len(result.stages), parts.stages)
+    return "", *(look_name(parts, stage) for stage in result.stages)
 
 
 def _deciding(result: Analysis, prepared: PreparedDesign) -> tuple[str, Floats]:
@@ -118,7 +119,7 @@ def details(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
     stages, found = result.stages, result.inference
     # What the last stage records is the error left to it by the interim before.
     errors = [stage.conditional_error for stage in stages]
-    if reached_final(result):
+    if reached_final(result) and len(stages) > 1:
         errors[-2:] = result.conditional_error, None
     repeated = [
         interval(*x, result.pooled[0].scale) if x != (None, None) else ""

@@ -106,7 +106,9 @@ def blinded_interim(result: Result) -> Iterator[Block]:
 
 
 def _title(result: Analysis) -> str:
-    number = len(result.stages)
+    last, number = result.stages[-1], result.stages[-1].planned_look
+    if last.extra:
+        return "Analysis of the data after the stop" if last.untested else "Extra interim analysis"
     if isinstance(result, FinalResult):
         return "Final analysis" + ("" if reached_final(result) else f", at interim {number}")
     interims = len(resolved(result.design).interims)
@@ -138,8 +140,9 @@ def _remarks(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
         remarks += conclusions.reservations(prepared, result.stages)
     if any(stage.unplanned for stage in result.stages):
         remarks += ["Unplanned: the committee's own choice took the place of the rule's."]
-    if any(stage.planned_at or stage.planned_events for stage in result.stages):
-        remarks += ["A cut off schedule is valid if its day did not depend on unblinded results."]
+    if result.departures:
+        remarks += ["Departures from the schedule:", *result.departures]
+        remarks += ["Each is valid if it did not depend on unblinded results."]
     if parts := list(_left_out(result)):
         remarks += [f"Left out of the test: {'; '.join(parts)}."]
     if remarks:
@@ -147,9 +150,9 @@ def _remarks(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
 
 
 def _conditional_power(result: InterimResult, prepared: PreparedDesign) -> Paragraph:
-    rule = prepared.next_choice(len(result.stages))
+    rule = prepared.next_choice(result.stages[-1].planned_look)
     powers, rates = sorted(result.conditional_power, key=lambda p: p.plan != result.plan), []
-    is_chosen = len(result.stages) in prepared.choosing_interims
+    is_chosen = result.stages[-1].planned_look in prepared.choosing_interims
     for each in powers:
         name = f"the rule's {plans.name(rule, each.plan)}"
         if each.plan.events:
@@ -180,10 +183,10 @@ def _plans(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
     yield Heading("Interims and plans")
     yield from plans.schedule(prepared)
     for stage in result.stages:
-        if stage.plan is None or stage.number not in prepared.choosing_interims:
+        if stage.plan is None or stage.extra or stage.planned_look not in prepared.choosing_interims:
             continue
-        rule = prepared.rules[stage.number - 1]
-        at = f"At interim {stage.number}" if prepared.stages > 2 else "At the interim"
+        rule = prepared.rules[stage.planned_look - 1]
+        at = f"At interim {stage.planned_look}" if prepared.stages > 2 else "At the interim"
         texts = []
         if stage.unplanned and stage.plan in rule.listed_plans().values():
             texts.append(f"{at} the committee chose {plans.name(rule, stage.plan)}.")
@@ -204,7 +207,7 @@ def _plans(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
                 )
         if texts:
             yield Paragraph(" ".join(texts))
-    if isinstance(result, InterimResult):
+    if isinstance(result, InterimResult) and not result.departures:
         yield from plans.rule_figure(result.design)
 
 

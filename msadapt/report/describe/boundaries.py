@@ -1,5 +1,6 @@
 """A design's boundaries, in words and in figures."""
 
+from msadapt.runner.methods.cumulative.tester import CumulativeTester
 from collections.abc import Iterator
 from typing import Any
 
@@ -34,15 +35,27 @@ def name(method: Method) -> str:
     return _NAMES[test.boundary] + (f" ({FAMILY_NAMES[test.family]})" if test.family else "")
 
 
-def in_words(method: Method, stages: int) -> str:
-    """The boundary with the keys that set it."""
+def spending_time(prepared: PreparedDesign) -> str:
+    """Word how a pooled test's bounds follow a trial that is off schedule."""
+    test, tester = prepared.test, make_tester(prepared)
+    total = tester.spending.total_events if isinstance(tester, CumulativeTester) else None
+    if not test.has_spending_function:
+        return "the interims keep their planned bounds, and the last look spends the rest"
+    if test.information or not total:
+        return "each interim spends its planned level, whatever its events"
+    return f"recomputed at the observed events, as a share of {total:,.0f}"
+
+
+def in_words(prepared: PreparedDesign) -> str:
+    """Word the boundary, with the keys that set it."""
+    method, stages = prepared.method, prepared.stages
     test, text = method.boundary_keys, f"{stages} stages, with {name(method)}"
     if parameter := _parameter(test):
         text += f", {parameter}"
     if test.spent:
         text += f", cumulative levels {numbers(test.spent)}"
     if method.boundary_name and test.family:
-        return f"{text}, recomputed at the observed events."
+        return f"{text}; {spending_time(prepared)}."
     if not method.boundary_name:
         if test.family or test.information:
             text += f", at information rates {numbers(information_rates(test, stages))}"

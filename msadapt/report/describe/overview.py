@@ -18,6 +18,9 @@ from msadapt.runner.prepared import PreparedDesign
 def decision(result: Analysis, prepared: PreparedDesign, blinded: bool = False) -> str:
     """In one sentence."""
     last, design = result.stages[-1], result.design
+    if last.extra and last.untested:
+        stood = {"reject": "rejected the null", "retain": "retained the null"}
+        return f"The trial {stood.get(last.decision, 'stopped for futility')}, and that decision stands. These estimates use the later data."
     if last.decision == "continue":
         return f"Continue the trial{going_on(result, prepared)}."
     if last.decision == "futility":
@@ -37,7 +40,7 @@ def decision(result: Analysis, prepared: PreparedDesign, blinded: bool = False) 
 def going_on(result: Analysis, prepared: PreparedDesign) -> str:
     """The arms and the plan, to follow "Continue the trial"."""
     assert result.plan is not None
-    time, done = getattr(result, "next_expected_at", None), len(result.stages)
+    time, done = getattr(result, "next_expected_at", None), result.stages[-1].planned_look
     arms = f" with {listed([*result.selected, 'the control'])}" if result.selected else ""
     if done == len(prepared.interims):
         plan, calendar = result.plan, prepared.calendar

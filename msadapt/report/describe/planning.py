@@ -22,7 +22,7 @@ from msadapt.report.blocks import (
     Title,
     Verdict,
 )
-from msadapt.report.describe import operating, plans, wording
+from msadapt.report.describe import boundaries, operating, plans, wording
 from msadapt.report.describe.scenarios import assumed
 from msadapt.report.describe.wording import fixed, key_in_words, listed, percent, row
 from msadapt.runner.methods import make_tester
@@ -90,14 +90,15 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
 
 
 def _efficacy(prepared: PreparedDesign) -> str:
-    spent, original = make_tester(prepared).boundary.alpha_spent[:-1], prepared.original
+    if not prepared.interims:
+        return ""
+    spent = make_tester(prepared).boundary.alpha_spent[:-1]
     if not any(spent):
         return "No interim can stop the trial for efficacy."
     levels = listed([wording.small(level) for level in spent])
     text = f"The trial may stop early for efficacy, having spent {levels} of the level by then"
-    if prepared.method.boundary_name and prepared.test.family and original and original.events:
-        events = plans.event_name(prepared.design)
-        text += f"; that is recomputed at the {events} observed, as a share of {original.events:,}"
+    if prepared.method.boundary_name and prepared.test.family:
+        text += f"; off schedule, {boundaries.spending_time(prepared)}"
     return f"{text}."
 
 

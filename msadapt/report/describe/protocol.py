@@ -20,6 +20,8 @@ from msadapt.runner.prepared import PreparedDesign
 def method_in_brief(design: Design) -> str:
     """Word the method and the boundary, with the caveat on a guard if there is one."""
     method = resolved(design).method
+    if not resolved(design).interims:
+        return "There is one analysis, of all the data."
     text = f"The method is {method.title}, with {boundaries.name(method)}."
     return f"{text} {OWN_DERIVATION}" if resolved(design).is_guarded else text
 
@@ -52,7 +54,7 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
         "Strata": _strata(design),
         "Method": " ".join(filter(None, (method.summary, caveat, method.settings()))),
         "Level": f"{test.alpha:g}, one-sided",
-        "Boundary": boundaries.in_words(prepared.method, prepared.stages),
+        "Boundary": boundaries.in_words(prepared) if prepared.interims else None,
         "Futility": boundaries.futility(prepared),
         "Planning scenario": test.planning,
         "Accrual": accrual(design),

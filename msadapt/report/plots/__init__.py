@@ -1,5 +1,6 @@
 """Which plots each type of result has. Only this package imports matplotlib."""
 
+from msadapt.report.plots.subjects import is_on_schedule
 from collections.abc import Callable, Mapping
 from functools import partial
 from inspect import signature
@@ -60,7 +61,7 @@ _ESTIMATED = {
 }
 _DECISIONS = {
     "boundary": _Kind(boundaries.boundary),
-    "conditional_error": _Kind(boundaries.conditional_error),
+    "conditional_error": _Kind(boundaries.conditional_error, is_on_schedule, "an interim that was held as planned"),
     "rule": _Kind(
         rule.regions,
         rule.has_regions,

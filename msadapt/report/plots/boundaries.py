@@ -12,7 +12,7 @@ from msadapt.design.boundaries import Boundary, Bounds, TwoStageBoundary, fisher
 from msadapt.design.boundaries.names import FAMILY_NAMES
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas
-from msadapt.report.plots.subjects import Designed, runner_of, stages_of
+from msadapt.report.plots.subjects import Designed, is_on_schedule, runner_of, stages_of
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.tester import Tester
 
@@ -24,16 +24,22 @@ def boundary(canvas: Canvas, result: Designed) -> None:
     """Two stages in the plane of z1 and z2; more, stage by stage."""
     tester, stages = runner_of(result).tester, stages_of(result)
     prepared = tester.prepared
-    if tester.plane:
+    if tester.plane and is_on_schedule(result):
         _plane(canvas, tester, stages)
         return
     bounds, numbers = tester.boundary, range(1, prepared.stages + 1)
     is_product = prepared.test.boundary == "fisher"
     if looks := [stage.pooled for stage in stages if stage.pooled]:  # as recomputed
         used = tuple(np.inf if look.critical is None else look.critical for look in looks)
-        bounds = replace(bounds, critical_values=used + bounds.critical_values[len(used) :])
+        done = stages[-1].planned_look if stages[-1].decision == "continue" else prepared.stages
+        if all(stage.look is None for stage in stages):
+            done = len(stages)
+        critical = used + bounds.critical_values[done:]
+        futility = (*(-np.inf if look.futility is None else look.futility for look in looks), *bounds.futility[done:])
+        bounds = replace(bounds, critical_values=critical, futility=futility[: len(critical) - 1])
+        numbers = range(1, len(critical) + 1)
     _by_stage(canvas, bounds, numbers, "Stage", prepared.test.family)
-    canvas.ax.set(xticks=numbers, xlim=(0.7, prepared.stages + 0.3))
+    canvas.ax.set(xticks=numbers, xlim=(0.7, len(numbers) + 0.3))
     for index, (name, z) in enumerate(_observed(prepared, stages)):
         combined = (
             z

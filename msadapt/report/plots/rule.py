@@ -26,7 +26,7 @@ from msadapt.report.describe.plans import in_words
 from msadapt.report.plots import style
 from msadapt.report.plots.boundaries import shade_stops, stopping_limits, z_range
 from msadapt.report.plots.canvas import Canvas
-from msadapt.report.plots.subjects import Designed, runner_of, stages_of
+from msadapt.report.plots.subjects import Designed, is_on_schedule, runner_of, stages_of
 from msadapt.runner.conditional_power import InterimResults
 
 
@@ -67,13 +67,17 @@ class _Interim:
         history = np.column_stack([np.repeat(self.history, len(z), axis=0), z])
         power: Callable[[Plan, str | None], Floats] = _refuse
         if len(prepared.hypotheses) == 1:
-            standing = replace(self.runner.tester.procedure.start(len(z)), z=history[:, :, None])
             plans = tuple(stage.plan for stage in self.earlier if stage.plan)
+            timeline = prepared.typical_after(plans)
+            events = timeline.look.proposed.events or 0.0
+            if self.observed and self.observed.pooled:
+                events = self.observed.pooled.events[0]
+            progress = self.runner.tester.supposing(timeline, history, events)
             control_surrogate = None
             if self.observed and prepared.method.shows("control_surrogate"):
                 control_surrogate = np.full(len(z), self.observed.log_control_surrogate)
-            results = InterimResults(standing, np.log(surrogate), control_surrogate)
-            power = self.runner.power.at(plans, results)
+            results = InterimResults(progress, np.log(surrogate), control_surrogate)
+            power = self.runner.power.at(results)
         look = Look(history.shape[1], history[:, 0], z, surrogate, _refuse, power)
         return select(self.rule, look)[1].reshape(shape)
 
@@ -85,10 +89,11 @@ def _refuse(*arguments: object) -> Floats:
 
 def has_regions(result: Designed) -> bool:
     """Whether the rule lists its plans, and z and the surrogate settle its choice."""
-    interim = _Interim(result)
-    rule, prepared = interim.rule, interim.prepared
-    if prepared.candidates or 1 not in prepared.choosing_interims:
+    prepared = runner_of(result).prepared
+    if prepared.candidates or 1 not in prepared.choosing_interims or not is_on_schedule(result):
         return False
+    interim = _Interim(result)
+    rule = interim.rule
     if type(rule) in (FixedRule, ThresholdRule):
         return figures_used(rule) <= {"surrogate"}
     if type(rule) is ConditionalPowerRule:

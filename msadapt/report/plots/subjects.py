@@ -33,6 +33,12 @@ def stages_of(result: Designed) -> tuple[Stage, ...]:
     return result.stages if isinstance(result, Analysis) else ()
 
 
+def is_on_schedule(result: Designed) -> bool:
+    """Say whether the design has an interim, and the looks so far are its first ones."""
+    is_planned = all(stage.look is None and not stage.untested for stage in stages_of(result))
+    return is_planned and result.design.interim is not None
+
+
 def groups_of(result: Estimated) -> dict[str, AalenJohansen]:
     """The estimates by label; in a trial, the experimental arm comes first."""
     if isinstance(result, Estimates):

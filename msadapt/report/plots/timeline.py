@@ -1,5 +1,7 @@
 """A Lexis diagram of which follow-up belongs to which stage."""
 
+from msadapt.analysis.records.replay import timeline_of
+from msadapt.design.timeline import Timeline
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -23,13 +25,13 @@ from msadapt.runner.prepared import PreparedDesign
 def timeline_of_trial(canvas: Canvas, result: Analysis) -> None:
     """The stages so far and, after an interim, those to come under its plan."""
     prepared = runner_of(result).prepared
-    plans = tuple(stage.plan for stage in result.stages[:-1] if stage.plan)
+    timeline = timeline_of(prepared, result.stages)
     if isinstance(result, InterimResult) and result.plan is not None:
-        plans = _kept_to_the_end(prepared, (*plans, result.plan))
+        timeline = prepared.to_the_end(timeline, result.plan)
     _timeline(
         canvas,
         prepared,
-        plans,
+        timeline,
         [stage.at for stage in result.stages],
         result.patients.enrolled if reached_final(result) else None,
     )
@@ -53,27 +55,29 @@ def timeline_of_design(
         if plans[-1].next_interim:
             plans = (*plans[:-1], plans[-1].replace(next_interim=None))
     canvas.title(f"Plan: {plans[-1]}")
-    _timeline(canvas, prepared, plans, None)
+    _timeline(canvas, prepared, prepared.along(plans), None)
 
 
 def _kept_to_the_end(prepared: PreparedDesign, plans: tuple[Plan, ...]) -> tuple[Plan, ...]:
-    return plans + (plans[-1].replace(next_interim=None),) * (prepared.stages - 1 - len(plans))
+    return plans + (plans[-1].replace(next_interim=None),) * max(prepared.stages - 1 - len(plans), 0)
 
 
 def _timeline(
     canvas: Canvas,
     prepared: PreparedDesign,
-    plans: tuple[Plan, ...],
+    whole: Timeline,
     cuts: list[Moment] | None,
     enrolled: Floats | None = None,
 ) -> None:
     ax, calendar, method = canvas.ax, prepared.calendar, prepared.method
-    times = tuple(calendar.cut(at).at for at in cuts or ())
-    courses = [prepared.along(plans[:count]) for count in range(len(plans) + 1)]
-    stages = [prepared.typical(course.with_times(times), len(times)) for course in courses]
+    courses, plans = [whole.at_stage(k + 1) for k in range(whole.stage)], whole.plans
+    known = len(cuts or ())
+    stages = [course if course.stage <= known else prepared.typical(course, known) for course in courses]
     stages = [stage for stage in stages if stage.cut.at < np.inf]  # a count with no date yet
-    if enrolled is not None and stages[-1].plan and (size := stages[-1].plan.patients):
-        stages[-1] = replace(stages[-1], accrual_end=np.sort(enrolled)[:size][-1])
+    if enrolled is not None:
+        planned_end = calendar.time(plans[-1].accrual_end)
+        last = enrolled.max() if plans[-1].patients else max(planned_end, enrolled.max())
+        stages[-1] = replace(stages[-1], accrual_end=last)
     end = max(method.analysis_time(stage) for stage in stages)
     recruited = min(stages[-1].accrual_end, end)
     everything = _outline(Window(Cut(end)), recruited)
@@ -94,7 +98,8 @@ def _timeline(
     canvas.key(unused, "In no stage")
     canvas.key(analysis, "Analysis")
     if plans and recruited < end:
-        label = f"Recruitment ends at {show(plans[-1].accrual_end or round(recruited, 1))}"
+        stated = plans[-1].accrual_end
+        label = f"Recruitment ends at {show(stated if calendar.time(stated) == recruited else round(recruited, 1))}"
         canvas.plot(label, [recruited, end], [0, end - recruited], **style.guide("--", style.INK))
 
     unit = f"{calendar.unit} since {calendar.start}" if calendar.start else calendar.unit

@@ -68,6 +68,11 @@ class Component(ABC):
         """The label or, where that is only a plugin's name, the quantity that is tested."""
         return self.hypothesis.in_words(self.label)
 
+    @property
+    def gains_with_events(self) -> bool:
+        """Whether its information is the number of its events."""
+        return False
+
     def request(self, timeline: Timeline) -> Request:
         """Return what the plugin's hooks are asked for at a look."""
         return Request(timeline.cut.horizon, self.name, timeline.stage, timeline.plan)

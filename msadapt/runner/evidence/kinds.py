@@ -10,7 +10,7 @@ from msadapt.runner.evidence.score import ScoreComponent
 
 
 def components_of(
-    parts: Resolved, weights: MilestoneWeights, corrects_variance: bool
+    parts: Resolved, weights: MilestoneWeights, begun_in: int
 ) -> tuple[Component, ...]:
     """Return the components of every claim, in the order of the claims."""
     found: list[Component] = []
@@ -21,9 +21,11 @@ def components_of(
             if name and len(parts.claims) > 1:
                 label = f"{claim.label} {name}"
             if hypothesis.is_score:
-                found.append(ScoreComponent(claim, name, label, comparison))
+                # Earlier releases took the events for the information of every score.
+                by_events = hypothesis.description.information == "events" or begun_in < 3
+                found.append(ScoreComponent(claim, name, label, comparison, by_events))
             else:
-                rescaled = corrects_variance and is_lopsided(parts, hypothesis)
+                rescaled = begun_in > 1 and is_lopsided(parts, hypothesis)
                 found.append(HorizonComponent(claim, name, label, comparison, weights, rescaled))
     return tuple(found)
 

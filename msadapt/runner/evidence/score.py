@@ -64,7 +64,16 @@ def nested(earlier: Floats, later: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class ScoreComponent(Component):
-    """This component is a score of the time to one event, over all of a look's follow-up."""
+    """This component is a score of the time to one event, over all of a look's follow-up.
+
+    Its information is its variance or, if it is `by_events` as the log-rank test is, its events.
+    """
+
+    by_events: bool
+
+    @property
+    def gains_with_events(self) -> bool:
+        return self.by_events
 
     @property
     def counts(self) -> Hashable:
@@ -90,19 +99,21 @@ class ScoreComponent(Component):
         self, own: Evidence, earlier: Sequence[Evidence], recount: Callable[[], Floats]
     ) -> Evidence:
         correlation = nested(earlier[-1].variance, own.variance) if earlier else own.correlation
-        return replace(own, information=own.events, correlation=correlation)
+        information = own.events if self.by_events else own.variance
+        return replace(own, information=information, correlation=correlation)
 
     def at_null(
         self, timeline: Timeline, evidence: Evidence, recount: Callable[[], Statistic]
     ) -> AtNull:
         today, request = recount(), self.request(timeline)
         assert isinstance(today, ScoreStatistic)
-        # Corrected data may give another z than the recorded one, which stands.
+        # Corrected data may give another z and variance than the recorded ones, which stand.
         correction = evidence.z - today.z
+        to_recorded = ratio(evidence.variance, today.standard_error**2)
 
         def at(effect: float) -> tuple[Floats, Floats]:
             score, variance = self._score(request, today.strata, effect)
-            return ratio(score, np.sqrt(variance)) + correction, variance
+            return ratio(score, np.sqrt(variance)) + correction, variance * to_recorded
 
         return at
 

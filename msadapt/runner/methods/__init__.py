@@ -22,4 +22,6 @@ _TESTERS: dict[type[methods.Method], Callable[[PreparedDesign], Tester]] = {
 
 def make_tester(prepared: PreparedDesign) -> Tester:
     """Return the tester of a design's method."""
+    if not prepared.interims and len(prepared.components) > 1:
+        return CombinationTester(prepared)  # of one stage: it knows how to test several at once
     return _TESTERS[type(prepared.method)](prepared)

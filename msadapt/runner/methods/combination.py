@@ -72,8 +72,8 @@ class CombinationTester(Tester):
             z = {each: z[each] + error for each, error in zip(z, errors, strict=True)}
         return np.median(finite(self.procedure.statistics(self.z_by_claim(z), stage)), axis=0)
 
-    def later_power(self, z: Floats, means: Floats, events: Floats | None) -> Floats:
-        return self.boundary.power(z, means)
+    def later_power(self, now: Progress, test: int, later: Timeline, means: Floats) -> Floats:
+        return self.boundary.power(now.standing.z[:, :, test], means)
 
     def p_values(self, progress: Progress) -> list[float]:
         """A claim's p-value is the largest of the tests that it is a member of."""

@@ -68,9 +68,10 @@ class PatientWiseTester(CombinationTester):
         rho = np.broadcast_to(matured.of(lead).nested_correlation(now.of(lead)), seen.shape)
         return [increment(self.typical_z(matured), seen, rho), self.typical_z(final), rho]
 
-    def later_power(self, z: Floats, means: Floats, events: Floats | None) -> Floats:
+    def later_power(self, now: Progress, test: int, later: Timeline, means: Floats) -> Floats:
+        z = now.standing.z[:, :, test]
         # Each has shape (batch, 1), against the nodes for what stage 1 has still to show.
-        drift, later, rho = np.broadcast_to(means, (len(z), 3)).T[:, :, None]
+        drift, second, rho = np.broadcast_to(means, (len(z), 3)).T[:, :, None]
         matured = rho * z + np.sqrt(np.maximum(1 - rho**2, 0)) * (drift + _NODES)
         critical = self.boundary.critical(matured.reshape(-1, 1)).reshape(matured.shape)
-        return ndtr(later - critical) @ _WEIGHTS / _WEIGHTS.sum()
+        return ndtr(second - critical) @ _WEIGHTS / _WEIGHTS.sum()

@@ -125,6 +125,7 @@ class Procedure:
         # Both comparisons are false for NaN, so a test that was not made stays as it was.
         abandoned = before.futile & self.is_binding
         crossed = before.crossed | ((z >= critical) & ~abandoned)
+        critical[abandoned] = np.inf
         futile = (abandoned | (z < futility)) & ~crossed
         # A claim needs every test that it is a member of, and is lost with any of them.
         # The product of two Boolean arrays says whether any of a claim's tests is so marked.

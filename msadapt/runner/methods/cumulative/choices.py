@@ -114,6 +114,8 @@ def expected_final(
     interim: Timeline | None = None,
 ) -> tuple[Timeline, Expected]:
     """Return the final analysis of a plan that keeps a claim's arm, and its expected counts."""
+    if not prepared.interims:
+        return dated(prepared, prepared.first_look(), expected), expected
     interim = interim or expected_interim(prepared, expected)
     timeline = prepared.next_look(interim, Option(plan, prepared.keeping([claim.arm])))
     source = expected.following(timeline)

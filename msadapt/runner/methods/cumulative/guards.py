@@ -94,22 +94,22 @@ def _guard(prepared: PreparedDesign, spending: Spending, choices: Choices, event
     if prepared.candidates:
         spent, (weights, z1, normals) = 0.0, _points_of_arms(prepared, spending, choices)
     else:
-        spent, weights, z1, normals = _points_of_one_arm(spending, events, v, len(covariance))
+        spent, weights, z1, normals = _points_of_one_arm(spending, choices.interim, events, v, len(covariance))
     foretold = normals @ triangular_root(covariance).T
     return Guard(prepared.test.alpha, spent, v, weights, z1, foretold, covariance)
 
 
 def _points_of_one_arm(
-    spending: Spending, events: Floats, v: float, choices: int
+    spending: Spending, interim: Timeline, events: Floats, v: float, choices: int
 ) -> tuple[float, Floats, Floats, Floats]:
     """Return the level that the interims spend, and the points of the trials that go on.
 
     Each point has a weight, a z1, and independent normals from which B is made. z1 is integrated
     by quadrature, since earlier looks make its density other than normal.
     """
-    lower = np.array(spending.planned.binding_futility)
-    upper = spending.critical_values(events[None], events[None], is_last=False)[0]
-    information = np.maximum(events, 1e-9)
+    information = np.maximum(spending.information_at(events), 1e-9)
+    lower = spending.binding_futility(interim.looks)
+    upper = spending.critical_values(interim.looks, events[None], information[None])[0]
     spent = float(crossing(information[None], lower[None, :-1], upper[None])[0])
     nodes, weights = continuing(information, lower, upper, min(0.1, 1 - v))
     normals = normal_points(choices, 512)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from msadapt.arrays import Bools
+from itertools import pairwise
+from msadapt.runner.methods.cumulative.outlook import Ahead, chance_of_crossing
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -15,7 +18,7 @@ from msadapt.design.boundaries import Boundary, TwoStageBoundary
 from msadapt.design.boundaries.observed import crossing
 from msadapt.design.claims import Claim
 from msadapt.design.groups import CONTROL
-from msadapt.design.timeline import Timeline
+from msadapt.design.timeline import Timeline, TrialLook
 from msadapt.errors import DataError
 from msadapt.notices import Notice
 from msadapt.runner.evidence.history import Evidence, History, by_look
@@ -24,7 +27,7 @@ from msadapt.runner.methods.cumulative import guard
 from msadapt.runner.methods.cumulative.choices import events_by_look
 from msadapt.runner.methods.cumulative.guard import Guard
 from msadapt.runner.methods.cumulative.guards import fitted_guards, planned_choices, planned_guards
-from msadapt.runner.methods.cumulative.spending import Spending
+from msadapt.runner.methods.cumulative.spending import Spending, with_critical_values
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.procedures.base import NO_LIMITS, Limits, Procedure
 from msadapt.runner.reading import Reading, StageStatistics
@@ -85,16 +88,16 @@ class CumulativeTester(Tester):
     @cached_property
     def boundary(self) -> Boundary:
         planned = self.spending.planned
-        changes: dict[str, Any] = {
-            "critical_values": (*planned.critical_values[:-1], self.planned_k)
-        }
-        if isinstance(planned, TwoStageBoundary):
-            changes["k"] = self.planned_k
-        return replace(planned, **changes)
+        return with_critical_values(planned, (*planned.critical_values[:-1], self.planned_k))
 
     def uses_guard(self, timeline: Timeline) -> bool:
         """Say whether the present look is a final analysis that follows a choice."""
-        return self.prepared.is_guarded and timeline.is_final
+        return timeline.is_final and timeline.stage > 1 and self._chooses(timeline.looks[-2])
+
+    def _chooses(self, look: TrialLook) -> bool:
+        """Say whether a look is the interim that chooses among several plans or arms."""
+        is_last_interim = look.number == len(self.prepared.interims) and not look.is_extra
+        return self.prepared.is_guarded and is_last_interim
 
     # Testing a look
 
@@ -123,27 +126,66 @@ class CumulativeTester(Tester):
         if self.uses_guard(timeline):
             *_, interim, final = evidence
             v, k = self.spending.interim_weight(interim.events), self.final_k(progress.state)
-            return Limits(guard.needed_z(interim.z, final.correlation, v, k), -np.inf)
+            needed = guard.needed_z(interim.z, final.correlation, v, k)
+            # With no new event there is no increment to test.
+            return Limits(np.where(final.events > interim.events, needed, np.inf), -np.inf)
         events, information = by_look(evidence, "events"), by_look(evidence, "information")
-        critical = self.spending.critical_values(events, information, timeline.look.is_last)
-        return Limits(critical[:, -1], self.spending.futility(events))
+        critical = self.spending.critical_values(timeline.looks, events, information)
+        return Limits(critical[:, -1], self.spending.futility(timeline.looks, events))
 
     # What lies ahead
 
     def later_means(self, timelines: Sequence[Timeline], expected: Expected) -> list[Floats]:
-        """Return the drift of all that is still to come. Any looks in between are left out."""
-        now, lead = timelines[-1].at_stage(timelines[0].stage - 1), self.prepared.lead
-        first, last = (self.statistics(each, expected).of(lead) for each in (now, timelines[-1]))
-        return [increment(last.z, first.z, last.nested_correlation(first))]
+        """Return the fields of `Ahead`, one after the other."""
+        lead, whole = self.prepared.lead, timelines[-1]
+        now = whole.at_stage(timelines[0].stage - 1)
+        statistics = [self.statistics(each, expected).of(lead) for each in (now, *timelines)]
+        rho = np.concatenate([late.nested_correlation(early) for early, late in pairwise(statistics)])
+        z = np.concatenate([statistic.z for statistic in statistics])
+        events = events_by_look(whole, expected, lead)[now.stage - 1 :]
+        growth = np.cumprod(np.maximum(rho, 1e-3) ** -2)
+        return list(np.concatenate([increment(z[1:], z[:-1], rho), events[1:] - events[0], growth])[:, None])
 
-    def later_power(self, z: Floats, means: Floats, events: Floats | None) -> Floats:
-        prepared, planned_events = self.prepared, self.prepared.original_plan.events
-        v = np.full(len(z), self.spending.rates[z.shape[1] - 1])
-        if events is not None and prepared.is_guarded and z.shape[1] == len(prepared.interims):
-            v = self.spending.interim_weight(events)
-        elif events is not None and planned_events and not prepared.horizons:
-            v = np.clip(events / planned_events, 1e-3, 0.999)
-        return ndtr(means[:, 0] - guard.needed_increment(z[:, -1], v, self.planned_k))
+    def trend_means(self, now: Progress, later: Timeline) -> Floats:
+        _, added, growth = self._as_planned(now, later)
+        # The mean of z grows with the square root of the information.
+        drift = now.standing.z[:, -1] * np.sqrt(np.diff(growth, axis=1, prepend=1.0))
+        return np.hstack([drift, added, growth])
+
+    def _as_planned(self, now: Progress, later: Timeline, claim: Claim | None = None) -> Ahead:
+        """Return the looks ahead at their planned events, with no drift."""
+        spending, look = self.spending, now.timeline.look
+        events = np.maximum(now.history.of(claim or self.prepared.lead)[-1].events, 1e-3)
+        total = spending.total_events or events / spending.event_shares[max(look.number, 1) - 1]
+        planned = [
+            np.maximum(each.proposed.events or total * spending.event_shares[each.number - 1], events)
+            for each in later.looks[now.timeline.stage :]
+        ]
+        ahead = np.maximum.accumulate(np.column_stack(planned), axis=1)
+        growth = spending.information_at(ahead) / spending.information_at(events)[:, None]
+        return Ahead(np.zeros(ahead.shape), ahead - events[:, None], growth)
+
+    def later_power(self, now: Progress, test: int, later: Timeline, means: Floats) -> Floats:
+        z, spending, held = now.standing.z[:, -1, test], self.spending, now.timeline.stage
+        ahead = Ahead(*np.hsplit(np.broadcast_to(means, (len(z), means.shape[1])), 3))
+        claim = self.prepared.claims[test]
+        evidence, k = now.history.of(claim), self.final_k(now.state)
+        if self._chooses(now.timeline.look):
+            v = spending.interim_weight(evidence[-1].events)
+            return ndtr(ahead.drift[:, 0] - guard.needed_increment(z, v, k))
+        events, information = by_look(evidence, "events"), by_look(evidence, "information")
+        later_events, growth = events[:, -1:] + ahead.added_events, ahead.growth
+        present = np.maximum(information[:, -1:], 1e-3)
+        if self.prepared.components_of(claim)[0].gains_with_events:
+            growth = later_events / present
+        events, information = np.hstack([events, later_events]), np.hstack([information, present * growth])
+        upper = spending.critical_values(later.looks, events, information)[:, held:]
+        if self.uses_guard(later):
+            # T is the z that the trial would have if the last interim had the share v of it.
+            growth = np.column_stack([growth[:, :-1], growth[:, -2] / spending.interim_weight(events[:, -2])])
+            upper[:, -1] = k
+        lower = spending.binding_futility(later.looks)[None, held:]
+        return chance_of_crossing(z, ahead._replace(growth=growth), lower, upper)
 
     # Inference
 
@@ -151,6 +193,10 @@ class CumulativeTester(Tester):
         self, progress: Progress, claim: Claim, stages: Callable[[], Sequence[StageStatistics]]
     ) -> Inverse:
         return _CumulativeInverse(self, progress, claim)
+
+    def has_interval(self, progress: Progress, claim: Claim) -> Bools:
+        """An earlier look without events spends nothing, and takes nothing from a later one."""
+        return progress.history.of(claim)[-1].variance > 0
 
     def p_values(self, progress: Progress) -> list[float]:
         return [self._p_value(progress, claim) for claim in self.prepared.claims]
@@ -164,6 +210,8 @@ class CumulativeTester(Tester):
             return 1.0  # its arm was dropped, or all arms stopped for futility
         # The p-value is the level that the worst rule would have if k were the observed T.
         *_, interim, final = evidence
+        if final.events[0] <= interim.events[0]:
+            return 1.0
         v = self.spending.interim_weight(interim.events)
         (observed,) = guard.weighted_sum(interim.z, final.z, final.correlation, v)
         fitted = (progress.state or RealGuards()).fitted
@@ -185,6 +233,8 @@ class CumulativeTester(Tester):
     def resumed(self, look: RecordedLook) -> RealGuards:
         if look.pooled is None:
             raise contradiction(look)
+        if look.pooled.expected_events:  # which another version may expect a little differently
+            self.spending.total_events = look.pooled.expected_events
         return RealGuards(look.pooled.planned_k)
 
     def shown(self, progress: Progress, reading: Reading, test: int) -> dict[str, Any]:
@@ -203,16 +253,18 @@ class CumulativeTester(Tester):
             found["z"], found["critical"], found["futility"] = _finite_or_none(own)
             if timeline.is_final:
                 found["conditional_error"] = ndtr(-own[1])
-        last_interim = len(prepared.interims)
-        if prepared.is_guarded and timeline.stage >= last_interim:
-            state = progress.state or RealGuards()
-            pooled["share"] = self.spending.interim_weight(evidence[last_interim - 1].events)[0]
+        if self.uses_guard(timeline) or self._chooses(timeline.look):
+            state, interim = progress.state or RealGuards(), evidence[-2 if timeline.is_final else -1]
+            pooled["share"] = self.spending.interim_weight(interim.events)[0]
             pooled["planned_k"] = self.final_k(state._replace(fitted=()))
             pooled["fitted_k"] = max((each.k for each in state.fitted), default=None)
-        if timeline.stage == last_interim and not progress.ends[0]:
-            no_drift = np.zeros((1, 1))
-            error = self.later_power(by_look(evidence, "z"), no_drift, latest.events)
-            found["conditional_error"] = error[0]
+        if not prepared.original_plan.events:
+            pooled["expected_events"] = self.spending.total_events
+        if not progress.ends[0]:
+            later = prepared.to_the_end(timeline, prepared.original_plan)
+            no_drift = np.hstack(self._as_planned(progress, later, prepared.claims[test]))
+            error = self.later_power(progress, test, later, no_drift)[0]
+            found["conditional_error"] = 0.0 if standing.futile[0, test] and prepared.test.binding else error
         return {**found, "pooled": Pooled(**pooled)}
 
     def notices(self) -> Iterator[Notice]:
@@ -237,8 +289,8 @@ class CumulativeTester(Tester):
         prepared, timeline = self.prepared, progress.timeline
         *earlier, latest = progress.history.of(prepared.open_claims(timeline)[0])
         events, test = latest.events[0], prepared.test
-        if not timeline.is_final and test.binding and test.beta_family:
-            planned = self.spending.rates[timeline.stage - 1] * (prepared.original_plan.events or 0)
+        if not (timeline.is_final or timeline.look.is_extra) and test.binding and test.beta_family:
+            planned = self.spending.event_shares[timeline.look.number - 1] * (prepared.original_plan.events or 0)
             if abs(events - planned) > 0.1 * planned > 0:
                 yield Notice(
                     "binding_bound_off_schedule",
@@ -247,7 +299,12 @@ class CumulativeTester(Tester):
                 )
         if self.uses_guard(timeline):
             if events <= earlier[-1].events[0]:
-                raise DataError("there is no event since the interim; wait for a later cut")
+                yield Notice(
+                    "no_variance",
+                    "There is no event since the interim, so this analysis cannot reject. If more "
+                    "events are to come, wait for a later cut.",
+                )
+                return
             information = latest.correlation[0] ** 2
             if information > (v := self.spending.interim_weight(earlier[-1].events)[0]) + 0.15:
                 yield Notice(
@@ -278,8 +335,7 @@ class _CumulativeInverse(Inverse):
     def _critical(self) -> Floats:
         """The spending's critical value at each look. Shape (batch, looks)."""
         events, information = (by_look(self._evidence, key) for key in ("events", "information"))
-        is_last = self.progress.timeline.look.is_last
-        return self.tester.spending.critical_values(events, information, is_last)
+        return self.tester.spending.critical_values(self.progress.timeline.looks, events, information)
 
     def excess(self, z: Floats, variance: Floats) -> Floats:
         tester, looks = self.tester, z.shape[1]
@@ -295,13 +351,13 @@ class _CumulativeInverse(Inverse):
         rho = component.pooled_evidence(at_null[1], at_null[:1], lambda: final.correlation)
         v = tester.spending.interim_weight(interim.events)
         observed = guard.weighted_sum(z[:, -2], z[:, -1], rho.correlation, v)
-        return observed - tester.final_k(self.progress.state)
+        return np.where(final.events > interim.events, observed - tester.final_k(self.progress.state), -np.inf)
 
     def extremeness(self, z: Floats, shifted: Floats) -> Floats | None:
         tester = self.tester
         if tester.uses_guard(self.progress.timeline) or tester.prepared.candidates:
             return None
         drift = (z - shifted)[:, :-1]
-        lower = np.array(tester.spending.planned.binding_futility[: drift.shape[1]]) - drift
+        lower = tester.spending.binding_futility(self.progress.timeline.looks[:-1]) - drift
         upper = np.column_stack([self._critical[:, :-1] - drift, shifted[:, -1]])
         return crossing(np.maximum(by_look(self._evidence, "information"), 1e-9), lower, upper)
