@@ -1,18 +1,13 @@
 """Interim and final analyses of a real trial."""
 
-from msadapt.analysis.data.dating import CutError
-from msadapt.errors import DesignError
-from collections.abc import Iterator
-from contextlib import contextmanager
-from msadapt.analysis import conduct
-from msadapt.analysis.data.follow_up import FollowUpError
-from msadapt.errors import DataError
-from msadapt.model.time import just_after
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-from msadapt.analysis import conclusions
+from msadapt.analysis import conclusions, conduct
+from msadapt.analysis.data.dating import CutError
+from msadapt.analysis.data.follow_up import FollowUpError
 from msadapt.analysis.findings import findings
 from msadapt.analysis.outlook import conditional_powers, next_expected_at
 from msadapt.analysis.records import provenance
@@ -23,7 +18,8 @@ from msadapt.design.design import Design
 from msadapt.design.look import as_plan
 from msadapt.design.schedule import Moment, Plan, calendar_time
 from msadapt.diagnostics.versions import versions
-from msadapt.errors import RecordError, keyed
+from msadapt.errors import DataError, DesignError, RecordError, keyed
+from msadapt.model.time import just_after
 from msadapt.notices import distinct
 from msadapt.runner.prepared import LATEST_FORMAT
 
@@ -104,7 +100,9 @@ def interim(
     earlier = None if previous is None else _record(previous)
     trial = Trial(design, patients, earlier)
     trial.resume(earlier)
-    trial.come_to(conduct.next_interim(trial.prepared, trial.branch.timeline, look, extra, _cut(cut)))
+    trial.come_to(
+        conduct.next_interim(trial.prepared, trial.branch.timeline, look, extra, _cut(cut))
+    )
     with _naming_the_way_out():
         trial.analyse(_unplanned(plan), _cut(cut), keep)
     begun_in = trial.prepared.begun_in
@@ -268,7 +266,9 @@ def _naming_the_way_out() -> Iterator[None]:
     except FollowUpError as error:
         raise DataError(f"{error.message}. {conduct.TO_CLOSE}") from None
     except CutError as error:
-        raise DesignError(f"{error.problems[0][1]}. Give another. {conduct.TO_CLOSE}", "cut") from None
+        raise DesignError(
+            f"{error.problems[0][1]}. Give another. {conduct.TO_CLOSE}", "cut"
+        ) from None
 
 
 def _final_result(trial: Trial, record: InterimRecord | None) -> FinalResult:

@@ -6,7 +6,7 @@ from numbers import Integral
 
 from msadapt.analysis.records.stage import Stage
 from msadapt.design.resolved import Resolved
-from msadapt.design.schedule import Moment
+from msadapt.design.schedule import Moment, show
 from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError, RecordError
 from msadapt.runner.prepared import PreparedDesign
@@ -25,6 +25,10 @@ def next_interim(
     prepared: PreparedDesign, coming: Timeline, look: int | None, extra: bool, cut: Moment | None
 ) -> Timeline:
     """Return the timeline with the interim that was asked for as its coming look."""
+    # A committee whose late look stood for two may still meet as often as the design says.
+    has_spare_meeting = coming.is_final and coming.stage <= len(prepared.interims)
+    if has_spare_meeting and cut is not None and look is None:
+        extra = extra or not _why_no_extra(prepared, coming)
     if extra:
         if look is not None:
             raise DesignError("an extra look is none of the planned ones; leave it out", "look")
@@ -33,14 +37,24 @@ def next_interim(
             raise DesignError("is required for an extra look, which has no planned cut", "cut")
         return prepared.with_extra(coming, cut)
     if coming.is_final:
-        state = "every interim of this design is done" if prepared.interims else "the design has no interim"
-        added = "" if _why_no_extra(prepared, coming) else "; or add a look with --extra --cut DAY (extra=True, cut=)"
+        state = (
+            "every interim of this design is done"
+            if prepared.interims
+            else "the design has no interim"
+        )
+        added = (
+            ""
+            if _why_no_extra(prepared, coming)
+            else "; or add a look with --extra --cut DAY (extra=True, cut=)"
+        )
         raise RecordError(f"{state}: run `final`{added}")
     if look is None or look == coming.look.number:
         return coming
     first, last = coming.look.number, len(prepared.interims)
     if isinstance(look, bool) or not isinstance(look, Integral) or not first <= look <= last:
-        raise DesignError(f"should be an interim that is still to come, from {first} to {last}", "look")
+        raise DesignError(
+            f"should be an interim that is still to come, from {first} to {last}", "look"
+        )
     if reason := prepared.method.why_looks_are_fixed(prepared):
         raise DesignError(f"none can be skipped, since {reason}. {_WORK_IT_OUT}", "look")
     return prepared.skipping_to(coming, int(look))
@@ -55,7 +69,9 @@ def _why_no_extra(prepared: PreparedDesign, coming: Timeline) -> str | None:
         return "a quantity at a horizon has at most the two looks of its design"
     if coming.is_final and prepared.is_guarded:
         return "the last interim has chosen among plans"
-    if not (prepared.original_plan.events or (prepared.design.accrual and prepared.design.scenarios)):
+    if not (
+        prepared.original_plan.events or (prepared.design.accrual and prepared.design.scenarios)
+    ):
         return "neither the plan nor a scenario gives the events that its spending time needs"
     return None
 
@@ -70,14 +86,19 @@ def _check_extra(prepared: PreparedDesign, coming: Timeline) -> None:
         )
 
 
-def final_look(prepared: PreparedDesign, coming: Timeline, skips: bool, is_missed: bool) -> Timeline:
+def final_look(
+    prepared: PreparedDesign, coming: Timeline, skips: bool, is_missed: bool
+) -> Timeline:
     """Return the timeline with the final analysis as its coming look.
 
     `is_missed` says whether the data reach the next interim, so that it could be worked out.
     """
     if coming.is_final:
         return coming
-    left, fixed = prepared.stages - coming.look.number, prepared.method.why_looks_are_fixed(prepared)
+    left, fixed = (
+        prepared.stages - coming.look.number,
+        prepared.method.why_looks_are_fixed(prepared),
+    )
     more = f"the design has {left} more interim(s) before its final analysis"
     if not fixed:
         if not skips:
@@ -87,7 +108,9 @@ def final_look(prepared: PreparedDesign, coming: Timeline, skips: bool, is_misse
             )
         return prepared.skipping_to(coming, prepared.stages)
     if is_missed or not skips:
-        raise RecordError(f"{more}, and {fixed}. {_WORK_IT_OUT}. {TO_CLOSE} before its next interim")
+        raise RecordError(
+            f"{more}, and {fixed}. {_WORK_IT_OUT}. {TO_CLOSE} before its next interim"
+        )
     return without_test(coming)
 
 
@@ -101,7 +124,9 @@ def check_going_on(prepared: PreparedDesign, stages: Sequence[Stage], after_stop
     last = stages[-1] if stages else None
     can_update = prepared.method.pools_looks()
     if after_stop and (last is None or last.decision == "continue"):
-        raise RecordError("the trial has not stopped; run `final` without --after-stop (after_stop=)")
+        raise RecordError(
+            "the trial has not stopped; run `final` without --after-stop (after_stop=)"
+        )
     if last is None or (after_stop and can_update) or (last.plan and not after_stop):
         return
     later = "`final --after-stop` (after_stop=True)" if can_update else "`estimate`"
@@ -127,8 +152,7 @@ def departures(parts: Resolved, stages: Sequence[Stage]) -> Iterator[str]:
         elif stage.planned_events:
             yield f"{name}: cut at {when}, and planned for {stage.planned_events:,} events."
         elif stage.planned_at:
-            planned = stage.planned_at
-            yield f"{name}: cut at {when}, and planned for {f'{planned:g}' if isinstance(planned, float) else planned}."
+            yield f"{name}: cut at {when}, and planned for {show(stage.planned_at)}."
         if stage.excess and stage is stages[-1]:
             yield f"The test includes {stage.excess:,} patient(s) beyond the plan's recruitment."
 

@@ -1,8 +1,7 @@
 """P-values, intervals and estimates that allow for the design."""
 
-from dataclasses import replace
-from msadapt.runner.evidence.history import History
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,9 @@ from pydantic import Field
 
 from msadapt.analysis.records.stage import Stage
 from msadapt.design.claims import Claim
+from msadapt.runner.evidence.history import History
 from msadapt.runner.intervals import Inversion, why_no_interval
 from msadapt.runner.loop import Runner, Step
-from msadapt.runner.prepared import PreparedDesign
 from msadapt.spec import Spec
 
 Limits = tuple[float | None, float | None]
@@ -58,7 +57,7 @@ def clamp_p_value(p: float, rejected: bool, alpha: float) -> float:
 
 def infer(runner: Runner, step: Step, stages: Sequence[Stage]) -> Inference:
     """Return the inference of one real trial, whose latest look is `step`."""
-    prepared, alpha = runner.prepared, runner.prepared.test.alpha
+    alpha = runner.prepared.test.alpha
     found: dict[str, Any] = {"level": 1 - 2 * alpha}
     if step.ends[0]:
         pairs = zip(stages[-1].claims.items(), _p_values(runner, step, stages), strict=True)
@@ -75,9 +74,13 @@ def _p_values(runner: Runner, step: Step, stages: Sequence[Stage]) -> list[float
     if progress.timeline.look.is_tested:
         return runner.tester.p_values(progress)
     if not progress.timeline.look.is_extra:  # the trial was closed before its test was complete
-        return [runner.prepared.test.alpha if is_made else 1.0 for is_made in stages[-1].claims.values()]
+        return [
+            runner.prepared.test.alpha if is_made else 1.0 for is_made in stages[-1].claims.values()
+        ]
     at_stop = progress.timeline.at_stage(len(stages) - 1)
-    return runner.tester.p_values(replace(progress, timeline=at_stop, history=History(progress.history.looks[:-1])))
+    return runner.tester.p_values(
+        replace(progress, timeline=at_stop, history=History(progress.history.looks[:-1]))
+    )
 
 
 def _why_no_interval(runner: Runner, step: Step, stages: Sequence[Stage]) -> str | None:
@@ -105,8 +108,10 @@ def _intervals(runner: Runner, step: Step, stages: Sequence[Stage]) -> dict[str,
         return _natural(claim, *inversions[claim].repeated_interval(look))
 
     found: dict[str, Any] = {"repeated_intervals": [repeated(best, k + 1) for k in range(looks)]}
-    if step.ends[0] and step.timeline.look.is_tested and (
-        ordered := inversions[best].ordered_interval(stages[-1].claims[best.label])
+    if (
+        step.ends[0]
+        and step.timeline.look.is_tested
+        and (ordered := inversions[best].ordered_interval(stages[-1].claims[best.label]))
     ):
         lower, median, upper = _natural(best, *ordered)
         found |= {"interval": (lower, upper), "median_unbiased": median}

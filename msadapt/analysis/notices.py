@@ -1,7 +1,7 @@
 """The notices of a real trial's result, beyond those that each stage records."""
 
-from itertools import pairwise
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 

@@ -12,7 +12,6 @@ from msadapt.analysis.trial import Trial
 from msadapt.design.checks.effects import can_follow_trend, follows_trend
 from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule
 from msadapt.runner.conditional_power import PFS_RATIOS, InterimResults, PowerCalculator
-from msadapt.runner.sources import Expected
 from msadapt.runner.timing import Events, dated
 
 

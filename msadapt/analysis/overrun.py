@@ -1,9 +1,6 @@
-"""Patients who were enrolled beyond the plan's recruitment, and the z that other rules would give."""
+"""Patients who were enrolled beyond the plan's recruitment, and the z that other rules give."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-
-import numpy as np
 
 from msadapt.analysis.data.cut import DataCut
 from msadapt.analysis.data.dating import date_look
@@ -31,7 +28,9 @@ class Overrun:
         self._everyone, prepared = everyone, tester.prepared
         self._timeline, _ = date_look(prepared, step.timeline, everyone, cut, with_overrun=True)
         planned, _ = date_look(prepared, step.timeline, everyone, cut)
-        sizes = [len(DataCut.at(prepared, each, everyone).patients) for each in (planned, self._timeline)]
+        sizes = [
+            len(DataCut.at(prepared, each, everyone).patients) for each in (planned, self._timeline)
+        ]
         self._planned, self.excess = sizes[0], max(sizes[1] - sizes[0], 0)
 
     def notices(self) -> Iterator[Notice]:
@@ -57,15 +56,18 @@ class Overrun:
                 f"{excess:,} patients beyond the plan's recruitment are left out, by {cause}. "
                 f"{self._compared(self._timeline, self._everyone)} Report both values.",
             )
-        is_gap_filled = prepared.begun_in < 3 and not prepared.horizons
-        if is_gap_filled and (delivered := as_delivered(self._everyone)) is not self._everyone:
-            if self._z(self._step.timeline, delivered) != self._z(self._step.timeline, self._everyone):
-                yield Notice(
-                    "earlier_rules",
-                    "This trial keeps the rule of the release under which it began, which takes a "
-                    "death after a censored PFS record for a PFS event. Today's rule tests PFS as "
-                    f"delivered. {self._compared(self._step.timeline, delivered)} Report both values.",
-                )
+        if prepared.begun_in < 3 and not prepared.horizons:
+            yield from self._pfs_as_delivered()
+
+    def _pfs_as_delivered(self) -> Iterator[Notice]:
+        timeline, delivered = self._step.timeline, as_delivered(self._everyone)
+        if self._z(timeline, delivered) != self._z(timeline, self._everyone):
+            yield Notice(
+                "earlier_rules",
+                "This trial keeps the rule of the release under which it began, which takes a "
+                "death after a censored PFS record for a PFS event. Today's rule tests PFS as "
+                f"delivered. {self._compared(timeline, delivered)} Report both values.",
+            )
 
     def _compared(self, timeline: Timeline, everyone: Patients) -> str:
         own = self._z(self._step.timeline, self._everyone)

@@ -1,13 +1,5 @@
 """One real trial, taken one look at a time."""
 
-from msadapt.analysis import conduct
-from msadapt.analysis.overrun import Overrun, includes_overrun
-from msadapt.analysis.records.replay import as_recorded
-from msadapt.data.gaps import with_whole_follow_up
-from msadapt.data.patients import follow_up
-from msadapt.data.sojourns import Sojourns
-from msadapt.errors import DataError
-from msadapt.runner.timing import Events
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -15,24 +7,28 @@ from typing import Any
 import numpy as np
 
 from msadapt import diagnostics
-from msadapt.analysis import estimates, measure
+from msadapt.analysis import conduct, estimates, measure
 from msadapt.analysis.data.cut import DataCut, enrolment_times
 from msadapt.analysis.data.dating import as_far_as_known, check_date, date_look
 from msadapt.analysis.data.follow_up import require_follow_up
 from msadapt.analysis.data.matching import prepare
 from msadapt.analysis.data.shortfalls import real_accrual
+from msadapt.analysis.overrun import Overrun, includes_overrun
 from msadapt.analysis.records import data_changes, provenance
 from msadapt.analysis.records.record import InterimRecord
-from msadapt.analysis.records.replay import replay
+from msadapt.analysis.records.replay import as_recorded, replay
 from msadapt.analysis.records.stage import Recomputed, Stage, with_notices
 from msadapt.arrays import Bools
+from msadapt.data.gaps import with_whole_follow_up
+from msadapt.data.patients import follow_up
+from msadapt.data.sojourns import Sojourns
 from msadapt.design.checks.consistency import check_kept
 from msadapt.design.checks.looks import check_look
 from msadapt.design.design import Design
 from msadapt.design.rules import arms_in
 from msadapt.design.schedule import Moment, Plan, show
 from msadapt.design.timeline import Option, Timeline
-from msadapt.errors import DesignError, RecordError, keyed
+from msadapt.errors import DataError, DesignError, RecordError, keyed
 from msadapt.model.accrual import Accrual
 from msadapt.runner.adaptation import by_rule
 from msadapt.runner.conditional_power import PowerCalculator, RealCourse
@@ -40,6 +36,7 @@ from msadapt.runner.loop import Runner, Step
 from msadapt.runner.observation import observe
 from msadapt.runner.prepared import LATEST_FORMAT
 from msadapt.runner.tester import RealPatients
+from msadapt.runner.timing import Events
 
 # The runner works on batches of trials, and a real trial is a batch of one.
 _THE_TRIAL = np.zeros(1, int)
@@ -66,9 +63,15 @@ class Trial:
     """
 
     def __init__(
-        self, design: Design, source: Any, record: InterimRecord | None = None, is_replay: bool = False
+        self,
+        design: Design,
+        source: Any,
+        record: InterimRecord | None = None,
+        is_replay: bool = False,
     ) -> None:
-        start, begun_in = (record.start, record.rules_of_format) if record else (None, LATEST_FORMAT)
+        start, begun_in = (
+            (record.start, record.rules_of_format) if record else (None, LATEST_FORMAT)
+        )
         self.prepared, self._everyone = prepare(design, source, start, begun_in)
         self._is_replay = is_replay
         self._with_overrun = includes_overrun(self.prepared) and not is_replay
@@ -111,14 +114,18 @@ class Trial:
 
     def come_to(self, timeline: Timeline) -> None:
         """Put another look in place of the one that the design proposes next."""
-        self.branch = replace(self.branch, progress=replace(self.branch.progress, timeline=timeline))
+        self.branch = replace(
+            self.branch, progress=replace(self.branch.progress, timeline=timeline)
+        )
 
     def reaches_coming_look(self, cut: Moment | None) -> bool:
         """Say whether the data, up to a cut, can be analysed at the look that comes next."""
         try:
             timeline, _ = self._dated(None)
             check_date(self.prepared, timeline, None)
-            require_follow_up(self.prepared, timeline, DataCut.at(self.prepared, timeline, self._everyone))
+            require_follow_up(
+                self.prepared, timeline, DataCut.at(self.prepared, timeline, self._everyone)
+            )
         except (DataError, DesignError):
             return False
         return bool(timeline.cut.at < self.prepared.calendar.cut(cut).at)
@@ -146,10 +153,21 @@ class Trial:
         kept = None if keep is None else self._named_arms(keep)
         stage, step = self._read(cut, is_new=True), self.step
         self.accrual = real_accrual(prepared, step.timeline, self.data)
+        look = step.timeline.look
+        if not self._is_replay:
+            overrun = Overrun(self.runner.tester, step, self._everyone, stage.at)
+            stage = with_notices(stage, overrun.notices())
+            stage = stage.replace(excess=overrun.excess if self._with_overrun else 0)
+        elif look.number < len(prepared.interims):
+            unplanned = None
+        if not look.is_tested:  # whatever was decided before stands
+            earlier = self.stages[-1].decision if self.stages else "continue"
+            stage = stage.replace(decision="retain" if earlier == "continue" else earlier)
+        if kept is not None and prepared.test.binding and stage.decision == "continue":
+            self._refuse_futile(kept)
         # A stop for futility that does not bind may be overruled, so it needs an option too.
-        must_stop = (
-            step.timeline.look.is_last or all(stage.claims.values()) or prepared.test.binding
-        )
+        is_over = look.is_last or not look.is_tested
+        must_stop = is_over or all(stage.claims.values()) or prepared.test.binding
         if stage.decision == "continue" or not must_stop:
             stage = self._go_on(stage, unplanned, kept)
         if step.reading.stage.settled:
@@ -172,7 +190,9 @@ class Trial:
         prepared, timeline = self.prepared, self.step.timeline
         rows = (Sojourns.of([patients]) for patients in self.data.whole.groups)
         patients = dict(zip(prepared.groups, rows, strict=True))
-        return RealCourse(timeline, self.accrual, patients, prepared.method.visible(timeline)[-1].horizon)
+        return RealCourse(
+            timeline, self.accrual, patients, prepared.method.visible(timeline)[-1].horizon
+        )
 
     def _refuse_futile(self, kept: Bools) -> None:
         """Refuse to keep an arm that a binding futility bound has given up."""
@@ -186,7 +206,9 @@ class Trial:
             )
 
     def _dated(self, cut: Moment | None) -> tuple[Timeline, Events]:
-        return date_look(self.prepared, self.branch.timeline, self._everyone, cut, self._with_overrun)
+        return date_look(
+            self.prepared, self.branch.timeline, self._everyone, cut, self._with_overrun
+        )
 
     def _named_arms(self, keep: Iterable[object]) -> Bools:
         """Return which arms a committee keeps. Shape (1, arms)."""
@@ -216,7 +238,11 @@ class Trial:
         reading = observe(tester, timeline, data.source(prepared), events)
         branch = replace(branch, progress=progress)
         # A recorded look stays the one that it was, whatever events today's data give it.
-        self.step = self.runner.step(branch, reading) if is_new else Step(branch.trials, reading, tester.test(progress, reading))
+        self.step = (
+            self.runner.step(branch, reading)
+            if is_new
+            else Step(branch.trials, reading, tester.test(progress, reading))
+        )
         return measure.stage_of(self.runner, self.step, data, cut, with_checks=is_tested)
 
     def _go_on(self, stage: Stage, unplanned: Plan | None, kept: Bools | None) -> Stage:

@@ -1,8 +1,9 @@
 """The commands that analyse a real trial."""
 
-import typer
 from pathlib import Path
 from typing import Annotated, Any
+
+import typer
 
 import msadapt as ms
 from msadapt.cli import flags
@@ -56,7 +57,11 @@ def interim(
     ] = None,
     look: Annotated[
         int | None,
-        flag("--look", "N", "Hold this planned interim. Those before it that have no record were not held."),
+        flag(
+            "--look",
+            "N",
+            "Hold this planned interim. Those before it that have no record were not held.",
+        ),
     ] = None,
     extra: Annotated[
         bool, typer.Option("--extra", help="Add a look that the design does not have, at --cut.")
@@ -127,7 +132,14 @@ def final(
     """Run the final analysis, under the recorded plan."""
     source, protocol = _open(design, data, settings, {"--report": report, "--table": table}, record)
     with source.explained():
-        result = ms.final(protocol, source.read(), record, cut=flags.moment(cut), skip_interims=skip_interims, after_stop=after_stop)
+        result = ms.final(
+            protocol,
+            source.read(),
+            record,
+            cut=flags.moment(cut),
+            skip_interims=skip_interims,
+            after_stop=after_stop,
+        )
     output(result, as_json, table, report, details)
 
 

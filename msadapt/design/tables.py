@@ -216,4 +216,8 @@ class DesignTables(Spec):
         test = tables.get("test", {})
         if isinstance(test, TestSpec):
             test = {key: getattr(test, key) for key in test.model_fields_set}
-        return {**tables, "test": {"method": "cumulative", **test}} if isinstance(test, Mapping) else tables
+        return (
+            {**tables, "test": {"method": "cumulative", **test}}
+            if isinstance(test, Mapping)
+            else tables
+        )

@@ -20,6 +20,7 @@ from msadapt.design.boundaries import (
 from msadapt.design.boundaries.beta_spending import checked_beta
 from msadapt.design.boundaries.checks import checked_alpha1, checked_futility
 from msadapt.design.boundaries.fisher_combination import FAMILIES as FISHER_FAMILIES
+from msadapt.design.boundaries.group_sequential import single_look
 from msadapt.design.boundaries.two_stages import KINDS
 from msadapt.design.schedule import CalendarTime, Plan
 from msadapt.errors import DesignError, suggest
@@ -168,7 +169,7 @@ def observed_critical(
     followed = looks - 1 if final else looks
     if test.family in spending.SPENDING_FAMILIES:
         keys = _values(test, *FAMILY_KEYS)
-        family = spending.checked_family(test.family, test.alpha, len(rates), **keys)
+        family = spending.checked_family(test.family, test.alpha, len(test.spent or rates), **keys)
         times = np.nan_to_num(fractions[:, :followed])
         if family.spent:
             family = replace(family, spent=tuple(_at(family.spent, numbers[:followed], 0.0)))
@@ -191,7 +192,7 @@ def _solve(test: TestSpec, information: tuple[float, ...], stated: bool) -> Boun
     sequential = {**shared, "information": information, "futility": futility}
 
     if len(information) == 1:  # every family gives the fixed test
-        return inverse_normal("OF", alpha=test.alpha, information=information, futility=futility)
+        return single_look(test.alpha)
     if test.family:
         if test.boundary == "fisher":
             return fisher(test.family, **sequential)

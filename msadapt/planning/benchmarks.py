@@ -45,7 +45,11 @@ def with_benchmarks(runner: Runner, expected: Expected) -> Forecast:
     if prepared.is_guarded:
         unguarded = Runner(prepared, CumulativeTester(prepared, is_unguarded=True))
         found = replace(found, unguarded_reject=forecast_from(unguarded, reader).reject)
-    if isinstance(runner.tester, CumulativeTester) and len(prepared.claims) == 1 and prepared.interims:
+    if (
+        isinstance(runner.tester, CumulativeTester)
+        and len(prepared.claims) == 1
+        and prepared.interims
+    ):
         found = replace(found, fixed_design=_fixed_design(runner.tester, expected, found.reject))
     return found
 

@@ -80,7 +80,9 @@ def _with_events(design: Design, factor: float) -> Design:
     plans = _with_plans(
         design, lambda plan: scaled(plan).replace(next_interim=scaled(plan.next_interim))
     )
-    return design.replace(interim=[scaled(each) for each in resolved(design).interims] or None, **plans)
+    return design.replace(
+        interim=[scaled(each) for each in resolved(design).interims] or None, **plans
+    )
 
 
 def solve(

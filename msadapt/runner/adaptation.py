@@ -81,9 +81,7 @@ def _look(
     if "surrogate" in figures_used(rule):
         log_surrogate = figures.log_surrogate(claim)[going]
         control = figures.control_surrogate(claim) if method.shows("control_surrogate") else None
-    results = InterimResults(
-        progress, log_surrogate, None if control is None else control[going]
-    )
+    results = InterimResults(progress, log_surrogate, None if control is None else control[going])
     in_state: Callable[[str, str], Floats] = refuse_figure
     pfs: Callable[[str], Floats] = refuse_figure
     if method.shows("in_state"):

@@ -1,31 +1,28 @@
 """Conditional power: the chance of rejecting later, under an assumed effect."""
 
-from collections.abc import Hashable, Mapping
-from msadapt.data.sojourns import Cut, Sojourns
-from msadapt.design.groups import Group
-from msadapt.runner.sources.continued import Continued
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from msadapt.arrays import Floats, ratio
+from msadapt.arrays import Floats
+from msadapt.data.sojourns import Cut, Sojourns
 from msadapt.design.checks.effects import check_effect, follows_trend
 from msadapt.design.checks.looks import check_look
-from msadapt.design.groups import CONTROL
+from msadapt.design.groups import CONTROL, Group
 from msadapt.design.rules import OBSERVED, OBSERVED_PFS
 from msadapt.design.schedule import Plan
 from msadapt.design.timeline import Option, Timeline
 from msadapt.errors import DesignError, keyed
 from msadapt.model.accrual import Accrual
 from msadapt.model.process import with_pfs_ratio
-from msadapt.runner.procedures.base import Standing
 from msadapt.runner.sources import Expected
+from msadapt.runner.sources.continued import Continued
 from msadapt.runner.tester import Progress, Tester
-from msadapt.runner.timing import Events, as_expected, dated
+from msadapt.runner.timing import as_expected, dated
 
 # The hazard ratios of PFS that the observed surrogate may be taken to stand for.
 PFS_RATIOS = np.geomspace(0.1, 4, 400)
@@ -59,7 +56,7 @@ class RealCourse(NamedTuple):
 
     def continued(self, expected: Expected) -> Expected:
         """Return what a scenario expects of this trial from its present look on."""
-        keys = vars(expected) | {"accrual": self.accrual or expected.accrual}
+        keys: dict[str, Any] = vars(expected) | {"accrual": self.accrual or expected.accrual}
         return Continued(**keys, cut=Cut(self.timeline.cut.at, self.seen_until), real=self.patients)
 
 
@@ -169,7 +166,9 @@ class PowerCalculator:
                 self._possible[key] = False
         return self._possible[key]
 
-    def _drift(self, now: Timeline, plan: Plan, effect: str | None, results: InterimResults) -> Floats:
+    def _drift(
+        self, now: Timeline, plan: Plan, effect: str | None, results: InterimResults
+    ) -> Floats:
         """Return the tester's `later_means`. The shape is (batch or 1, means, tests)."""
         assumed = self.effect(effect)
         if follows_trend(self.prepared, effect):

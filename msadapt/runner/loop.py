@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from msadapt.arrays import Floats
-from msadapt.design.schedule import Interim, final_analysis
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msadapt.arrays import Bools, Ints
+from msadapt.arrays import Bools, Floats, Ints
+from msadapt.design.schedule import Interim, final_analysis
 from msadapt.design.timeline import Option, Timeline
 from msadapt.runner.conditional_power import PowerCalculator
 from msadapt.runner.evidence.history import History

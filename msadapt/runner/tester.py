@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from msadapt.errors import DesignError
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +15,7 @@ from msadapt.data.sojourns import Sojourns
 from msadapt.design.boundaries import Boundary, TwoStageBoundary
 from msadapt.design.claims import Claim
 from msadapt.design.timeline import Option, Timeline
+from msadapt.errors import DesignError
 from msadapt.notices import Notice
 from msadapt.runner.evidence.at_horizon import HorizonComponent
 from msadapt.runner.evidence.comparison import Fits

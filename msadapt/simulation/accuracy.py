@@ -13,7 +13,6 @@ from msadapt.diagnostics.risk_sets import MATERIAL, ByCell, can_matter, losses, 
 from msadapt.errors import DesignError
 from msadapt.model.scenario import why_not_markov
 from msadapt.runner.evidence.component import Component
-from msadapt.runner.evidence.history import by_look
 from msadapt.runner.intervals import Inversion, why_no_interval
 from msadapt.runner.loop import Step
 from msadapt.runner.tester import Tester

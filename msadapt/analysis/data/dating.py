@@ -1,7 +1,5 @@
 """When a real trial's looks fall, by its own enrolment and events."""
 
-from msadapt.data.sojourns import Cut
-from msadapt.runner.timing import date_of_look
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +10,7 @@ from msadapt.analysis.data.os_alone import tests_os
 from msadapt.data.gaps import with_whole_follow_up
 from msadapt.data.groups import members, subset
 from msadapt.data.patients import Patients
-from msadapt.data.sojourns import Sojourns
+from msadapt.data.sojourns import Cut, Sojourns
 from msadapt.design.groups import Group
 from msadapt.design.schedule import Moment
 from msadapt.design.timeline import Timeline
@@ -20,7 +18,7 @@ from msadapt.errors import DataError, DesignError
 from msadapt.model.time import Time, just_after
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Observed
-from msadapt.runner.timing import Events, dated
+from msadapt.runner.timing import Events, date_of_look, dated
 
 
 class CutError(DesignError):
@@ -41,15 +39,20 @@ def date_look(
     """
     source, proposed = _counted(prepared, timeline, everyone), timeline.look.proposed
     found = _dated(
-        prepared, timeline, source, None if cut is None else prepared.calendar.cut(cut).at, with_overrun
+        prepared,
+        timeline,
+        source,
+        None if cut is None else prepared.calendar.cut(cut).at,
+        with_overrun,
     )
     events = Events(found, source)
     total = int(events.among(prepared.event, timeline.population)[0])
     if cut is None and proposed.events and total < proposed.events:
         if proposed.at is None:
+            among = "" if with_overrun else " in the patients whom the plan recruits"
             raise DataError(
                 f"stage {timeline.stage} is planned at {proposed.events} events, and the data have "
-                f"{total}{'' if with_overrun else ' in the patients whom the plan recruits'}. Wait for the rest or, if the "
+                f"{total}{among}. Wait for the rest or, if the "
                 "data were cut on a day that did not depend on unblinded results, give it with "
                 "--cut (cut=)"
             )
@@ -90,7 +93,11 @@ def _counted(prepared: PreparedDesign, timeline: Timeline, everyone: Patients) -
 
 
 def _dated(
-    prepared: PreparedDesign, timeline: Timeline, source: Observed, at: float | None, with_overrun: bool = False
+    prepared: PreparedDesign,
+    timeline: Timeline,
+    source: Observed,
+    at: float | None,
+    with_overrun: bool = False,
 ) -> Timeline:
     """Date the look, with plain numbers in place of the arrays of a batch of one trial."""
 

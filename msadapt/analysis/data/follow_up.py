@@ -28,7 +28,9 @@ def require_follow_up(prepared: PreparedDesign, timeline: Timeline, data: DataCu
             )
     end = min(prepared.method.analysis_time(timeline), data.last_seen)
     if timeline.stage > 1 and end <= just_after(timeline.previous_time):
-        raise FollowUpError(f"the data end at calendar time {end:g}: nothing follows the last interim")
+        raise FollowUpError(
+            f"the data end at calendar time {end:g}: nothing follows the last interim"
+        )
     for each in prepared.method.tested(timeline) if prepared.at_horizons else ():
         _require_horizon(prepared, each, data)
 

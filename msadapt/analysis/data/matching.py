@@ -1,6 +1,5 @@
 """Matching a real trial's patients to a design: its model, calendar, arms and strata."""
 
-from msadapt.data.gaps import as_delivered
 import datetime
 from dataclasses import replace
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from msadapt.analysis.data.os_alone import require_pfs
 from msadapt.data.conform import conform
+from msadapt.data.gaps import as_delivered
 from msadapt.data.groups import first_day
 from msadapt.data.patients import Patients, arm_and_stratum
 from msadapt.design.design import Design, resolved

@@ -21,11 +21,22 @@ def enrolment(
 ) -> tuple[int, float, float]:
     """Return the patients in the analysis, the number planned, and the time to which both count."""
     assert prepared.design.accrual is not None
-    planned_end = prepared.calendar.time(timeline.plans[-1].accrual_end) if timeline.is_final else max(
-        (prepared.calendar.time(plan.accrual_end) for plan in prepared.listed_plans), default=np.inf
+    planned_end = (
+        prepared.calendar.time(timeline.plans[-1].accrual_end)
+        if timeline.is_final
+        else max(
+            (prepared.calendar.time(plan.accrual_end) for plan in prepared.listed_plans),
+            default=np.inf,
+        )
     )
     last_enrolled = enrolment_times(data.patients).max(initial=0)
-    until = float(min(prepared.method.enrolment_end(timeline), timeline.cut.at, max(planned_end, last_enrolled)))
+    until = float(
+        min(
+            prepared.method.enrolment_end(timeline),
+            timeline.cut.at,
+            max(planned_end, last_enrolled),
+        )
+    )
     planned = float(prepared.design.accrual.enrolled_by(min(until, planned_end)))
     return len(data.patients), min(planned, _most_patients(prepared, timeline)), until
 

@@ -4,9 +4,9 @@ Format 1 has no checksum, and a record in memory has none either. So each figure
 analysis relies on is held against the others that determine it.
 """
 
-from itertools import pairwise
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from msadapt.analysis.records.stage import Stage
 from msadapt.arrays import Floats, ratio
 from msadapt.design.claims import Claim
 from msadapt.design.timeline import Option, Timeline
-from msadapt.errors import RecordError
 from msadapt.runner.evidence.history import Evidence
 from msadapt.runner.loop import Branch, Runner
 from msadapt.runner.prepared import PreparedDesign
@@ -93,7 +92,7 @@ def _z_follows(runner: Runner, stage: Stage) -> bool:
 
 
 def as_recorded(prepared: PreparedDesign, coming: Timeline, stage: Stage) -> Timeline:
-    """Return a timeline whose coming look is the one that a stage was: as planned, later or extra."""
+    """Return a timeline whose coming look is what a stage was: as planned, later or extra."""
     if stage.extra:
         return prepared.with_extra(coming, stage.at, is_tested=not stage.untested)
     if not coming.look.number <= stage.planned_look <= prepared.stages:

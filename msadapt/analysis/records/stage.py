@@ -157,7 +157,7 @@ class Stage(Saved):
 
     @property
     def planned_look(self) -> int:
-        """Which of the design's analyses this is. An extra look has the number of the one before."""
+        """Its number among the design's analyses. An extra look has that of the one before."""
         return self.number if self.look is None else self.look
 
     @property

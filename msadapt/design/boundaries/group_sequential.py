@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import ndtri
 
 from msadapt.arrays import Floats
 from msadapt.design.boundaries import beta_spending, checks, spending
@@ -91,6 +92,14 @@ def inverse_normal(
         return _solved(chosen, rates, terms)
     bounds, found = beta_spending.solved(chosen, type2, rates, terms)
     return replace(_solved(chosen, rates, replace(terms, futility=bounds)), beta_spending=found)
+
+
+def single_look(alpha: float) -> Boundary:
+    """Return the boundary of a trial with no interim: the fixed test."""
+    critical = float(-ndtri(alpha))
+    return InverseNormalBoundary(
+        alpha, (), False, critical_values=(critical,), alpha_spent=(alpha,), information=(1.0,)
+    )
 
 
 @lru_cache(maxsize=256)

@@ -127,7 +127,7 @@ class Method(ABC):
         return late_events
 
     def can_include_overrun(self) -> bool:
-        """Say whether patients beyond the plan's recruitment can count without risk to the level."""
+        """Say whether patients beyond the plan's recruitment can count at no risk to the level."""
         return True
 
     # Who chooses, and from what?
@@ -186,7 +186,9 @@ class Method(ABC):
 
     def check_no_interim(self) -> None:
         """Refuse a design without an interim, unless the method's one look is the fixed test."""
-        raise DesignError(f"is required under {self.name}; a fixed trial needs no method", "interim")
+        raise DesignError(
+            f"is required under {self.name}; a fixed trial needs no method", "interim"
+        )
 
     def pools_looks(self) -> bool:
         """Say whether each look tests all the data so far, so that a later one can update it."""
@@ -223,7 +225,9 @@ class Method(ABC):
         (at, horizon), plan, calendar = timeline.cut, timeline.plan, self.calendar
         moved = "" if plan is None or timeline.is_final else "next_interim."
         if at <= 0 and timeline.stage == 1:
-            raise DesignError(f"must be after the trial's start, {calendar.start}", "final_at" if plan else "at")
+            raise DesignError(
+                f"must be after the trial's start, {calendar.start}", "final_at" if plan else "at"
+            )
         nobody = timeline.stage == 1 and self.enrolment_end(timeline) <= just_after(at) - at
         if horizon < inf and (horizon > just_after(at) or nobody):
             raise DesignError(

@@ -1,13 +1,12 @@
 """An endpoint's Kaplan–Meier curve, from lifelines."""
 
-from msadapt.data.gaps import as_delivered
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from msadapt.arrays import Floats, Ints
-from msadapt.data.gaps import with_whole_follow_up
+from msadapt.data.gaps import as_delivered, with_whole_follow_up
 from msadapt.data.patients import CENSORED, Patients
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.data.survival import has_pfs

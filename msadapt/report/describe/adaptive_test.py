@@ -1,10 +1,10 @@
 """The test that decides a trial: each analysis's z and boundary, and the adjusted inference."""
 
-from msadapt.analysis.conduct import look_name
 from collections.abc import Iterator
 
 import numpy as np
 
+from msadapt.analysis.conduct import look_name
 from msadapt.analysis.results import Analysis, reached_final
 from msadapt.arrays import Floats
 from msadapt.design.boundaries.numerics import finite

@@ -183,7 +183,11 @@ def _plans(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
     yield Heading("Interims and plans")
     yield from plans.schedule(prepared)
     for stage in result.stages:
-        if stage.plan is None or stage.extra or stage.planned_look not in prepared.choosing_interims:
+        if (
+            stage.plan is None
+            or stage.extra
+            or stage.planned_look not in prepared.choosing_interims
+        ):
             continue
         rule = prepared.rules[stage.planned_look - 1]
         at = f"At interim {stage.planned_look}" if prepared.stages > 2 else "At the interim"

@@ -1,6 +1,5 @@
 """A design's boundaries, in words and in figures."""
 
-from msadapt.runner.methods.cumulative.tester import CumulativeTester
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +14,7 @@ from msadapt.design.testspec import BETA_KEYS, FAMILY_KEYS, TestSpec, informatio
 from msadapt.report.blocks import Block, Figure, Note, Paragraph, Table, Title
 from msadapt.report.describe.wording import fixed, level, numbers, row, small
 from msadapt.runner.methods import make_tester
+from msadapt.runner.methods.cumulative.tester import CumulativeTester
 from msadapt.runner.prepared import PreparedDesign
 
 _BOUNDS_KEYS = ("alpha", "delta", "binding", *FAMILY_KEYS, *BETA_KEYS)

@@ -20,7 +20,8 @@ def decision(result: Analysis, prepared: PreparedDesign, blinded: bool = False) 
     last, design = result.stages[-1], result.design
     if last.extra and last.untested:
         stood = {"reject": "rejected the null", "retain": "retained the null"}
-        return f"The trial {stood.get(last.decision, 'stopped for futility')}, and that decision stands. These estimates use the later data."
+        outcome = stood.get(last.decision, "stopped for futility")
+        return f"The trial {outcome}, and that decision stands. These estimates use the later data."
     if last.decision == "continue":
         return f"Continue the trial{going_on(result, prepared)}."
     if last.decision == "futility":

@@ -107,7 +107,9 @@ def schedule(prepared: PreparedDesign, times: Times | None = None) -> Iterator[P
     times = times or {}
     if not prepared.interims:
         only = prepared.original_plan
-        yield Paragraph(f"There is no interim. The trial is to {in_words(prepared, only, times.get((only,)))}.")
+        yield Paragraph(
+            f"There is no interim. The trial is to {in_words(prepared, only, times.get((only,)))}."
+        )
         return
     first = {len(plans): time for plans, time in reversed(list(times.items()))}
     ends = {plans[-1]: t for plans, t in times.items() if len(plans) == len(prepared.interims)}

@@ -1,6 +1,5 @@
 """Which plots each type of result has. Only this package imports matplotlib."""
 
-from msadapt.report.plots.subjects import is_on_schedule
 from collections.abc import Callable, Mapping
 from functools import partial
 from inspect import signature
@@ -31,6 +30,7 @@ from msadapt.report.plots import (
     timeline,
 )
 from msadapt.report.plots.canvas import Canvas
+from msadapt.report.plots.subjects import is_on_schedule
 from msadapt.result import Result
 from msadapt.simulation.results import Simulation
 
@@ -61,7 +61,9 @@ _ESTIMATED = {
 }
 _DECISIONS = {
     "boundary": _Kind(boundaries.boundary),
-    "conditional_error": _Kind(boundaries.conditional_error, is_on_schedule, "an interim that was held as planned"),
+    "conditional_error": _Kind(
+        boundaries.conditional_error, is_on_schedule, "an interim that was held as planned"
+    ),
     "rule": _Kind(
         rule.regions,
         rule.has_regions,

@@ -35,7 +35,10 @@ def boundary(canvas: Canvas, result: Designed) -> None:
         if all(stage.look is None for stage in stages):
             done = len(stages)
         critical = used + bounds.critical_values[done:]
-        futility = (*(-np.inf if look.futility is None else look.futility for look in looks), *bounds.futility[done:])
+        futility = (
+            *(-np.inf if look.futility is None else look.futility for look in looks),
+            *bounds.futility[done:],
+        )
         bounds = replace(bounds, critical_values=critical, futility=futility[: len(critical) - 1])
         numbers = range(1, len(critical) + 1)
     _by_stage(canvas, bounds, numbers, "Stage", prepared.test.family)

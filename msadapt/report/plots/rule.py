@@ -1,7 +1,6 @@
 """An adaptation rule's regions over z and the surrogate, found by asking the rule."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A Lexis diagram of which follow-up belongs to which stage."""
 
-from msadapt.analysis.records.replay import timeline_of
-from msadapt.design.timeline import Timeline
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,12 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Polygon
 
+from msadapt.analysis.records.replay import timeline_of
 from msadapt.analysis.results import Analysis, InterimResult, reached_final
 from msadapt.arrays import Floats
 from msadapt.data.sojourns import Cut, Window
 from msadapt.design.design import resolved
 from msadapt.design.look import as_plan
 from msadapt.design.schedule import Moment, Plan, show
+from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError, keyed
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, with_unit
@@ -59,7 +59,9 @@ def timeline_of_design(
 
 
 def _kept_to_the_end(prepared: PreparedDesign, plans: tuple[Plan, ...]) -> tuple[Plan, ...]:
-    return plans + (plans[-1].replace(next_interim=None),) * max(prepared.stages - 1 - len(plans), 0)
+    return plans + (plans[-1].replace(next_interim=None),) * max(
+        prepared.stages - 1 - len(plans), 0
+    )
 
 
 def _timeline(
@@ -72,7 +74,9 @@ def _timeline(
     ax, calendar, method = canvas.ax, prepared.calendar, prepared.method
     courses, plans = [whole.at_stage(k + 1) for k in range(whole.stage)], whole.plans
     known = len(cuts or ())
-    stages = [course if course.stage <= known else prepared.typical(course, known) for course in courses]
+    stages = [
+        course if course.stage <= known else prepared.typical(course, known) for course in courses
+    ]
     stages = [stage for stage in stages if stage.cut.at < np.inf]  # a count with no date yet
     if enrolled is not None:
         planned_end = calendar.time(plans[-1].accrual_end)
@@ -98,8 +102,9 @@ def _timeline(
     canvas.key(unused, "In no stage")
     canvas.key(analysis, "Analysis")
     if plans and recruited < end:
-        stated = plans[-1].accrual_end
-        label = f"Recruitment ends at {show(stated if calendar.time(stated) == recruited else round(recruited, 1))}"
+        is_as_planned = calendar.time(plans[-1].accrual_end) == recruited
+        ends = plans[-1].accrual_end if is_as_planned else round(recruited, 1)
+        label = f"Recruitment ends at {show(ends)}"
         canvas.plot(label, [recruited, end], [0, end - recruited], **style.guide("--", style.INK))
 
     unit = f"{calendar.unit} since {calendar.start}" if calendar.start else calendar.unit

@@ -106,13 +106,17 @@ class Continued(Expected):
         is_open = ~reached & ~np.isin(model.states, model.absorbing)
         due = self.cut.study_time(rows.enrolled) - _LOST_AFTER * self.cut.at
         is_last_row = np.append(rows.first[1:], True)[: len(rows.first)]
-        living = is_last_row & (rows.transition == CENSORED) & is_open[rows.state] & (rows.exit >= due)
+        living = (
+            is_last_row & (rows.transition == CENSORED) & is_open[rows.state] & (rows.exit >= due)
+        )
         order = np.flatnonzero(living)[np.argsort(rows.enrolled[living])]
         slices = np.arange(len(order)) * min(len(order), _MOST_SLICES) // max(len(order), 1)
         enrolled = np.bincount(slices, rows.enrolled[order]) / np.bincount(slices)
         # Each patient joins at the edge nearest to their last contact: (cells, slices, states).
         joining = np.zeros((_CELLS, len(enrolled), len(model.states)))
-        cells = np.minimum(np.searchsorted((edges[1:] + edges[:-1]) / 2, rows.exit[order]), _CELLS - 1)
+        cells = np.minimum(
+            np.searchsorted((edges[1:] + edges[:-1]) / 2, rows.exit[order]), _CELLS - 1
+        )
         np.add.at(joining, (cells, slices, rows.state[order]), 1)
 
         hazards = np.diff(process.cumulative_hazard(edges), axis=0)

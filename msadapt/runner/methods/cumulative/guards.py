@@ -94,7 +94,9 @@ def _guard(prepared: PreparedDesign, spending: Spending, choices: Choices, event
     if prepared.candidates:
         spent, (weights, z1, normals) = 0.0, _points_of_arms(prepared, spending, choices)
     else:
-        spent, weights, z1, normals = _points_of_one_arm(spending, choices.interim, events, v, len(covariance))
+        spent, weights, z1, normals = _points_of_one_arm(
+            spending, choices.interim, events, v, len(covariance)
+        )
     foretold = normals @ triangular_root(covariance).T
     return Guard(prepared.test.alpha, spent, v, weights, z1, foretold, covariance)
 

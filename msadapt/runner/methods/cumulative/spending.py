@@ -104,7 +104,9 @@ class Spending:
             float(crossing(rates[:, : k + 1], lower[:, :k], critical[:, : k + 1])[0])
             for k in range(len(self.times))
         ]
-        return with_critical_values(replace(nominal, alpha_spent=tuple(spent)), critical[0].tolist())
+        return with_critical_values(
+            replace(nominal, alpha_spent=tuple(spent)), critical[0].tolist()
+        )
 
     def interim_weight(self, events: Floats) -> Floats:
         """Return v, the last interim's share of the variance of the guard's T, from its events."""
@@ -140,7 +142,9 @@ class Spending:
     ) -> Floats:
         """Return the critical value at each look. A trial's last look spends all that is left."""
         # Without a spending function, only a look after a stop can be an extra one.
-        spends_rest = looks[-1].is_last or (looks[-1].is_extra and not self._test.has_spending_function)
+        spends_rest = looks[-1].is_last or (
+            looks[-1].is_extra and not self._test.has_spending_function
+        )
         if len(looks) > 1 and looks[-2].is_last:  # nothing is left for data after the last look
             earlier = self.critical_values(looks[:-1], events[:, :-1], information[:, :-1])
             return np.column_stack([earlier, np.full(len(events), np.inf)])

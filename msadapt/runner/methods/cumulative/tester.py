@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from msadapt.arrays import Bools
-from itertools import pairwise
-from msadapt.runner.methods.cumulative.outlook import Ahead, chance_of_crossing
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from msadapt.arrays import Floats
-from msadapt.design.boundaries import Boundary, TwoStageBoundary
+from msadapt.arrays import Bools, Floats
+from msadapt.design.boundaries import Boundary
 from msadapt.design.boundaries.observed import crossing
 from msadapt.design.claims import Claim
 from msadapt.design.groups import CONTROL
 from msadapt.design.timeline import Timeline, TrialLook
-from msadapt.errors import DataError
 from msadapt.notices import Notice
 from msadapt.runner.evidence.history import Evidence, History, by_look
 from msadapt.runner.evidence.statistic import increment
@@ -27,6 +24,7 @@ from msadapt.runner.methods.cumulative import guard
 from msadapt.runner.methods.cumulative.choices import events_by_look
 from msadapt.runner.methods.cumulative.guard import Guard
 from msadapt.runner.methods.cumulative.guards import fitted_guards, planned_choices, planned_guards
+from msadapt.runner.methods.cumulative.outlook import Ahead, chance_of_crossing
 from msadapt.runner.methods.cumulative.spending import Spending, with_critical_values
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.procedures.base import NO_LIMITS, Limits, Procedure
@@ -140,11 +138,15 @@ class CumulativeTester(Tester):
         lead, whole = self.prepared.lead, timelines[-1]
         now = whole.at_stage(timelines[0].stage - 1)
         statistics = [self.statistics(each, expected).of(lead) for each in (now, *timelines)]
-        rho = np.concatenate([late.nested_correlation(early) for early, late in pairwise(statistics)])
+        rho = np.concatenate(
+            [late.nested_correlation(early) for early, late in pairwise(statistics)]
+        )
         z = np.concatenate([statistic.z for statistic in statistics])
         events = events_by_look(whole, expected, lead)[now.stage - 1 :]
         growth = np.cumprod(np.maximum(rho, 1e-3) ** -2)
-        return list(np.concatenate([increment(z[1:], z[:-1], rho), events[1:] - events[0], growth])[:, None])
+        return list(
+            np.concatenate([increment(z[1:], z[:-1], rho), events[1:] - events[0], growth])[:, None]
+        )
 
     def trend_means(self, now: Progress, later: Timeline) -> Floats:
         _, added, growth = self._as_planned(now, later)
@@ -158,7 +160,9 @@ class CumulativeTester(Tester):
         events = np.maximum(now.history.of(claim or self.prepared.lead)[-1].events, 1e-3)
         total = spending.total_events or events / spending.event_shares[max(look.number, 1) - 1]
         planned = [
-            np.maximum(each.proposed.events or total * spending.event_shares[each.number - 1], events)
+            np.maximum(
+                each.proposed.events or total * spending.event_shares[each.number - 1], events
+            )
             for each in later.looks[now.timeline.stage :]
         ]
         ahead = np.maximum.accumulate(np.column_stack(planned), axis=1)
@@ -178,11 +182,16 @@ class CumulativeTester(Tester):
         present = np.maximum(information[:, -1:], 1e-3)
         if self.prepared.components_of(claim)[0].gains_with_events:
             growth = later_events / present
-        events, information = np.hstack([events, later_events]), np.hstack([information, present * growth])
+        events, information = (
+            np.hstack([events, later_events]),
+            np.hstack([information, present * growth]),
+        )
         upper = spending.critical_values(later.looks, events, information)[:, held:]
         if self.uses_guard(later):
             # T is the z that the trial would have if the last interim had the share v of it.
-            growth = np.column_stack([growth[:, :-1], growth[:, -2] / spending.interim_weight(events[:, -2])])
+            growth = np.column_stack(
+                [growth[:, :-1], growth[:, -2] / spending.interim_weight(events[:, -2])]
+            )
             upper[:, -1] = k
         lower = spending.binding_futility(later.looks)[None, held:]
         return chance_of_crossing(z, ahead._replace(growth=growth), lower, upper)
@@ -254,7 +263,10 @@ class CumulativeTester(Tester):
             if timeline.is_final:
                 found["conditional_error"] = ndtr(-own[1])
         if self.uses_guard(timeline) or self._chooses(timeline.look):
-            state, interim = progress.state or RealGuards(), evidence[-2 if timeline.is_final else -1]
+            state, interim = (
+                progress.state or RealGuards(),
+                evidence[-2 if timeline.is_final else -1],
+            )
             pooled["share"] = self.spending.interim_weight(interim.events)[0]
             pooled["planned_k"] = self.final_k(state._replace(fitted=()))
             pooled["fitted_k"] = max((each.k for each in state.fitted), default=None)
@@ -264,7 +276,9 @@ class CumulativeTester(Tester):
             later = prepared.to_the_end(timeline, prepared.original_plan)
             no_drift = np.hstack(self._as_planned(progress, later, prepared.claims[test]))
             error = self.later_power(progress, test, later, no_drift)[0]
-            found["conditional_error"] = 0.0 if standing.futile[0, test] and prepared.test.binding else error
+            found["conditional_error"] = (
+                0.0 if standing.futile[0, test] and prepared.test.binding else error
+            )
         return {**found, "pooled": Pooled(**pooled)}
 
     def notices(self) -> Iterator[Notice]:
@@ -290,7 +304,9 @@ class CumulativeTester(Tester):
         *earlier, latest = progress.history.of(prepared.open_claims(timeline)[0])
         events, test = latest.events[0], prepared.test
         if not (timeline.is_final or timeline.look.is_extra) and test.binding and test.beta_family:
-            planned = self.spending.event_shares[timeline.look.number - 1] * (prepared.original_plan.events or 0)
+            planned = self.spending.event_shares[timeline.look.number - 1] * (
+                prepared.original_plan.events or 0
+            )
             if abs(events - planned) > 0.1 * planned > 0:
                 yield Notice(
                     "binding_bound_off_schedule",
@@ -335,7 +351,9 @@ class _CumulativeInverse(Inverse):
     def _critical(self) -> Floats:
         """The spending's critical value at each look. Shape (batch, looks)."""
         events, information = (by_look(self._evidence, key) for key in ("events", "information"))
-        return self.tester.spending.critical_values(self.progress.timeline.looks, events, information)
+        return self.tester.spending.critical_values(
+            self.progress.timeline.looks, events, information
+        )
 
     def excess(self, z: Floats, variance: Floats) -> Floats:
         tester, looks = self.tester, z.shape[1]
@@ -351,7 +369,9 @@ class _CumulativeInverse(Inverse):
         rho = component.pooled_evidence(at_null[1], at_null[:1], lambda: final.correlation)
         v = tester.spending.interim_weight(interim.events)
         observed = guard.weighted_sum(z[:, -2], z[:, -1], rho.correlation, v)
-        return np.where(final.events > interim.events, observed - tester.final_k(self.progress.state), -np.inf)
+        return np.where(
+            final.events > interim.events, observed - tester.final_k(self.progress.state), -np.inf
+        )
 
     def extremeness(self, z: Floats, shifted: Floats) -> Floats | None:
         tester = self.tester

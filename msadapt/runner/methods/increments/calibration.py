@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -131,8 +130,8 @@ class Calibrator:
 
     def choose(self, z: Floats, log_surrogate: Floats) -> Ints:
         """Return the position of the rule's plan at each point of the plane."""
-        standing = replace(self._tester.procedure.start(len(z)), z=z[:, None, None])
-        power = self._power.at((), InterimResults(standing, log_surrogate))
+        progress = self._tester.supposing(self._tester.prepared.first_look(), z[:, None])
+        power = self._power.at(InterimResults(progress, log_surrogate))
         look = Look(1, z, z, np.exp(log_surrogate), refuse_figure, power)
         return select(self._tester.prepared.rules[0], look).position
 
