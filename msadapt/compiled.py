@@ -1,9 +1,11 @@
 """The decorator of every numba kernel. A kernel runs whether or not it can be cached."""
 
 import os
+import pickle
 import stat
 import sys
 import time
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -14,7 +16,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 # Compiling a kernel takes seconds, so it is put off until interpreting it has taken this long.
 PATIENCE = 0.7
@@ -95,24 +97,49 @@ class _Progress(event.Listener):
 event.register("numba:compile", _Progress())
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """Machine code is kept with a checksum, since damage to it would crash the process."""
+
+    def _save_data(self, name: str, data: Any) -> None:
+        content = self._dump(data)
+        super()._save_data(name, (zlib.crc32(content), content))
+
+    def _load_data(self, name: str) -> Any:
+        checksum, content = super()._load_data(name)
+        if zlib.crc32(content) != checksum:
+            raise ValueError(f"{name} is damaged")
+        return pickle.loads(content)
+
+
 class _OptionalCache(FunctionCache):
-    """A full disk or an unreadable file costs a compilation, and no more."""
+    """A full disk, or an unreadable or damaged file, costs a compilation and no more."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     @property
     def index(self) -> Path:
         return Path(self._cache_file._index_path)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(OSError):
+        try:
             return super().load_overload(sig, target_context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            self._forget()  # or saving, which reads the index, would fail in turn
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
             super().save_overload(sig, data)
-        except OSError:
-            # The index is written first, and may now point to an older version's code.
-            with suppress(OSError):
-                self.index.unlink()
+        except Exception:
+            # The index is damaged, or was written first and may point to an older version's code.
+            self._forget()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            self.index.unlink()
 
 
 def _is_trusted(folder: Path, source: Path) -> bool:

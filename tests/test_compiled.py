@@ -1,6 +1,7 @@
 """Kernels in an install that its user cannot write."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -98,6 +99,28 @@ def test_a_private_home_holds_the_cache_and_a_failed_save_leaves_no_stale_code(i
     assert install.run(str(code.stat().st_size // 2)) == "-inf 0"
     assert install.run() == "-inf 0"
     assert install.run() == "-inf 1"
+
+
+def zeros_in_the_code(content):
+    """As where a block never reached the disk. The pickle around the code stays sound."""
+    at = re.search(rb"\x7fELF|\xcf\xfa\xed\xfe", content).start()
+    return content[:at] + bytes(512) + content[at + 512 :]
+
+
+@pytest.mark.parametrize(
+    ("files", "damage"),
+    [
+        ("*.nbi", lambda content: b""),
+        ("*.nbi", lambda content: bytes(len(content))),
+        ("*.nbc", lambda content: content[: len(content) // 2]),
+        ("*.nbc", zeros_in_the_code),
+    ],
+)
+def test_a_damaged_cache_is_compiled_and_saved_again(install, files, damage):
+    install.run()
+    (path,) = install.home.rglob(files)
+    path.write_bytes(damage(path.read_bytes()))
+    assert [install.run(), install.run()] == ["inf 0", "inf 1"]
 
 
 def test_only_the_decorator_asks_numba_to_compile():
