@@ -23,13 +23,16 @@ _SECONDS_BETWEEN_CHECKS = 0.5
 
 def on_cores(experiment: Experiment, tasks: Iterable[Task], jobs: int) -> Results:
     """With joblib; -1 means every core. Closing the results early ends the workers."""
-    if jobs == 1:
+    backend = None if jobs == 1 else _backend()
+    if jobs == 1 or backend == "sequential":
         yield from (experiment.run(*task) for task in tasks)
         return
     from joblib import Parallel, delayed
 
     setup = {"initializer": _start_worker, "initargs": (os.getpid(),)}
-    parallel = Parallel(jobs, return_as="generator", batch_size=1, max_nbytes=None, **setup)
+    parallel = Parallel(
+        jobs, backend, return_as="generator", batch_size=1, max_nbytes=None, **setup
+    )
     try:
         with ExitStack() as stack:
             with _signals_held():
@@ -41,6 +44,18 @@ def on_cores(experiment: Experiment, tasks: Iterable[Task], jobs: int) -> Result
         raise WorkerError(
             "a worker process died, perhaps for lack of memory; try fewer jobs"
         ) from error
+
+
+def _backend() -> str | None:
+    """Name a stand-in for the caller's joblib backend, if that cannot give results as they come."""
+    from joblib.parallel import SequentialBackend, get_active_backend
+
+    active = get_active_backend()[0]
+    if isinstance(active, SequentialBackend):
+        return "sequential"
+    if active.supports_return_generator:
+        return None
+    return "threading" if getattr(active, "supports_sharedmem", False) else "loky"
 
 
 def _close_quietly(results: Results) -> None:

@@ -1,5 +1,6 @@
 import tracemalloc
 
+import joblib
 import numpy as np
 import pytest
 
@@ -137,6 +138,18 @@ def test_one_seed_gives_one_result_for_any_number_of_workers():
     assert ms.simulate(trial, "null", trials=600, seed=5, jobs=1).to_dict()["bias"] != alone["bias"]
     assert len(done) > 3
     assert done[-1] == 600
+
+
+@pytest.mark.parametrize(
+    "config",
+    [{"backend": name} for name in ("multiprocessing", "threading", "sequential")]
+    + [{"require": "sharedmem"}],
+    ids=str,
+)
+def test_the_callers_joblib_backend_changes_nothing(config):
+    alone = ms.simulate(design(), "null", trials=20, jobs=1).to_dict()
+    with joblib.parallel_config(**config):
+        assert ms.simulate(design(), "null", trials=20, jobs=2).to_dict() == alone
 
 
 def test_a_cluster_survives_a_killed_worker():
