@@ -1,6 +1,7 @@
 """What a single arm is compared with."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -58,15 +59,35 @@ class SurvivalFunction:
     def __call__(self, times: Floats) -> Floats:
         source = self.source
         if hasattr(source, "survival_function_at_times"):
-            if not hasattr(source, "params_"):  # non-parametric: unknown past its data
-                _require_within(times, float(np.max(source.timeline)))
             with np.errstate(divide="ignore"):
-                values = source.survival_function_at_times(times.ravel())
+                values = _fitted_survival(source, times.ravel())
             return np.asarray(values, float).reshape(times.shape)
         try:
             return np.asarray(source(times), float).reshape(times.shape)
         except (TypeError, ValueError):  # written for one time, not for arrays
             return np.vectorize(source, otypes=[float])(times)
+
+
+def _fitted_survival(fitted: Any, times: Floats) -> ArrayLike:
+    """Evaluate a lifelines model. One that estimates the cumulative hazard H gives exp(−H)."""
+    name = type(fitted).__name__
+    if not hasattr(fitted, "params_"):  # non-parametric: unknown past its data
+        if getattr(fitted, "timeline", None) is None:
+            raise DesignError(f"the {name} has not been fitted; call its `fit` first")
+        _require_within(times, _last_known(fitted))
+    with suppress(NotImplementedError):
+        return fitted.survival_function_at_times(times)
+    with suppress(NotImplementedError):
+        return np.exp(-np.asarray(fitted.cumulative_hazard_at_times(times), float))
+    raise DesignError(f"the {name} gives no survival curve; fit a KaplanMeierFitter instead")
+
+
+def _last_known(fitted: Any) -> float:
+    """A `timeline` may stop before the last patient's time, or run on flat beyond it."""
+    # A fit to censoring intervals has bounds in place of durations.
+    names = ("lower_bound", "upper_bound") if hasattr(fitted, "upper_bound") else ("durations",)
+    seen = np.concatenate([np.ravel(getattr(fitted, name, fitted.timeline)) for name in names])
+    return float(min(np.max(fitted.timeline), seen[np.isfinite(seen)].max(initial=0)))
 
 
 def _require_within(times: Floats, end: float) -> None:

@@ -1,6 +1,12 @@
 import numpy as np
 import pytest
-from lifelines import KaplanMeierFitter, WeibullFitter
+from lifelines import (
+    AalenJohansenFitter,
+    BreslowFlemingHarringtonFitter,
+    KaplanMeierFitter,
+    NelsonAalenFitter,
+    WeibullFitter,
+)
 
 import msadapt as ms
 from msadapt.runner.methods import make_tester
@@ -72,6 +78,33 @@ def test_fitted_lifelines_models_as_references():
     curve = KaplanMeierFitter().fit(observed.os_time, observed.os_event)
     table = {"times": [365, 1825], "survival": curve.predict([365, 1825]).tolist()}
     assert single_arm_z(curve) == pytest.approx(single_arm_z(table), abs=1e-6)
+
+
+def reference_os(fitted, times):
+    class Keys(ms.Options):
+        reference: ms.Reference
+
+    return ms.ReferenceCurves(Keys(reference=fitted).reference, ms.Model()).os(times)
+
+
+@pytest.mark.parametrize(
+    "fitter", [KaplanMeierFitter, NelsonAalenFitter, BreslowFlemingHarringtonFitter]
+)
+@pytest.mark.parametrize(("last", "end"), [(60, 8), (6, 6)])
+def test_a_fitted_curve_ends_with_its_data_or_its_timeline(fitter, last, end):
+    fitted = fitter().fit([2, 4, 8, 8], [1, 1, 0, 0], timeline=np.arange(last + 1.0))
+    expected = 0.5 if fitter is KaplanMeierFitter else np.exp(-1 / 4 - 1 / 3)
+    assert reference_os(fitted, [0, end]) == pytest.approx([1, expected])
+    with pytest.raises(ms.DesignError, match=f"ends at {end}, before the horizon 9"):
+        reference_os(fitted, [9])
+
+
+def test_a_lifelines_model_without_a_survival_curve_is_refused_by_name():
+    with pytest.raises(ms.DesignError, match="AalenJohansenFitter gives no survival curve"):
+        reference_os(AalenJohansenFitter().fit([2, 4, 8], [1, 2, 0], 1), [3])
+    for fitter in KaplanMeierFitter, WeibullFitter:
+        with pytest.raises(ms.DesignError, match=f"{fitter.__name__} has not been fitted"):
+            reference_os(fitter(), [3])
 
 
 def test_a_restricted_mean_against_curves_or_hazards():
