@@ -1,5 +1,6 @@
 """Calling the hooks of one plugin."""
 
+import inspect
 from typing import Any
 
 import pluggy
@@ -21,11 +22,27 @@ class Hooks:
             self._manager.check_pending()
         except pluggy.PluginValidationError as error:
             raise PluginError(f"hypothesis '{name}': {error}") from error
+        for caller in self._manager.get_hookcallers(self._manager.get_plugin(name)) or ():
+            self._refuse_unpassed(caller)
         statistics = "functional", "psi", "compare"
         if not any(getattr(self._manager.hook, hook).get_hookimpls() for hook in statistics):
             for hook in statistics:
                 if callable(getattr(plugin, hook, None)):
                     raise self.fault(hook, "is not marked with @msadapt.hookimpl")
+
+    def _refuse_unpassed(self, caller: pluggy.HookCaller) -> None:
+        """pluggy passes nothing by keyword, so such a hook would silently run on its defaults."""
+        offered = caller.spec.argnames if caller.spec else ()
+        for hook in caller.get_hookimpls():
+            for name, parameter in inspect.signature(hook.function).parameters.items():
+                if parameter.kind is parameter.VAR_KEYWORD:
+                    message = f"`**{name}` would stay empty; name each argument that it uses"
+                    raise self.fault(caller.name, message)
+                if name in offered and parameter.kind is parameter.KEYWORD_ONLY:
+                    raise self.fault(
+                        caller.name,
+                        f"`{name}` would never be passed, as it is keyword-only; put it before `*`",
+                    )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Hooks, (self.name, self.plugin)
