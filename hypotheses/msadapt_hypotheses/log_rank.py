@@ -54,7 +54,12 @@ def describe(options: Keys, model: Model) -> Description:
     if not event:
         raise DesignError("overall survival needs a model with an absorbing state", "endpoint")
     return Description(
-        f"the hazard of {name}", "less", scale="hazard_ratio", event=event, test="log-rank test"
+        f"the hazard of {name}",
+        "less",
+        scale="hazard_ratio",
+        event=event,
+        test="log-rank test",
+        information="events",
     )
 
 

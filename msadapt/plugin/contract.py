@@ -79,6 +79,9 @@ class Description:
         Its usual name, if it has one, such as "log-rank test".
     caution : str, optional
         A warning for every plan, simulation and analysis, with its cause and remedy.
+    information : {"variance", "events"}, default "variance"
+        What measures a score's information I: its own variance, or the number of events. Its z
+        at two looks is taken to have the correlation √(I₁ / I₂).
 
     Examples
     --------
@@ -100,3 +103,4 @@ class Description:
     caution: str | None = None
     event: tuple[str, ...] | None = None
     test: str = "test"
+    information: Literal["variance", "events"] = "variance"

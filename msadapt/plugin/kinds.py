@@ -19,6 +19,7 @@ _CHOICES = {
     "direction": ("greater", "less"),
     "small_sample": (None, "survival", "bounded", "skewness"),
     "scale": ("difference", "ratio", "hazard_ratio"),
+    "information": ("variance", "events"),
 }
 
 

@@ -39,6 +39,7 @@ def check_hypothesis(
     weights that match finite differences, and not depend on the risk sets. Its estimated variance
     must match its variance over seeded null trials, within their Monte Carlo error. The score of
     a hazard ratio must be finite, fall as the ratio rises, and have the null mean and variance.
+    Its correlation between two looks must be the one that its declared information gives.
 
     Parameters
     ----------

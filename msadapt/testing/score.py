@@ -8,12 +8,16 @@ from msadapt.arrays import Floats
 from msadapt.estimation.endpoint import TWO_STATES
 from msadapt.estimation.fit import Fit
 from msadapt.plugin.hypothesis import Hypothesis, Request
+from msadapt.testing.information import check_information
 from msadapt.testing.trials import Trials
 from msadapt.testing.variance import ALLOWED_ERRORS, PATIENTS, NullTrials
 
 
 def check_score(hypothesis: Hypothesis, request: Request) -> None:
-    """Finite without data, standard normal under the null, and falling as the ratio rises."""
+    """Finite without data, standard normal under the null, and falling as the ratio rises.
+
+    After stage 1 it must also have the correlation with that stage which its information gives.
+    """
     trials = Trials(TWO_STATES, request.horizon, late_entry=False)
 
     def score(arms: Sequence[Fit], shift: float = 0.0) -> tuple[Floats, ...]:
@@ -35,6 +39,8 @@ def check_score(hypothesis: Hypothesis, request: Request) -> None:
         departures = np.array([value, value**2 - variance])
         errors = departures.std(axis=1, ddof=1) / np.sqrt(len(value))
         if np.all(np.abs(departures.mean(axis=1)) <= ALLOWED_ERRORS * errors):
+            if request.stage > 1:
+                check_information(hypothesis, request, null)
             return
     raise hypothesis.hooks.fault(
         "compare",

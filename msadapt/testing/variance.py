@@ -1,7 +1,7 @@
 """A statistic's estimated variance, against its spread over simulated null trials."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,12 +48,24 @@ class NullTrials:
 
     def fits(self, arms: int, patients: int) -> Iterator[list[Fit]]:
         """Each arm's fit, batch by batch. The same on every call."""
-        rng = np.random.default_rng(patients)
-        batch = max(_CELLS_PER_BATCH // (arms**2 * patients * self.hazards.shape[1]), 1)
         window = Window(Cut(horizon=self.trials.horizon))
-        for done in range(0, _TRIALS, batch):
-            sojourns = self._draw(rng, min(batch, _TRIALS - done), arms, patients)
+        for sojourns in self._batches(np.random.default_rng(patients), arms, patients):
             yield count_aligned(sojourns, window, [(arm, arm + 1) for arm in range(arms)])
+
+    def looks(self, patients: int) -> Iterator[list[list[Fit]]]:
+        """Yield two arms' fits at the end of a steady accrual, and at the end of follow-up."""
+        rng, horizon = np.random.default_rng(patients), self.trials.horizon
+        windows = [Window(Cut(at, horizon)) for at in (horizon, 2 * horizon)]
+        for sojourns in self._batches(rng, 2, patients):
+            patient = np.cumsum(sojourns.first) - 1
+            enrolled = rng.uniform(0, horizon, patient[-1] + 1)[patient]
+            staggered = replace(sojourns, enrolled=enrolled)
+            yield [count_aligned(staggered, window, [(0, 1), (1, 2)]) for window in windows]
+
+    def _batches(self, rng: np.random.Generator, arms: int, patients: int) -> Iterator[Sojourns]:
+        batch = max(_CELLS_PER_BATCH // (arms**2 * patients * self.hazards.shape[1]), 1)
+        for done in range(0, _TRIALS, batch):
+            yield self._draw(rng, min(batch, _TRIALS - done), arms, patients)
 
     def _draw(self, rng: np.random.Generator, trials: int, arms: int, patients: int) -> Sojourns:
         model, horizon, size = self.trials.model, self.trials.horizon, trials * arms * patients

@@ -30,6 +30,12 @@ FAULTS = {
         "integrand": lambda self, fit: fit.dA * np.nan,
     },
     r"hook `surrogate`: must return Linearised": {"surrogate": zero},
+    r"hook `functional`: `horizon` would never": {"functional": lambda self, *, horizon=9: None},
+    r"hook `details`: `fits` would never": {"details": lambda self, *, fits: None},
+    r"hook `details`: `\*\*rest` would stay empty": {"details": lambda self, **rest: None},
+    r"hook `describe`: the information": {
+        "describe": lambda self: ms.Description("x", information="deaths")
+    },
     r"unknown hook 'intergand'": {"intergand": zero},
     r"hook 'psi'.*data": {"psi": lambda self, data: None},
 }
@@ -68,3 +74,10 @@ def test_a_hook_argument_with_a_default_gets_the_real_value(analyse):
         ms.register(name, type("Mine", (), {key: ms.hookimpl(hook) for key, hook in hooks.items()}))
     plain, with_default = (analyse(name).to_dict()["z1"] for name in describers)
     assert plain == with_default < 0
+
+
+def test_a_default_that_is_no_argument_of_the_hook_is_the_plugins_own(analyse):
+    hooks = SOUND | {"functional": lambda self, *, state="event_free": ms.Functional({state: 1})}
+    for name, each in ("own", hooks), ("plain", SOUND):
+        ms.register(name, type("Mine", (), {key: ms.hookimpl(hook) for key, hook in each.items()}))
+    assert analyse("own").z1 == analyse("plain").z1

@@ -302,3 +302,49 @@ def test_a_faulty_score_is_found(change, problem):
 @pytest.mark.parametrize("options", [{"endpoint": "pfs"}, {"margin": 1.3}])
 def test_the_log_rank_test_passes(options):
     ms.testing.check_hypothesis("log_rank", options=options)
+
+
+def weighted_log_rank(weight, **declared):
+    class Weighted:
+        @ms.hookimpl
+        def describe(self):
+            return ms.Description("the hazard of death", "less", scale="hazard_ratio", **declared)
+
+        @ms.hookimpl
+        def compare(self, experimental, control, ratio, stage):
+            treated, others = experimental.Y[..., 0], control.Y[..., 0]
+            deaths = experimental.dN[..., 0] + control.dN[..., 0]
+            hazard = deaths / np.maximum(treated + others, 1)
+            survival = np.exp(hazard - hazard.cumsum(axis=1))
+            w = weight(survival, treated + others, stage)
+            share = ratio * treated / np.maximum(ratio * treated + others, 1e-300)
+            score = w * (experimental.dN[..., 0] - deaths * share)
+            return score.sum(axis=1), (w**2 * deaths * share * (1 - share)).sum(axis=1)
+
+    return Weighted
+
+
+def late_weights(survival, at_risk, stage):
+    """Fleming–Harrington (0, 1)."""
+    return 1 - survival
+
+
+def test_a_weighted_score_has_its_variance_for_information_and_not_its_events():
+    assert check_hypothesis(weighted_log_rank(late_weights)) is None
+    with pytest.raises(ms.PluginError, match=r'`describe`: .*Declare information="variance"'):
+        check_hypothesis(weighted_log_rank(late_weights, information="events"))
+
+
+@pytest.mark.parametrize(
+    "weight",
+    [lambda s, at_risk, stage: at_risk, lambda s, at_risk, stage: s if stage == 1 else 1 - s],
+    ids=["Gehan", "by stage"],
+)
+def test_a_score_without_independent_increments_is_found(weight):
+    with pytest.raises(ms.PluginError, match=r"`compare`: .*must have independent increments"):
+        check_hypothesis(weighted_log_rank(weight))
+
+
+def test_the_log_rank_test_counts_its_information_in_events():
+    log_rank = import_module("msadapt_hypotheses.log_rank")
+    assert log_rank.describe(log_rank.Keys(), ms.Model()).information == "events"
