@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 from python_calamine import CalamineWorkbook
 
+from msadapt.data.files.sheet_xml import column_letters, column_number, filled_cells
 from msadapt.data.files.signatures import other_type
 from msadapt.data.files.table import (
     ROWS_SEARCHED,
@@ -23,15 +24,9 @@ from msadapt.data.files.table import (
 from msadapt.data.options import DataOptions, expected_names, plain
 from msadapt.errors import MAX_FILE_BYTES, DataError, suggest
 
-# Calamine reads an error value, and a formula without a value, as empty cells.
-_ERROR_CELL = re.compile(rb'<c( [^>]*\bt="e"[^>]*)>')
-_FORMULA_CELL = re.compile(
-    rb"<c( [^>]*)><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v>([^<]*)</v>)?</c>"
-)
-_FILLED_CELL = re.compile(rb'<c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)')
-_NEVER_CALCULATED = re.compile(rb'\bfullCalcOnLoad="(?:1|true)"')
-_REFERENCE = re.compile(rb'\br="([A-Z]+)(\d+)"')
-_EXTENT = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
+# Parsing a sheet is slow, and needless without an attribute "e" or an element f.
+_SIGNS_OF_FAILURE = (rb'"e"', rb"'e'", rb"<f[\s/>]", rb":f[\s/>]")
+_EXTENT = re.compile(rb"""dimension\s+ref\s*=\s*["']\w+:([A-Z]+)(\d+)""")
 _BYTES_PER_CELL = 32
 
 
@@ -88,32 +83,35 @@ def _sheets_to_try(names: list[str], chosen: str | None, is_adsl: bool) -> list[
 
 
 def _failed_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, int, str]]:
-    """The row and column, from 0, and a text for each cell of an xlsx sheet that has no value."""
+    """The row and column, from 0, and a text for each cell of an xlsx sheet that has no value.
+
+    Calamine reads an error value, and a formula without a value, as empty cells.
+    """
     if "xl/workbook.xml" not in archive.namelist():
         return
-    book = archive.read("xl/workbook.xml")
-    entries = ElementTree.fromstring(book).iterfind(".//{*}sheet")
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    entries = book.iterfind(".//{*}sheet")
     entry = next(entry for entry in entries if entry.get("name") == sheet)
     link = next(value for key, value in entry.items() if key.endswith("}id"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     target = next(item.attrib["Target"] for item in links if item.get("Id") == link)
     xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    if b't="e"' not in xml and b"<f" not in xml:
+    if not any(re.search(sign, xml) for sign in _SIGNS_OF_FAILURE):
         return
-    for cell in _ERROR_CELL.finditer(xml):
-        if place := _REFERENCE.search(cell[1]):
-            yield int(place[2]) - 1, _column_number(place[1]) - 1, "#ERROR!"
-    formulas = [
-        (int(place[2]) - 1, _column_number(place[1]) - 1, cell[2], b't="str"' in cell[1])
-        for cell in _FORMULA_CELL.finditer(xml)
-        if (place := _REFERENCE.search(cell[1]))
-    ]
+    formulas = []
+    for cell in filled_cells(xml):
+        if cell.type == "e":
+            yield cell.row, cell.column, "#ERROR!"
+        if cell.has_formula:
+            formulas.append(cell)
     # A program that cannot calculate stores 0 for each formula, and asks to have it done.
-    pending = _NEVER_CALCULATED.search(book)
-    calculated = {column for _, column, value, _ in formulas if value and value != b"0"}
-    for row, column, value, is_text in formulas:
-        if not (value or is_text) or (pending and column not in calculated):
-            yield row, column, UNCALCULATED
+    settings = book.find("{*}calcPr")
+    pending = settings is not None and settings.get("fullCalcOnLoad") in ("1", "true")
+    calculated = {cell.column for cell in formulas if cell.value not in ("", "0")}
+    for cell in formulas:
+        lacks_value = not cell.value and cell.type not in ("str", "inlineStr")
+        if lacks_value or (pending and cell.column not in calculated):
+            yield cell.row, cell.column, UNCALCULATED
 
 
 def _limit_extent(archive: zipfile.ZipFile) -> None:
@@ -122,17 +120,15 @@ def _limit_extent(archive: zipfile.ZipFile) -> None:
         if name.startswith("xl/worksheets/"):
             with archive.open(name) as part:
                 corner = _EXTENT.search(part.read(4096))
-            if corner and _grid_bytes(corner[1], int(corner[2])) > MAX_FILE_BYTES:
+            if not corner:
+                continue
+            if (
+                column_number(corner[1].decode()) * int(corner[2]) * _BYTES_PER_CELL
+                > MAX_FILE_BYTES
+            ):
                 # The stated extent takes in cells that are only formatted, and the grid does not.
-                column, row = b"A", 1
-                for cell in _FILLED_CELL.finditer(archive.read(name)):
-                    column, row = max(column, cell[1], key=_column_number), max(row, int(cell[2]))
-                limit_bytes(_grid_bytes(column, row), f", with cells up to {column.decode()}{row},")
-
-
-def _grid_bytes(last_column: bytes, last_row: int) -> int:
-    return _column_number(last_column) * last_row * _BYTES_PER_CELL
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
+                columns = rows = 1
+                for cell in filled_cells(archive.read(name)):
+                    columns, rows = max(columns, cell.column + 1), max(rows, cell.row + 1)
+                state = f", with cells up to {column_letters(columns)}{rows},"
+                limit_bytes(columns * rows * _BYTES_PER_CELL, state)
