@@ -6,7 +6,8 @@ from typing import Any
 
 from msadapt.data.files.signatures import other_type
 from msadapt.data.files.table import Table, limit_rows
-from msadapt.data.files.typed import from_pandas, with_sas_dates
+from msadapt.data.files.typed import from_pandas
+from msadapt.data.files.vendor_dates import with_dates
 from msadapt.errors import DataError
 
 
@@ -37,7 +38,8 @@ def read_dataset_json(data: bytes) -> Table:
                 frame[column["name"]].astype(object).where(numbers.isna(), numbers)
             )
     descriptions = {column["name"]: column.get("label") or "" for column in columns}
-    return replace(from_pandas(with_sas_dates(frame), "dataset-json"), descriptions=descriptions)
+    frame = with_dates(frame, {one["name"]: one.get("displayFormat") for one in columns}, "sas")
+    return replace(from_pandas(frame, "dataset-json"), descriptions=descriptions)
 
 
 def _dataset(top: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from msadapt.data.files.table import Table, cell_text, limit_rows
-from msadapt.data.files.typed import from_pandas, with_sas_dates
+from msadapt.data.files.table import SINGLE_ROUNDING, Table, cell_text, limit_rows
+from msadapt.data.files.typed import from_pandas
+from msadapt.data.files.vendor_dates import with_dates
 from msadapt.data.options import DataOptions
 from msadapt.errors import MAX_ROWS, DataError
 from msadapt.files import write_file
 
+_VENDORS = {"xpt": "sas", "sas7bdat": "sas", "dta": "stata", "sav": "spss"}
 _XPT_CARD_BYTES = 80
 _XPT_RECORDS_BEGIN = re.compile(
     rb"HEADER RECORD\*{7}OBS(V8|  ) {3}HEADER RECORD!{7}(.{15}).{17}", re.S
@@ -37,6 +40,8 @@ def read_statistical(data: bytes, kind: str, options: DataOptions) -> Table:
         path = Path(folder, f"data.{kind}")
         write_file(path, data, fault=DataError)
         reader = getattr(pyreadstat, "read_xport" if kind == "xpt" else f"read_{kind}")
+        # pyreadstat knows only some date formats, and takes the seconds of DTDATE for days.
+        reader = partial(reader, disable_datetime_conversion=True)
         read = partial(reader, str(path), encoding=encoding, row_limit=MAX_ROWS + 1)
         try:
             limit_rows(reader(str(path), metadataonly=True, encoding=encoding)[1].number_rows or 0)
@@ -45,15 +50,15 @@ def read_statistical(data: bytes, kind: str, options: DataOptions) -> Table:
             raise DataError(
                 'the text is not UTF-8; name its code page, as in encoding = "cp1252"'
             ) from None
+        dated = partial(with_dates, formats=meta.original_variable_types, vendor=_VENDORS[kind])
         special: Special = {}
         if kind == "xpt":
             special = _special_in_xpt(_xpt_records(data, len(frame), meta), meta)
         elif meta.missing_ranges or meta.missing_user_values:
             coded, frame = frame, read()[0]
-            special = _special_in(coded, frame)
+            special = _special_in(dated(coded), frame)
 
-    if kind in ("xpt", "sas7bdat"):
-        frame = with_sas_dates(frame)
+    frame = dated(frame)
     for name, cells in special.items():
         column = frame[name].to_numpy(object, copy=True)
         column[list(cells)] = list(cells.values())
@@ -62,10 +67,33 @@ def read_statistical(data: bytes, kind: str, options: DataOptions) -> Table:
         from_pandas(frame, kind),
         descriptions={name: text for name, text in meta.column_names_to_labels.items() if text},
         value_labels={
-            name: {cell_text(code): label.strip() for code, label in labels.items() if label}
+            name: _labels_by_text(name, labels, dated)
             for name, labels in meta.variable_value_labels.items()
         },
+        rounding=_rounding(kind, meta),
     )
+
+
+def _labels_by_text(
+    name: str, labels: dict[Any, str], dated: Callable[[Any], Any]
+) -> dict[str, str]:
+    """Give each label under its code, and under the date that the code may have become."""
+    import pandas as pd
+
+    codes = [code for code in labels if not isinstance(code, str)]
+    dates = dated(pd.DataFrame({name: np.array(codes, float)}))[name]
+    pairs = [*labels.items(), *zip(dates, (labels[code] for code in codes), strict=True)]
+    return {cell_text(code): label.strip() for code, label in pairs if label}
+
+
+def _rounding(kind: str, meta: Any) -> dict[str, float]:
+    """Find the columns that are stored in under 64 bits, though pyreadstat widens them all."""
+    types = meta.readstat_variable_types
+    if _VENDORS[kind] != "sas":
+        return {name: SINGLE_ROUNDING for name in types if types[name] == "float"}
+    # SAS cuts bytes off a number. Its sign and exponent take 12 bits, or in XPT as good as 12.
+    widths = meta.variable_storage_width.items()
+    return {name: 2.0 ** (12 - 8 * n) for name, n in widths if n < 8 and types[name] != "string"}
 
 
 def _special_in(coded: Any, blanked: Any) -> Special:

@@ -23,6 +23,8 @@ _MISSING = r"(?i)(|\.|na|n/a|nan|nat|null|<na>)"
 _LARGEST_EXACT_INTEGER = 2**53
 
 ROWS_SEARCHED = 100
+SINGLE_ROUNDING = 2.0**-24
+"""The largest share of a number that is lost when it is stored in 32 bits."""
 UNCALCULATED = "#UNCALCULATED!"
 """What stands in a workbook's cell whose formula has no value yet."""
 SPECIAL_MISSING = r"\.[A-Za-z_]|missing \(.*\)"
@@ -40,6 +42,7 @@ class Column:
     unit: str | None = None  # known where the cells were stored as durations
     description: str = ""  # a variable's label
     codes: Mapping[str, str] = field(default_factory=dict)  # what each value label stands for
+    rounding: float = 0.0  # the share of a number that its type may have lost, if under 64 bits
 
     def take(self, index: Ints) -> Column:
         """The cells at these positions."""
@@ -92,6 +95,7 @@ class Table:
     undecoded: bool = False  # some bytes were not UTF-8, and were replaced
     descriptions: Mapping[str, str] = field(default_factory=dict)  # by column name
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by name and code
+    rounding: Mapping[str, float] = field(default_factory=dict)  # by name, of widened columns
 
     def without(self, names: Collection[str]) -> Table:
         """The table less the columns with these names, whatever their case or spacing."""
@@ -113,6 +117,8 @@ class Table:
             text, stored_as_number, unit = _as_text(self.cells[position])
         except (pa.ArrowException, UnicodeError) as error:
             raise DataError(f"column {name} holds neither text, numbers nor dates") from error
+        except DataError as error:
+            raise DataError(f"column {name}: {error.message}") from None
         text = pc.utf8_trim(text.fill_null(""), _PADDING)
         labels = self.value_labels.get(name, {})
         if labels or not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
@@ -121,7 +127,8 @@ class Table:
             text = pa.array(composed, pa.string()).take(positions)
         codes = {unicodedata.normalize("NFC", label): code for code, label in labels.items()}
         description = self.descriptions.get(name, "")
-        return Column(name, text, stored_as_number, self.rows, unit, description, codes)
+        rounding = self.rounding.get(name) or _rounding(self.cells[position])
+        return Column(name, text, stored_as_number, self.rows, unit, description, codes, rounding)
 
 
 def distinct(text: pa.Array) -> tuple[list[str], Ints]:
@@ -152,14 +159,34 @@ def limit_bytes(count: int, state: str = "") -> None:
         raise DataError(f"the file{state} exceeds the limit of {MAX_FILE_BYTES / 1e9:g} GB")
 
 
+def _rounding(cells: Any) -> float:
+    """A narrow float is rounded twice: when it is stored, and to its shortest text."""
+    dtype = getattr(cells, "dtype", None)  # numpy's, or one of pandas' own
+    kind = getattr(cells, "type", None) if dtype is None else getattr(dtype, "numpy_dtype", dtype)
+    if isinstance(kind, pa.DictionaryType):
+        kind = kind.value_type
+    shares = {"float32": 2 * SINGLE_ROUNDING, "float": 2 * SINGLE_ROUNDING}
+    return (shares | dict.fromkeys(("float16", "halffloat"), 2.0**-10)).get(str(kind), 0.0)
+
+
+def _decoded(array: pa.Array | pa.ChunkedArray) -> pa.ChunkedArray:
+    """Put each value of a dictionary in place of its code, unless that would pass the limit."""
+    chunks = array.chunks if isinstance(array, pa.ChunkedArray) else [array]
+    kind = array.type.value_type
+    if kind in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()):
+        lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in chunks)
+        limit_bytes(sum(pc.sum(each).as_py() or 0 for each in lengths), ", once unpacked,")
+    return pa.chunked_array([chunk.cast(kind) for chunk in chunks], kind)
+
+
 def _as_text(cells: Any) -> tuple[pa.Array, Bools, str | None]:
     if isinstance(cells, tuple | list) or getattr(cells, "dtype", None) == np.dtype(object):
         return _mixed_as_text(cells)
     array = cells if isinstance(cells, pa.Array | pa.ChunkedArray) else pa.array(cells)
+    if pa.types.is_dictionary(array.type):
+        array = _decoded(array)
     if isinstance(array, pa.ChunkedArray):
         array = array.combine_chunks()
-    if pa.types.is_dictionary(array.type):
-        array = array.cast(array.type.value_type)
     unit = None
     if pa.types.is_duration(array.type):
         days = array.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from msadapt.data import units
 from msadapt.data.files.table import Column, distinct
 from msadapt.data.options import unit_in
 from msadapt.data.parse import values
+from msadapt.data.parse.rounding import with_ties
 from msadapt.data.parse.rows import SubjectRows
 from msadapt.errors import DataError, Problem
 
@@ -17,6 +19,7 @@ _TIME_ROLES = (
     *("pfs_time", "os_time", "AVAL", "entry", "exit"),
     *("progression_date", "death_date", "last_contact_date", "last_assessment_date"),
 )
+_PERIOD = r"\d{4}[wmqh]\d\d?|business day .*"
 
 
 class Clock:
@@ -39,6 +42,7 @@ class Clock:
         options = records.options
         roles = [role for role in _TIME_ROLES if role in records]
         roles += [f"{state} time" for state in records.states]
+        self._roles = roles
         every = [*roles, *(["enrolled"] if "enrolled" in records else [])]
         dated = [role for role in every if self._is_dated(role)]
         self.dated_enrolment = "enrolled" in dated
@@ -155,12 +159,20 @@ class Clock:
         by_name = role == "enrolled" and named_as_date is not None
         return self._records.form == "dates" or by_name or values.holds_dates(column)
 
+    @cached_property
+    def _study_times(self) -> dict[str, Floats]:
+        numbers = {role: self.plain_numbers(role) for role in self._roles}
+        return with_ties(self._records.columns, numbers, self._records.subject)
+
     def _amounts(self, role: str) -> Floats:
         records = self._records
-        times = units.convert(self.plain_numbers(role), self.number_unit, self.unit)
+        numbers = self._study_times[role] if role in self._roles else self.plain_numbers(role)
+        times = units.convert(numbers, self.number_unit, self.unit)
         message = "'{}' is not a number"
         if self._decimal == "," or records.options.decimal:
             message += f" with the `decimal` mark '{self._decimal}'"
+        if np.isnan(times).any() and records[role].matches(_PERIOD).any():
+            message += "; a date must name its day"
         records.report_unreadable(role, ~np.isfinite(times), message)
         records.report(times < 0, role, "{} is negative", records[role].text)
         return units.as_stated(np.where(np.isfinite(times) & (times >= 0), times, np.nan))
