@@ -36,6 +36,7 @@ nav:
   - Start: index.md
   - tutorial.md
   - choosing.md
+  - conduct.md
   - Reference:
       - design.md
       - data.md

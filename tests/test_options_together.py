@@ -30,7 +30,8 @@ def test_most_combinations_are_accepted():
 def test_a_simulated_trial_is_analysed_as_the_simulator_did(number, tmp_path, monkeypatch):
     monkeypatch.setattr("msadapt.planning.verification.is_large", lambda *_: True)
     monkeypatch.setattr("msadapt.planning.plan.holds", lambda *_: True)
-    design = ms.Design(**with_counts(0, number))
+    # The exported trial has all whom the longest plan recruits, whichever plan is chosen.
+    design = ms.Design(**with_counts(0, number)).replace(test={"overrun": "exclude"})
     planning = ms.plan(design, "null")
     (tmp_path / "design.toml").write_text(design.to_toml())
     assert ms.Design.from_toml(tmp_path / "design.toml") == design

@@ -172,7 +172,7 @@ def observed_critical(
         family = spending.checked_family(test.family, test.alpha, len(test.spent or rates), **keys)
         times = np.nan_to_num(fractions[:, :followed])
         if family.spent:
-            family = replace(family, spent=tuple(_at(family.spent, numbers[:followed], 0.0)))
+            family = replace(family, spent=tuple(_at(family.spent, numbers, 0.0)))
         log_spent[:, :followed] = family.log_spent(test.alpha, times)
     else:
         fixed = _at(planned.critical_values, numbers[:followed], inf)

@@ -35,9 +35,6 @@ class Hooks:
         offered = caller.spec.argnames if caller.spec else ()
         for hook in caller.get_hookimpls():
             for name, parameter in inspect.signature(hook.function).parameters.items():
-                if parameter.kind is parameter.VAR_KEYWORD:
-                    message = f"`**{name}` would stay empty; name each argument that it uses"
-                    raise self.fault(caller.name, message)
                 if name in offered and parameter.kind is parameter.KEYWORD_ONLY:
                     raise self.fault(
                         caller.name,

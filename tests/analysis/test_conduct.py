@@ -76,10 +76,15 @@ def test_a_large_excess_is_warned():
 
 
 def test_the_papers_methods_leave_the_excess_out_and_give_both_z():
-    stated = colon_design(test=METHODS["increments"], rule={"name": "fixed", "plan": {"accrual_end": 1000, "final_at": 3100, "horizon": 1825}})
+    stated = colon_design(
+        test=METHODS["increments"],
+        rule={"name": "fixed", "plan": {"accrual_end": 1000, "final_at": 3100, "horizon": 1825}},
+    )
     final = ms.final(stated, COLON, ms.interim(stated, COLON))
     longer = stated.replace(rule={"plan": {"accrual_end": 3100}})
-    assert f"{ms.analyze(longer, COLON).z2:.3f}, and not {final.z2:.3f}" in said(final, "randomised_left_out")
+    assert f"{ms.analyze(longer, COLON).z2:.3f}, and not {final.z2:.3f}" in said(
+        final, "randomised_left_out"
+    )
 
 
 @pytest.mark.parametrize("keys", [{}, {"look": 2}])
@@ -105,12 +110,17 @@ def test_an_extra_look_spends_at_its_events():
     with pytest.raises(ms.RecordError, match="--extra"):
         ms.interim(stated, data.at(data.day(250)), first, cut=data.day(250))
     extra = ms.interim(stated, data.at(data.day(250)), first, cut=data.day(250), extra=True)
-    assert bounds(ms.final(stated, data.at(200), extra)) == pytest.approx([2.963, 2.344, 2.016], abs=6e-4)
+    assert bounds(ms.final(stated, data.at(200), extra)) == pytest.approx(
+        [2.963, 2.344, 2.016], abs=6e-4
+    )
 
 
 @pytest.mark.parametrize(
     ("tables", "reason"),
-    [({"test": {"family": "OF"}}, "no spending function"), ({"rule": TWO_PLANS, **PLANNED}, "chosen")],
+    [
+        ({"test": {"family": "OF"}}, "no spending function"),
+        ({"rule": TWO_PLANS, **PLANNED}, "chosen"),
+    ],
 )
 def test_an_extra_look_is_refused_where_it_would_break_the_level(tables, reason):
     data, stated = Patients(47, [20, 20]).at(200), trial(165, **tables)
@@ -132,7 +142,10 @@ def test_data_after_a_stop_change_the_estimates_alone():
 
 
 def test_no_claim_is_made_after_a_stop_for_futility():
-    data, stated = Patients(1, [20, 30]).at(200), trial(20, test={"futility_z": 3, "binding": False})
+    data, stated = (
+        Patients(1, [20, 30]).at(200),
+        trial(20, test={"futility_z": 2.5, "family": None}),
+    )
     first = ms.interim(stated, data)
     final = ms.final(stated, data, first, after_stop=True)
     assert final.z_pooled > 3
@@ -157,9 +170,13 @@ def test_a_dated_plan_spends_at_its_share_of_the_expected_events():
     rule = {"name": "fixed", "plan": {"accrual_end": 25, "final_at": 40}}
     stated = trial(interim={"at": 20}, rule=rule, **PLANNED)
     pooled = ms.interim(stated, Patients(2, [20, 26]).at(26), cut=26).stages[0].pooled
-    assert pooled.expected_events == pytest.approx(ms.plan(stated).scenarios["benefit"].events_by_stage[-1])
+    assert pooled.expected_events == pytest.approx(
+        ms.plan(stated).scenarios["benefit"].events_by_stage[-1]
+    )
     share = pooled.events[0] / pooled.expected_events
-    assert pooled.critical == pytest.approx(ms.bounds("asOF", information=[share, 1]).critical_values[0])
+    assert pooled.critical == pytest.approx(
+        ms.bounds("asOF", information=[share, 1]).critical_values[0]
+    )
 
 
 def test_an_arm_below_a_binding_bound_cannot_be_kept():
@@ -176,13 +193,21 @@ def test_an_arm_below_a_binding_bound_cannot_be_kept():
 
 def test_pfs_is_tested_as_delivered():
     data = Patients(10, [8.5, 10.5])
-    progression, assessed = data.death, np.minimum(34 - data.enrolled, data.stream.exponential(25, 500))
+    progression, assessed = (
+        data.death,
+        np.minimum(34 - data.enrolled, data.stream.exponential(25, 500)),
+    )
     data.death = progression + data.stream.exponential(12, 500)
-    table = data.at(34).assign(pfs_time=np.minimum(progression, assessed), pfs_event=1 * (progression <= assessed))
+    table = data.at(34).assign(
+        pfs_time=np.minimum(progression, assessed), pfs_event=1 * (progression <= assessed)
+    )
     stated = trial(hypothesis={"name": "log_rank", "endpoint": "pfs"})
     final = ms.final(stated, table, cut=34)
     assert final.z_pooled == pytest.approx(log_rank(table, "pfs"))
-    assert (final.summary["E"].pfs.events, final.summary["E"].os.events) == (342, table.os_event.sum())
+    assert (final.summary["E"].pfs.events, final.summary["E"].os.events) == (
+        342,
+        table.os_event.sum(),
+    )
     assert kinds(final) == []
     assumed = ms.final(stated.replace(data={"pfs_gap": "event_free"}), table, cut=34)
     assert assumed.stages[0].pooled.events == (396,)
@@ -190,7 +215,9 @@ def test_pfs_is_tested_as_delivered():
 
 def test_conditional_power_has_the_bounds_that_later_looks_will_have():
     late = ms.interim(trial(220), Patients(20, [20, 24]).at(29.5), cut=29.5)
-    assert (late.conditional_error, late.conditional_power[0].power) == pytest.approx((0.165, 0.445), abs=6e-4)
+    assert (late.conditional_error, late.conditional_power[0].power) == pytest.approx(
+        (0.165, 0.445), abs=6e-4
+    )
     binding = trial(110, 220, test={"futility_z": [0, 1.5], "binding": True})
     early = ms.interim(binding, Patients(1, [20, 24]).at(200))
     assert early.conditional_power[0].power == pytest.approx(0.550, abs=1e-3)  # rpact
@@ -221,7 +248,13 @@ def test_a_look_without_events_takes_no_interval_away():
 def test_a_fixed_trial_needs_rpacts_events():
     scenarios = {"s": {"control": {"median_os": 14}, "experimental": {"hr_os": 0.75}}}
     rule = {"name": "fixed", "plan": {"patients": 800, "events": 400}}
-    fixed = ms.Design(time_unit="months", hypothesis="log_rank", rule=rule, accrual={"rate": 30}, scenarios=scenarios)
+    fixed = ms.Design(
+        time_unit="months",
+        hypothesis="log_rank",
+        rule=rule,
+        accrual={"rate": 30},
+        scenarios=scenarios,
+    )
     planning = ms.plan(fixed, "s", power=0.9, solve_for="events")
     assert planning.solved["events"] == pytest.approx(508, rel=0.01)
     simulated = ms.simulate(planning.design, "s", trials=3000)
@@ -230,7 +263,10 @@ def test_a_fixed_trial_needs_rpacts_events():
 
 @pytest.mark.parametrize(
     "hypothesis",
-    ["os_two_arm", {"name": "pfs_os", "reference": {"median_pfs": 10, "median_os": 17, "direct_deaths": 0.15}}],
+    [
+        "os_two_arm",
+        {"name": "pfs_os", "reference": {"median_pfs": 10, "median_os": 17, "direct_deaths": 0.15}},
+    ],
 )
 def test_every_hypothesis_has_a_fixed_test(hypothesis, tmp_path):
     fixed = design(hypothesis=hypothesis, interim=None, test={"alpha1": None, "stage1_share": None})
@@ -245,6 +281,8 @@ def test_every_hypothesis_has_a_fixed_test(hypothesis, tmp_path):
 def test_a_late_look_replaces_the_next_in_a_simulation_too():
     stated = trial(interim=[{"at": 24}, {"events": 190}], **PLANNED)
     simulated = ms.simulate(stated, "benefit", trials=300, seed=1)
-    looks = [ms.analyze(stated, ms.simulated_trial(stated, "benefit", seed=1, trial=n)) for n in range(8)]
+    looks = [
+        ms.analyze(stated, ms.simulated_trial(stated, "benefit", seed=1, trial=n)) for n in range(8)
+    ]
     assert {each.stages[0].planned_look for each in looks} == {1, 2}
     assert 0.3 < simulated.plans[0].probability < 0.9

@@ -32,7 +32,6 @@ FAULTS = {
     r"hook `surrogate`: must return Linearised": {"surrogate": zero},
     r"hook `functional`: `horizon` would never": {"functional": lambda self, *, horizon=9: None},
     r"hook `details`: `fits` would never": {"details": lambda self, *, fits: None},
-    r"hook `details`: `\*\*rest` would stay empty": {"details": lambda self, **rest: None},
     r"hook `describe`: the information": {
         "describe": lambda self: ms.Description("x", information="deaths")
     },

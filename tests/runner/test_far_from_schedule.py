@@ -78,8 +78,8 @@ def test_a_guarded_final_just_after_the_interim_claims_no_benefit():
     rows = ms.simulated_trial(trial, "null").to_frame()
     first = ms.interim(trial, rows)
     at = first.stages[0].at
-    with pytest.raises(ms.DataError, match="no event since the interim"):
-        ms.final(trial, rows, first, cut=at + 1e-6)
+    idle = ms.final(trial, rows, first, cut=at + 1e-6)
+    assert (idle.decision, idle.p_value, "no_variance" in kinds(idle)) == ("retain", 1, True)
     # From the interim on, only control patients die.
     spared = (
         (rows.arm == "experimental") & (rows.to == "dead") & (rows.enrolled + rows.exit > at + 1e-6)

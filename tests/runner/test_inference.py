@@ -91,7 +91,7 @@ def test_three_stages_one_record_at_a_time(tmp_path):
     with pytest.raises(ms.RecordError, match="1 more interim"):
         ms.final(trial, patients, tmp_path / "first.json")
     second = ms.interim(trial, patients, tmp_path / "first.json")
-    with pytest.raises(ms.RecordError, match="final analysis comes next"):
+    with pytest.raises(ms.RecordError, match="run `final`"):
         ms.interim(trial, patients, second)
     final = ms.final(trial, patients, second)
     assert [stage.at for stage in final.stages][:2] == [16, 30]

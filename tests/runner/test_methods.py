@@ -16,7 +16,7 @@ LONG, SHORT = plan(1240, 3100, 1825), plan(1100, 2000, 730)
 
 def test_an_unplanned_plan():
     for method in ("horizon", "conditional_rejection"):
-        trial = colon_design(test=METHODS[method])
+        trial = colon_design(test=METHODS[method] | {"overrun": "exclude"})
         interim = ms.interim(trial, COLON, plan=plan(1200, 2500, 1000))
         as_if_planned = ms.analyze(trial.replace(rule=fixed(1200, 2500, 1000)), COLON)
         assert interim.stages[0].unplanned

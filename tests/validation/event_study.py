@@ -64,6 +64,30 @@ def _level_at(design, k):
     return experiment.run(0, MANY)[0]["errors"] / MANY
 
 
+def over_recruited():
+    """Every plan recruits a fifth more, while k stays that of the design as it was stated."""
+    jobs = {}
+    for name in ("more_patients", "far_apart"):
+        design = cells.stated(name)
+        tables = design.to_dict()
+        for plan in (
+            each
+            for each in (*tables["rule"].values(), tables["test"].get("original"))
+            if isinstance(each, dict)
+        ):
+            plan |= {
+                k: type(v)(1.2 * v) for k, v in plan.items() if k in ("patients", "accrual_end")
+            }
+        jobs[name] = partial(
+            _level_at, ms.Design(**tables), make_tester(PreparedDesign(design)).planned_k
+        )
+    found = run(jobs)
+    misses.extend(f"{name}, over-recruited" for name, rate in found.items() if rate > 0.0265)
+    return table(
+        ["Design", "Level under the worst rule, %"], [[k, percent(v)] for k, v in found.items()]
+    )
+
+
 def solved_again():
     real = cells.stated("far_apart")
     wrong = {"null": {"control": hazards(0.248, 0.002, 0.062)}}
@@ -181,6 +205,7 @@ SECTIONS = [
     unequal_arms,
     continued_twice,
     solved_again,
+    over_recruited,
     ratio_coverage,
     rpact_power,
     family_wise,

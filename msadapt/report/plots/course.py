@@ -49,7 +49,8 @@ def patients_and_events(canvas: Canvas, result: Forecasted, *, scenario: str | N
             text, top = plans.name(prepared.rules[-1], plan), series["Patients"][-1]
             canvas.write(times[-1], top, text, transform=place, ha="left", va="center")
     lines = [canvas.ax.axvline(t.cut.at, **style.guide()) for t, _ in stages if not t.is_final]
-    canvas.key(lines[0], "Interim")
+    for line in lines[:1]:
+        canvas.key(line, "Interim")
     start = f"Time since {prepared.calendar.start or 'the first patient'}"
     canvas.label_axes(with_unit(start, design.time_unit), "Expected number")
     canvas.ax.set(xlim=(0, 1.12 * canvas.ax.dataLim.x1), ylim=(0, 1.08 * canvas.ax.dataLim.y1))
