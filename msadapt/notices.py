@@ -41,6 +41,8 @@ Kind = Literal[
     "over_recruited",
     "randomised_left_out",
     "closed_without_test",
+    "level_held_back",
+    "made_on_earlier_look",
     "binding_bound_off_schedule",
     "past_futility",
     "events_in_no_stage",

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from msadapt.analysis import conclusions, conduct
@@ -130,6 +131,7 @@ def final(
     cut: Moment | str | None = None,
     skip_interims: bool = False,
     after_stop: bool = False,
+    spend_rest: bool = False,
 ) -> FinalResult:
     """Analyse the last stage, under the plan that the latest interim chose.
 
@@ -152,6 +154,9 @@ def final(
     after_stop : bool, default False
         Whether these data came in after the trial had stopped. Its decision then stands, and the
         estimates use all of them, or those up to `cut`.
+    spend_rest : bool, default False
+        With claims: declares that the trial ends early for another reason than a claim that was
+        made, so that the others may spend all of their level.
 
     Returns
     -------
@@ -194,7 +199,10 @@ def final(
         trial.come_to(prepared.with_extra(coming, cut, is_tested=False))
     else:
         is_missed = not coming.is_final and (cut is None or trial.reaches_coming_look(cut))
-        trial.come_to(conduct.final_look(prepared, coming, skip_interims, is_missed))
+        last = conduct.final_look(prepared, coming, skip_interims, is_missed)
+        trial.come_to(
+            last.with_look(replace(last.look, spends_rest=spend_rest and bool(prepared.graph)))
+        )
     with _naming_the_way_out():
         try:
             trial.analyse(cut=cut)

@@ -30,7 +30,7 @@ def finding(parts: Resolved, stages: Sequence[Stage]) -> str:
     """Complete "The trial shows that" or, if no claim is made, "It is not shown that"."""
     if not (made := _made(parts, stages)):
         return ", or that ".join(wording.alternatives(parts))
-    shown = (wording.alternative(parts, claim.hypothesis, [claim.arm]) for claim in made)
+    shown = (wording.of_claim(parts, claim) for claim in made)
     horizons, unit = [stage.horizon for stage in stages if stage.horizon], parts.design.time_unit
     when = "at some time"
     if any(claim.hypothesis.options.planning for claim in made):
@@ -45,7 +45,7 @@ def caveat(parts: Resolved, stages: Sequence[Stage]) -> str | None:
     final = stages[-1].pooled if stages[-1].planned_look == parts.stages else None
     # With a guard, an interim that has less weight than information counts against the final z.
     is_outweighed = final and final.share and (final.correlation or 0) ** 2 > final.share
-    if final and is_outweighed and final.z < -ndtri(parts.design.test.alpha):
+    if final and is_outweighed and final.z < -ndtri(parts.test.alpha):
         return (
             "This shows a difference. It does not show benefit: the test gave the data since the "
             "interim more than their share of the weight."
@@ -81,7 +81,8 @@ def _limits_of_rejection(parts: Resolved, stages: Sequence[Stage]) -> Iterator[s
         limits.append("rests on the Markov assumption")
     if limits:
         yield f"The result {', and it '.join(limits)}."
-    for claim in (claim for claim in parts.claims if claim not in made):
+    # With claims, each one's own line says where it stands.
+    for claim in (claim for claim in parts.claims if claim not in made and not parts.graph):
         if last.decision == "continue":
             yield f"The null of {claim.in_words} is not rejected yet; the trial continues."
             continue

@@ -5,6 +5,7 @@ from dataclasses import replace
 from numbers import Integral
 
 from msadapt.analysis.records.stage import Stage
+from msadapt.design.boundaries.spending import SPENDING
 from msadapt.design.resolved import Resolved
 from msadapt.design.schedule import Moment, show
 from msadapt.design.timeline import Timeline
@@ -63,7 +64,8 @@ def next_interim(
 def _why_no_extra(prepared: PreparedDesign, coming: Timeline) -> str | None:
     if reason := prepared.method.why_looks_are_fixed(prepared):
         return reason
-    if not prepared.test.has_spending_function:
+    families = {claim.terms.family.name for claim in prepared.claims if claim.terms.family}
+    if not (families & set(SPENDING) if prepared.graph else prepared.test.has_spending_function):
         return "the design has no spending function, such as test.family = 'asOF'"
     if prepared.horizons:
         return "a quantity at a horizon has at most the two looks of its design"
@@ -153,6 +155,8 @@ def departures(parts: Resolved, stages: Sequence[Stage]) -> Iterator[str]:
             yield f"{name}: cut at {when}, and planned for {stage.planned_events:,} events."
         elif stage.planned_at:
             yield f"{name}: cut at {when}, and planned for {show(stage.planned_at)}."
+        if stage.spends_rest:
+            yield "The trial is declared not to have ended because a claim was made."
         if stage.excess and stage is stages[-1]:
             yield f"The test includes {stage.excess:,} patient(s) beyond the plan's recruitment."
 

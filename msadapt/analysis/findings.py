@@ -1,8 +1,10 @@
 """What a result holds beside its stages, from a trial that has been analysed."""
 
+from itertools import chain
 from typing import Any
 
 from msadapt.analysis import estimates
+from msadapt.analysis.claims import by_claim, made_on_earlier_looks
 from msadapt.analysis.inference import infer
 from msadapt.analysis.notices import notices_of
 from msadapt.analysis.records.record import InterimRecord
@@ -28,18 +30,33 @@ def findings(trial: Trial, record: InterimRecord | None = None) -> dict[str, Any
     late = sum(sum(change.late_events.values()) for change in trial.recomputed)
     if lost := prepared.method.lost_by_late_reporting(late):
         left_out["events_reported_late"] = lost
+    claims, inference = (
+        by_claim(trial.runner.tester, step, trial.stages),
+        infer(trial.runner, step, trial.stages),
+    )
+    if claims and step.ends[0]:
+        adjusted = {
+            label: own.adjusted_p_value for label, own in claims.items() if own.adjusted_p_value
+        }
+        inference = inference.replace(
+            claim_p_values=adjusted, p_value=min(adjusted.values(), default=None)
+        )
+    notices = chain(
+        made_on_earlier_looks(claims), notices_of(trial, record, pooled, left_out, deaths)
+    )
     return {
+        "by_claim": claims,
         "design": prepared.design,
         "patients": data.patients,
         "stages": tuple(trial.stages),
-        "inference": infer(trial.runner, step, trial.stages),
+        "inference": inference,
         "pooled": pooled,
         "details": details,
         "left_out": left_out,
         "deaths_left_out": deaths,
         "data_changes": tuple(trial.data_changes),
         "recomputed": tuple(trial.recomputed),
-        "notices": distinct(notices_of(trial, record, pooled, left_out, deaths)),
+        "notices": distinct(notices),
         "versions": versions(prepared),
     }
 

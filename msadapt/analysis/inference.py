@@ -57,11 +57,16 @@ def clamp_p_value(p: float, rejected: bool, alpha: float) -> float:
 
 def infer(runner: Runner, step: Step, stages: Sequence[Stage]) -> Inference:
     """Return the inference of one real trial, whose latest look is `step`."""
-    alpha = runner.prepared.test.alpha
+    alpha, sided = runner.prepared.test.alpha, runner.prepared.test.sided
     found: dict[str, Any] = {"level": 1 - 2 * alpha}
+    if runner.prepared.graph:
+        return Inference(why_no_interval="Each claim has its own.", **found)
     if step.ends[0]:
         pairs = zip(stages[-1].claims.items(), _p_values(runner, step, stages), strict=True)
-        by_claim = {label: clamp_p_value(p, is_made, alpha) for (label, is_made), p in pairs}
+        by_claim = {
+            label: min(sided * clamp_p_value(p, is_made, alpha), 1.0)
+            for (label, is_made), p in pairs
+        }
         found |= {"p_value": min(by_claim.values()), "claim_p_values": by_claim}
     if reason := _why_no_interval(runner, step, stages):
         return Inference(why_no_interval=reason, **found)
@@ -105,7 +110,7 @@ def _intervals(runner: Runner, step: Step, stages: Sequence[Stage]) -> dict[str,
     best = max(kept, key=lambda claim: inversions[claim].z[0, -1])
 
     def repeated(claim: Claim, look: int) -> list[float | None]:
-        return _natural(claim, *inversions[claim].repeated_interval(look))
+        return natural(claim, *inversions[claim].repeated_interval(look))
 
     found: dict[str, Any] = {"repeated_intervals": [repeated(best, k + 1) for k in range(looks)]}
     if (
@@ -113,7 +118,7 @@ def _intervals(runner: Runner, step: Step, stages: Sequence[Stage]) -> dict[str,
         and step.timeline.look.is_tested
         and (ordered := inversions[best].ordered_interval(stages[-1].claims[best.label]))
     ):
-        lower, median, upper = _natural(best, *ordered)
+        lower, median, upper = natural(best, *ordered)
         found |= {"interval": (lower, upper), "median_unbiased": median}
     if runner.prepared.candidates:
         found |= {
@@ -123,7 +128,7 @@ def _intervals(runner: Runner, step: Step, stages: Sequence[Stage]) -> dict[str,
     return found
 
 
-def _natural(claim: Claim, *oriented: float) -> list[float | None]:
+def natural(claim: Claim, *oriented: float) -> list[float | None]:
     """Return oriented effects as differences or ratios, in rising order; None if infinite."""
     hypothesis = claim.hypothesis
     ordered = sorted(oriented, reverse=hypothesis.sign < 0)

@@ -36,6 +36,8 @@ def stage_of(
         number=timeline.stage,
         look=None if timeline.look.number == timeline.stage else timeline.look.number,
         extra=timeline.look.is_extra,
+        ends_early=timeline.look.ends_early,
+        spends_rest=timeline.look.spends_rest,
         untested=not timeline.look.is_tested,
         decision=_decision(step),
         tests=step.standing.z[0, -1].tolist(),
@@ -76,6 +78,8 @@ def settled(prepared: PreparedDesign, provisional: Stage, step: Step, data: Data
 def _most_promising(runner: Runner, step: Step, timeline: Timeline) -> Claim:
     """Return the claim that a look is shown by: the lead's hypothesis, in its best open arm."""
     prepared, procedure = runner.prepared, runner.tester.procedure
+    if prepared.graph:
+        return next(iter(step.progress.history.looks[-1]))
     arms = [c for c in prepared.open_claims(timeline) if c.hypothesis is prepared.lead.hypothesis]
     return max(arms, key=lambda claim: step.standing.z[0, -1, procedure.own_test(claim)])
 
@@ -141,6 +145,9 @@ def _against_bounds(runner: Runner, step: Step, best: Claim) -> dict[str, Any]:
 
 def _of_pfs(prepared: PreparedDesign, step: Step, data: DataCut, claim: Claim) -> dict[str, Any]:
     """Return the fields that hold an interim's figures of PFS, with one claim's surrogate."""
+    claims = prepared.claims
+    if prepared.graph:
+        claims = (claim := prepared.pfs_read_by(prepared.next_choice(step.timeline.look.number)),)
     figures, own = step.reading.figures, step.reading.stage.log_surrogate(claim)
     if own is None and not has_pfs(data.patients):
         return {}
@@ -153,7 +160,7 @@ def _of_pfs(prepared: PreparedDesign, step: Step, data: DataCut, claim: Claim) -
                 "z": figures.pfs_z(each)[0],
                 "hazard_ratio": figures.pfs_hr(each)[0],
             }
-            for each in prepared.claims
+            for each in claims
         }
     return found
 
@@ -161,6 +168,10 @@ def _of_pfs(prepared: PreparedDesign, step: Step, data: DataCut, claim: Claim) -
 def _decision(step: Step) -> Decision:
     if not step.ends[0]:
         return "continue"
-    if step.standing.made.any():
+    standing = step.standing
+    # Under a graph, one claim's futility bound stops a trial that has others still to settle.
+    if not (standing.settled.all() or step.timeline.look.is_last):
+        return "futility"
+    if standing.made.any():
         return "reject"
-    return "retain" if step.timeline.look.is_last else "futility"
+    return "futility" if standing.futile.any() and not step.timeline.look.is_last else "retain"

@@ -10,7 +10,7 @@ from msadapt.analysis.data.shortfalls import enrolment
 from msadapt.analysis.results import ConditionalPower
 from msadapt.analysis.trial import Trial
 from msadapt.design.checks.effects import can_follow_trend, follows_trend
-from msadapt.design.rules import OBSERVED_PFS, ConditionalPowerRule
+from msadapt.design.rules import OBSERVED_PFS, uses_power
 from msadapt.runner.conditional_power import PFS_RATIOS, InterimResults, PowerCalculator
 from msadapt.runner.timing import Events, dated
 
@@ -23,9 +23,13 @@ def conditional_powers(trial: Trial, stated: str | None) -> Iterator[Conditional
     prepared, step, stage = trial.prepared, trial.step, trial.stages[-1]
     rule = prepared.rules[max(step.timeline.look.number, 1) - 1]
     # A rule that goes by conditional power is shown the very figures that it went by.
-    for_rule = isinstance(rule, ConditionalPowerRule)
-    if stated is None and isinstance(rule, ConditionalPowerRule):
+    for_rule, claim = uses_power(rule), prepared.read_by(prepared.rules[-1])
+    if stated is None and uses_power(rule):
         stated = rule.effect
+    if claim not in step.progress.history.looks[-1] or (
+        prepared.graph and stage.claims[claim.label]
+    ):
+        return
     if stage.plan is None or not (stated is not None or _has_default_effect(trial)):
         return
     calculator = trial.power(for_rule)
@@ -35,7 +39,7 @@ def conditional_powers(trial: Trial, stated: str | None) -> Iterator[Conditional
             raise lacks_pfs(prepared.design.model, f"conditional power under {OBSERVED_PFS}")
         return
     hides_control = for_rule and not prepared.method.shows("control_surrogate")
-    control = step.reading.stage.control_surrogate(prepared.lead)
+    control = step.reading.stage.control_surrogate(claim)
     results = InterimResults(
         step.progress,
         np.log([stage.surrogate or 1e-300]),
@@ -45,6 +49,8 @@ def conditional_powers(trial: Trial, stated: str | None) -> Iterator[Conditional
         assumes = "that the hazard ratio observed so far is the true one"
     else:
         assumes = _hazards_assumed(trial, calculator, effect, results, hides_control)
+    if prepared.graph:
+        assumes += f", and is that of the claim {claim.label} at the level that it holds"
     power = calculator.at(results)
     listed = prepared.next_choice(step.timeline.look.number).listed_plans()
     for plan in dict.fromkeys([*listed.values(), stage.plan]):

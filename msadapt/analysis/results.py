@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from msadapt.analysis import conclusions, conduct
+from msadapt.analysis.claims import ClaimResult
 from msadapt.analysis.data.matching import on_calendar_of
 from msadapt.analysis.inference import Inference
 from msadapt.analysis.records.record import InterimRecord
@@ -75,6 +76,7 @@ class Analysis(Result):
     versions: dict[str, str]
     recomputed: tuple[Recomputed, ...] = field(default=(), kw_only=True)
     deaths_left_out: dict[str, int] = field(default_factory=dict, kw_only=True)
+    by_claim: dict[str, ClaimResult] = field(default_factory=dict, kw_only=True)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.decision} at stage {len(self.stages)}>"
@@ -183,6 +185,7 @@ class Analysis(Result):
             "conditional_error": self.conditional_error,
             "p_value": self.p_value,
             "claims": self.stages[-1].claims,
+            "by_claim": {k: own.model_dump(mode="json") for k, own in self.by_claim.items()},
             "hypothesis": self.hypothesis,
             "null": self.null,
             "conclusion": self.conclusion,
@@ -285,6 +288,9 @@ class InterimResult(Analysis):
         The data that this analysis was allowed to see, and no more.
     left_out, deaths_left_out : dict of str to int
         Patients and changes of state that count in no stage, by reason; the deaths among them.
+    by_claim : dict of str to ClaimResult
+        With claims: each one's `status`, `level`, `events`, `z`, `critical_values`, `rejected_at`,
+        `p_value`, `adjusted_p_value`, `estimate` and repeated `interval`.
     departures : tuple of str
         Each way in which the trial has left its schedule.
     data_changes : tuple of str
@@ -388,6 +394,9 @@ class FinalResult(Analysis):
         The data that this analysis was allowed to see, and no more.
     left_out, deaths_left_out : dict of str to int
         Patients and changes of state that count in no stage, by reason; the deaths among them.
+    by_claim : dict of str to ClaimResult
+        With claims: each one's `status`, `level`, `events`, `z`, `critical_values`, `rejected_at`,
+        `p_value`, `adjusted_p_value`, `estimate` and repeated `interval`.
     departures : tuple of str
         Each way in which the trial has left its schedule.
     data_changes : tuple of str

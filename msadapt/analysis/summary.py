@@ -1,5 +1,7 @@
 """The ordinary figures of OS and PFS that open an analysis. None allows for the design."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from msadapt.data.groups import members, subset
@@ -95,3 +97,22 @@ def median_follow_up(patients: Patients) -> float | None:
     """Return the median follow-up, by the reverse Kaplan–Meier curve of OS."""
     own, states = endpoints(patients).get("os", (patients, ()))
     return KaplanMeier.of(own, states, reverse=True).median()[0]
+
+
+def by_stratum(
+    prepared: PreparedDesign, patients: Patients, labels: list[str]
+) -> Iterator[tuple[str, str, str | None, dict[str, float]]]:
+    """Yield each endpoint, arm and stratum (None for all) with its hazard ratio and its limits."""
+    label_of = dict(zip(dict.fromkeys(g.arm for g in prepared.groups), labels, strict=True))
+    for name, (own, states) in endpoints(patients).items():
+        groups = [subset(own, members(own, [label_of[g.arm]], g.stratum)) for g in prepared.groups]
+        fits = Observed(Sojourns.of(groups), prepared.groups).endpoint_fits(Window(), states)
+        for arm in prepared.arms:
+            for stratum in dict.fromkeys([None, *(group.stratum for group in prepared.groups)]):
+                population = Population((arm,), None if stratum is None else (stratum,))
+                yield (
+                    name,
+                    label_of[arm],
+                    stratum,
+                    _compared(Comparison.of(prepared, population).strata(fits)),
+                )

@@ -23,8 +23,10 @@ from msadapt.data.gaps import with_whole_follow_up
 from msadapt.data.patients import follow_up
 from msadapt.data.sojourns import Sojourns
 from msadapt.design.checks.consistency import check_kept
+from msadapt.design.checks.graph import check_plan
 from msadapt.design.checks.looks import check_look
 from msadapt.design.design import Design
+from msadapt.design.groups import Group
 from msadapt.design.rules import arms_in
 from msadapt.design.schedule import Moment, Plan, show
 from msadapt.design.timeline import Option, Timeline
@@ -34,7 +36,7 @@ from msadapt.runner.adaptation import by_rule
 from msadapt.runner.conditional_power import PowerCalculator, RealCourse
 from msadapt.runner.loop import Runner, Step
 from msadapt.runner.observation import observe
-from msadapt.runner.prepared import LATEST_FORMAT
+from msadapt.runner.prepared import LATEST_FORMAT, PreparedDesign
 from msadapt.runner.tester import RealPatients
 from msadapt.runner.timing import Events
 
@@ -149,6 +151,7 @@ class Trial:
         prepared = self.prepared
         if unplanned is not None:
             with keyed("plan"):
+                check_plan(prepared, unplanned)
                 prepared.method.check_unplanned(prepared, unplanned)
         kept = None if keep is None else self._named_arms(keep)
         stage, step = self._read(cut, is_new=True), self.step
@@ -168,6 +171,7 @@ class Trial:
         # A stop for futility that does not bind may be overruled, so it needs an option too.
         is_over = look.is_last or not look.is_tested
         must_stop = is_over or all(stage.claims.values()) or prepared.test.binding
+        must_stop |= bool(prepared.graph and step.standing.settled.all())
         if stage.decision == "continue" or not must_stop:
             stage = self._go_on(stage, unplanned, kept)
         if step.reading.stage.settled:
@@ -188,8 +192,7 @@ class Trial:
     def course(self) -> RealCourse:
         """How the trial has run, up to its latest look."""
         prepared, timeline = self.prepared, self.step.timeline
-        rows = (Sojourns.of([patients]) for patients in self.data.whole.groups)
-        patients = dict(zip(prepared.groups, rows, strict=True))
+        patients = _by_group(prepared, self.data)
         return RealCourse(
             timeline, self.accrual, patients, prepared.method.visible(timeline)[-1].horizon
         )
@@ -229,20 +232,20 @@ class Trial:
         is_tested = is_new and timeline.look.is_tested
         if is_tested:
             check_date(prepared, timeline, cut)
+            # A recorded look stays the one that it was, whatever events today's data give it.
+            timeline = self.runner.as_reached(timeline, events)
+            if not prepared.open_claims(timeline):
+                raise DesignError("no claim is between its first and its last look", "extra")
         self.data = data = DataCut.at(prepared, timeline, self._everyone)
         progress = replace(branch.progress, timeline=timeline)
         if is_tested:
             require_follow_up(prepared, timeline, data)
-            patients = RealPatients(enrolment_times(data.whole.patients), data.whole.by_arm)
+            patients = RealPatients(
+                enrolment_times(data.whole.patients), data.whole.by_arm, _by_group(prepared, data)
+            )
             progress = tester.with_patients(progress, patients)
         reading = observe(tester, timeline, data.source(prepared), events)
-        branch = replace(branch, progress=progress)
-        # A recorded look stays the one that it was, whatever events today's data give it.
-        self.step = (
-            self.runner.step(branch, reading)
-            if is_new
-            else Step(branch.trials, reading, tester.test(progress, reading))
-        )
+        self.step = self.runner.step(replace(branch, progress=progress), reading)
         return measure.stage_of(self.runner, self.step, data, cut, with_checks=is_tested)
 
     def _go_on(self, stage: Stage, unplanned: Plan | None, kept: Bools | None) -> Stage:
@@ -291,9 +294,20 @@ class Trial:
 
     def _check_ahead(self, following: Timeline) -> None:
         """Refuse a next look that the present one has already passed."""
-        prepared, planned = self.prepared, following.look.proposed.events
+        prepared, events = self.prepared, self.step.reading.events
         check_look(prepared, following)
-        (so_far,) = self.step.reading.events.among(prepared.event, following.population)
-        is_passed = following.is_final and planned and planned <= so_far
-        if is_passed and prepared.method.tested(self.step.timeline):
-            raise DesignError(f"the interim already has {so_far:.0f}", "events")
+        targets = prepared.targets(following.look.proposed, following.population)
+        if (
+            following.is_final
+            and events.reach(targets)[0]
+            and prepared.method.tested(self.step.timeline)
+        ):
+            so_far = (
+                f"{events.among(t.states, t.population)[0]:.0f} {t.name}".strip() for t in targets
+            )
+            raise DesignError(f"the interim already has {' and '.join(so_far)}", "events")
+
+
+def _by_group(prepared: PreparedDesign, data: DataCut) -> dict[Group, Sojourns]:
+    rows = (Sojourns.of([patients]) for patients in data.whole.groups)
+    return dict(zip(prepared.groups, rows, strict=True))

@@ -119,6 +119,12 @@ def final(
         bool,
         typer.Option("--skip-interims", help="The interims that are left will never be held."),
     ] = False,
+    spend_rest: Annotated[
+        bool,
+        typer.Option(
+            "--spend-rest", help="With claims: the trial ends early, and not because one was made."
+        ),
+    ] = False,
     after_stop: Annotated[
         bool,
         typer.Option("--after-stop", help="Update the estimates of a trial that has stopped."),
@@ -139,6 +145,7 @@ def final(
             cut=flags.moment(cut),
             skip_interims=skip_interims,
             after_stop=after_stop,
+            spend_rest=spend_rest,
         )
     output(result, as_json, table, report, details)
 

@@ -29,6 +29,9 @@ def plan(
             "the plans have them, else rate.",
         ),
     ] = None,
+    claim: Annotated[
+        str | None, flag("--claim", "LABEL", "The claim that is to have the power. Default: any.")
+    ] = None,
     out: Annotated[Path | None, flag("--out", "DESIGN", "Save the solved design.")] = None,
     overwrite: flags.Overwrite = False,
     report: flags.Report = None,
@@ -40,7 +43,7 @@ def plan(
     from msadapt.design.design import resolved
     from msadapt.files import write_file
 
-    for name, value in (("--solve-for", solve_for), ("--out", out)):
+    for name, value in (("--solve-for", solve_for), ("--claim", claim), ("--out", out)):
         if value is not None and power is None:
             raise DesignError("goes with --power", name)
     check_outputs({"--out": out, "--report": report, "--table": table}, [design])
@@ -50,7 +53,7 @@ def plan(
     quantity: Any = solve_for or (
         "events" if all(p.events for p in resolved(protocol).plans) else "rate"
     )
-    result = ms.plan(protocol, scenario, power=power, solve_for=quantity)
+    result = ms.plan(protocol, scenario, power=power, solve_for=quantity, claim=claim)
     if out is not None:
         write_file(out, result.design.to_toml())
         wrote(out)

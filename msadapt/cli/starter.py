@@ -2,13 +2,14 @@
 
 import tomllib
 from collections.abc import Iterator, Mapping
+from importlib import resources
 from typing import Any
 
 from msadapt.design.design import Design, resolved
 from msadapt.design.serialise import _pair, plain, to_toml
 from msadapt.errors import DesignError
+from msadapt.model.assumed import Medians, parse_arm, process_of
 from msadapt.model.graph import Model
-from msadapt.model.scenario import Medians, parse_arm, process_of
 from msadapt.planning.plan import plan
 from msadapt.plugin import registry
 from msadapt.plugin.contract import Options
@@ -75,6 +76,8 @@ otherwise = {{ patients = 540, events = 380 }}
 
 def starting_design(name: str) -> str:
     """The text of a design that `plan` and `simulate` accept as it is."""
+    if name == "claims":
+        return resources.files(__package__).joinpath("claims.toml").read_text("utf-8")
     hooks = Hooks(name, registry.load("hypotheses", name))
     example = hooks.call("example") or {}
     if not isinstance(example, Mapping):

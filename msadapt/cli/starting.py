@@ -40,7 +40,7 @@ def demo(
 
 def init(
     hypothesis: Annotated[
-        str, typer.Argument(metavar="HYPOTHESIS", help="A name from `msadapt plugins`.")
+        str, typer.Argument(metavar="HYPOTHESIS", help="A name from `msadapt plugins`, or claims.")
     ],
     file: Annotated[
         Path | None,

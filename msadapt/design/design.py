@@ -39,6 +39,9 @@ class Design(DesignTables):
         The unit of every time and hazard, and of plain numbers in the data.
     model : Model or mapping, optional
         The states and transitions. Default: illness-death.
+    claims : mapping of str to mapping, optional
+        In place of `hypothesis`: up to 16 claims by label, each with its own `hypothesis`, level
+        `alpha` and looks, and with the shares that it `passes` on once it is made.
     hypothesis : mapping or sequence of mappings
         The `name` of a hypothesis, with its options. Two such tables make two claims.
     arms : mapping, optional

@@ -37,6 +37,11 @@ class Population:
     def __contains__(self, group: Group) -> bool:
         return self.has_arm(group.arm) and (self.strata is None or group.stratum in self.strata)
 
+    def includes(self, other: "Population") -> bool:
+        """Say whether all of another population, which names its arms, belongs to this."""
+        has_strata = self.strata is None or (other.strata and set(other.strata) <= set(self.strata))
+        return bool(has_strata) and all(map(self.has_arm, other.arms or ()))
+
     def among(self, groups: Sequence[Group]) -> list[Group]:
         """Return those of the groups that belong to the population."""
         return [group for group in groups if group in self]

@@ -68,7 +68,7 @@ class Look:
     z: Any
     surrogate: Any
     _in_state: Callable[[str, str], Floats] = field(repr=False)
-    _power: Callable[[Plan, str | None], Floats] = field(repr=False)
+    _power: Callable[[Plan | None, str | None], Floats] = field(repr=False)
     _pfs: Seen = field(default=refuse_figure, repr=False)
     _trial: int | slice = field(default_factory=lambda: slice(None), repr=False)
     _arms: Mapping[str, Look] = field(default_factory=dict, repr=False)
@@ -107,13 +107,15 @@ class Look:
         """
         return self._in_state(state, arm)[self._trial]
 
-    def conditional_power(self, plan: Plan | Mapping[str, Any], effect: str | None = None) -> Any:
+    def conditional_power(
+        self, plan: Plan | Mapping[str, Any] | None = None, effect: str | None = None
+    ) -> Any:
         """The chance of rejecting later, given the trial so far.
 
         Parameters
         ----------
-        plan : Plan or mapping
-            How the trial would go on.
+        plan : Plan or mapping, optional
+            How the trial would go on. Default: under the original plan.
         effect : str, optional
             A scenario's name, "observed" or "observed_pfs". Default: the planning scenario if it
             has an effect, and otherwise "observed_pfs".
@@ -123,7 +125,7 @@ class Look:
         float or (trials,) array
             The probability.
         """
-        return self._power(as_plan(plan), effect)[self._trial]
+        return self._power(None if plan is None else as_plan(plan), effect)[self._trial]
 
     def _one(self, trial: int) -> Look:
         numbers = (float(values[trial]) for values in (self.z1, self.z, self.surrogate))

@@ -7,15 +7,19 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
+from typing import NamedTuple
 
-from msadapt.design.claims import Claim, key_of
+from msadapt.design.claims import Claim, graph_of, key_of, some_strata
+from msadapt.design.graph.levels import LevelGraph
 from msadapt.design.groups import EVERYONE, Group, Population, groups_of
-from msadapt.design.rules import Rule
-from msadapt.design.schedule import Calendar, Interim, Moment, Plan, final_analysis
+from msadapt.design.rules import ClaimRule, Rule, ThresholdRule
+from msadapt.design.schedule import Calendar, Counts, Interim, Moment, Plan, final_analysis, in_all
 from msadapt.design.tables import DesignTables
+from msadapt.design.testspec import TestSpec
 from msadapt.design.timeline import Option, Timeline, TrialLook
-from msadapt.errors import DesignError
+from msadapt.errors import DesignError, suggest
 from msadapt.model.accrual import Accrual
+from msadapt.model.graph import States
 from msadapt.model.reference import ReferenceCurves
 from msadapt.plugin.hypothesis import Hypothesis
 
@@ -26,9 +30,18 @@ def smallest(plans: Iterable[Plan]) -> Plan | None:
     def size(plan: Plan) -> tuple[float, float, float]:
         end = plan.final_at or inf
         day = end.toordinal() if isinstance(end, datetime.date) else end
-        return plan.events or inf, day, plan.patients or inf
+        return in_all(plan.events), day, plan.patients or inf
 
     return min(plans, key=size, default=None)
+
+
+class Target(NamedTuple):
+    """A target is a number of first entries into some states, among some patients."""
+
+    states: States
+    population: Population
+    events: int
+    name: str = ""
 
 
 @dataclass(eq=False)
@@ -57,6 +70,34 @@ class Outline:
         return self.claims[0]
 
     @cached_property
+    def graph(self) -> LevelGraph | None:
+        """How the level passes between the claims, if the design states them with `[claims]`."""
+        return graph_of(self.design, self.claims) if self.design.claims else None
+
+    @cached_property
+    def test(self) -> TestSpec:
+        """`[test]`, with one-sided levels."""
+        return self.design.test.one_sided()
+
+    def claim(self, label: str | None, key: str = "claim") -> Claim:
+        """Return the claim with this label, or the first."""
+        by_label = {claim.label: claim for claim in self.claims}
+        if label is not None and label not in by_label:
+            raise DesignError(f"unknown claim '{label}'; {suggest(label, by_label)}", key)
+        return by_label[label] if label else self.lead
+
+    def read_by(self, rule: Rule) -> Claim:
+        """Return the claim whose z and conditional power a rule reads."""
+        return self.claim(rule.claim if isinstance(rule, ClaimRule) else None)
+
+    def pfs_read_by(self, rule: Rule) -> Claim:
+        """Return that claim or, for a rule that names strata, its like among those patients."""
+        claim = self.read_by(rule)
+        if not (isinstance(rule, ThresholdRule) and rule.strata):
+            return claim
+        return replace(claim, strata=some_strata(self.design, rule.strata))
+
+    @cached_property
     def hypotheses(self) -> tuple[Hypothesis, ...]:
         """The distinct hypotheses of the claims."""
         return tuple(dict.fromkeys(claim.hypothesis for claim in self.claims))
@@ -79,7 +120,7 @@ class Outline:
     @property
     def candidates(self) -> tuple[str, ...]:
         """The arms among which the interim selects. A trial with no selection has none."""
-        return self.arms if len(self.arms) > 1 else ()
+        return self.arms if len(self.arms) > 1 and not self.graph else ()
 
     @cached_property
     def groups(self) -> tuple[Group, ...]:
@@ -105,9 +146,47 @@ class Outline:
         kept = tuple(arm for arm in self.arms if arm in named)
         return EVERYONE if kept == self.arms else Population(kept)
 
-    def open_claims(self, timeline: Timeline) -> list[Claim]:
+    def kept_claims(self, timeline: Timeline) -> list[Claim]:
         """Return the claims whose patients are still in the trial at a look."""
-        return [claim for claim in self.claims if timeline.population.has_arm(claim.arm)]
+        return [claim for claim in self.claims if timeline.population.includes(claim.population)]
+
+    def tests(self, claim: Claim, timeline: Timeline) -> bool:
+        """Say whether the present look is one of a claim's.
+
+        A claim whose last look is skipped has it at the next one. An extra look tests the claims
+        that are between their first and their last.
+        """
+        look, own = timeline.look, claim.terms.looks
+        before = timeline.looks[-2].number if timeline.stage > 1 else 0
+        if not timeline.population.includes(claim.population):
+            return False
+        if not look.is_tested:
+            return True
+        if own[-1] <= before:
+            return False
+        if look.is_extra:
+            return own[0] <= before or not self.graph
+        return look.number in own or own[-1] < look.number or look.is_last
+
+    def targets(self, proposed: Interim, population: Population) -> list[Target]:
+        """Return the counts that an analysis waits for, in a trial with this population."""
+        if isinstance(counts := proposed.events, Counts):
+            named = ((self.claim(label), count) for label, count in counts.items())
+            return [Target(c.hypothesis.event, c.population, n, f"{c.label} ") for c, n in named]
+        return [Target(self.event, population, counts)] if counts else []
+
+    def population_of(self, plan: Plan) -> Population:
+        """Return the patients who go on under a plan, before any choice of arms."""
+        return Population(strata=some_strata(self.design, plan.strata))
+
+    def plans_keeping(self, claim: Claim) -> list[Plan]:
+        """Return the final plans under which a claim goes on to the final analysis."""
+        goes_on = claim.terms.looks[-1] == self.stages
+        return [
+            p
+            for p in self.final_plans
+            if goes_on and self.population_of(p).includes(claim.population)
+        ]
 
     # The plans
 
@@ -179,6 +258,8 @@ class Outline:
 
     def next_look(self, timeline: Timeline, option: Option) -> Timeline:
         """Return the timeline of a trial that goes on from its present look under an option."""
+        if option.plan.strata:
+            option = replace(option, population=self.population_of(option.plan))
         look = self._proposed(timeline.look.number + 1, option)
         return Timeline((*timeline.looks, look), self.calendar.time(option.plan.accrual_end))
 

@@ -8,6 +8,7 @@ from msadapt.design.outline import Outline
 from msadapt.design.rules import FixedRule, Rule
 from msadapt.design.schedule import Calendar, Interim
 from msadapt.design.tables import DesignTables, each, parse_rule
+from msadapt.design.timeline import Timeline
 from msadapt.errors import DesignError, keyed
 
 
@@ -24,17 +25,41 @@ class Resolved(Outline):
 
     def next_choice(self, number: int) -> Rule:
         """Return the rule of the first interim, from this one on, that chooses a plan."""
-        return self.rules[max(number, self.choosing_interims.start, 1) - 1]
+        return self.rules[min(max(number, self.choosing_interims.start, 1), len(self.rules)) - 1]
 
     @property
     def is_guarded(self) -> bool:
         """Whether the final critical value is raised to allow for the interim's choice."""
         return self.method.needs_guard(self)
 
+    def has_guard(self, claim: Claim) -> bool:
+        """Say whether a claim's own final test has to allow for a choice among plans."""
+        return self.is_guarded and len(self.plans_keeping(claim)) > 1
+
+    def open_claims(self, timeline: Timeline) -> list[Claim]:
+        """Return the claims whose statistics a look needs: for any test, or for a rule."""
+        look = timeline.look
+        rule = self.next_choice(look.number)
+        chooses = look.number in self.choosing_interims and not look.is_extra
+
+        def is_needed(claim: Claim) -> bool:
+            if chooses and (self.has_guard(claim) or claim is self.read_by(rule)):
+                return True
+            # Where each stage has data of its own, a later look combines all the earlier ones.
+            is_ahead = look.number < claim.terms.looks[-1] and not self.method.pools_looks()
+            return is_ahead or self.tests(claim, timeline)
+
+        return list(filter(is_needed, self.kept_claims(timeline)))
+
     @property
     def goes_by_events(self) -> bool:
         """Whether numbers of events time or describe the analyses, so that results give them."""
-        return self.is_counted or bool(self.candidates) or self.method.describes_looks_by_events()
+        return (
+            self.is_counted
+            or len(self.arms) > 1
+            or bool(self.graph)
+            or self.method.describes_looks_by_events()
+        )
 
     @property
     def ignored_keys(self) -> list[str]:
@@ -52,7 +77,7 @@ class Resolved(Outline):
 def resolve(design: DesignTables) -> Resolved:
     """Bind a design's plugins and fill in its rules."""
     calendar = Calendar(design.time_unit, design.data.start, design.data.first_day or 0)
-    method = METHODS[design.test.method](design.test, calendar)
+    method = METHODS[design.test.method](design.test.one_sided(), calendar)
     claims, interims = claims_of(design), each(design.interim)
     if not interims:
         return Resolved(design, calendar, claims, (), (_only_plan(design, method),), method)

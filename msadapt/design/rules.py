@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self, TypeGuard
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from msadapt.arrays import Bools, Ints, by_trial
 from msadapt.design.look import Look, as_plan
-from msadapt.design.schedule import Plan
+from msadapt.design.schedule import Plan, in_all
 from msadapt.errors import DesignError, MsadaptError, PluginError, keyed, suggest
 from msadapt.spec import Label, NonNegative, Number, Positive, Share, Spec, as_label
 
@@ -155,7 +155,13 @@ class FixedRule(Rule):
         return np.zeros(len(look.z), int)
 
 
-class ThresholdRule(Rule):
+class ClaimRule(Rule):
+    """This is a rule that can name the claim whose z, arm and conditional power it reads."""
+
+    claim: Label | None = None
+
+
+class ThresholdRule(ClaimRule):
     """One plan if every condition that is given holds, and another if not."""
 
     min_surrogate: NonNegative | None = None
@@ -163,13 +169,21 @@ class ThresholdRule(Rule):
     max_z: Number | None = None
     min_pfs_z: Number | None = None
     max_pfs_hr: Positive | None = None
+    min_conditional_power: Share | None = None
+    max_conditional_power: Share | None = None
+    effect: Label | None = None
+    strata: Annotated[tuple[Label, ...], Field(min_length=1)] | None = None
     met: Plan
     otherwise: Plan
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.min_z is not None and self.max_z is not None and self.max_z <= self.min_z:
-            raise DesignError("must be above min_z", "max_z")
+        for figure in ("z", "conditional_power"):
+            low, high = getattr(self, f"min_{figure}"), getattr(self, f"max_{figure}")
+            if low is not None and high is not None and high <= low:
+                raise DesignError(f"must be above min_{figure}", f"max_{figure}")
+        if self.effect is not None and not uses_power(self):
+            raise DesignError("goes with min_conditional_power or max_conditional_power", "effect")
         return self
 
     def conditions(self) -> dict[str, float]:
@@ -180,12 +194,15 @@ class ThresholdRule(Rule):
     def choose(self, look: Look) -> Ints:
         met = np.ones(len(look.z), bool)
         for key, limit in self.conditions().items():
-            figure = getattr(look, key[4:])
+            is_power = key[4:] == "conditional_power"
+            figure = (
+                look.conditional_power(effect=self.effect) if is_power else getattr(look, key[4:])
+            )
             met &= figure >= limit if key.startswith("min_") else figure <= limit
         return np.where(met, 0, 1)
 
 
-class ConditionalPowerRule(Rule):
+class ConditionalPowerRule(ClaimRule):
     """The smallest plan whose conditional power reaches the target, or else the most powerful."""
 
     plans: Annotated[tuple[Plan, ...], Field(min_length=1)]
@@ -202,11 +219,11 @@ class ConditionalPowerRule(Rule):
 
     def _size(self, index: int) -> tuple[Any, ...]:
         plan = self.plans[index]
-        keys = plan.events, plan.patients, plan.accrual_end, plan.final_at
+        keys = plan.events and in_all(plan.events), plan.patients, plan.accrual_end, plan.final_at
         return tuple(key for key in keys if key is not None)
 
 
-class FunctionRule(Rule):
+class FunctionRule(ClaimRule):
     """A Python function from one trial's `Look` to its plan, or to a pair of arms and plan."""
 
     function: Callable[[Look], Any]
@@ -234,10 +251,18 @@ class FunctionRule(Rule):
         return Choice(plans, choice, kept if look.arms else None)
 
 
+def uses_power(rule: Rule) -> TypeGuard[ThresholdRule | ConditionalPowerRule]:
+    """Say whether a built-in rule goes by conditional power, under its own `effect`."""
+    if isinstance(rule, ThresholdRule):
+        return bool(rule.min_conditional_power or rule.max_conditional_power)
+    return isinstance(rule, ConditionalPowerRule)
+
+
 def figures_used(rule: Rule) -> set[str]:
     """Those of "surrogate", "pfs_z" and "pfs_hr" that a rule may ask for."""
     if type(rule) is ThresholdRule:
-        return {key[4:] for key in rule.conditions()} - {"z"}
+        named = {key[4:] for key in rule.conditions()} - {"z", "conditional_power"}
+        return named | {"surrogate"} if uses_power(rule) else named
     if type(rule) in (FixedRule, ConditionalPowerRule):
         return set() if type(rule) is FixedRule else {"surrogate"}
     return {"surrogate", "pfs_z", "pfs_hr"}

@@ -64,7 +64,8 @@ def _told(table: BaseModel) -> set[str]:
     """The keys that mean something by being given, even at their default."""
     if not isinstance(table, TestSpec):
         return set()
-    return table.model_fields_set & set(METHODS[table.method].derived)
+    told = table.model_fields_set & set(METHODS[table.method].derived)
+    return told | {"alpha"} if table.sided == 2 else told
 
 
 def same(first: BaseModel, second: BaseModel) -> bool:
@@ -141,9 +142,9 @@ def to_toml(tables: Mapping[str, Any]) -> str:
         lines.extend(["", header, *(_pair(key, item) for key, item in table.items())])
 
     for name, value in tables.items():
-        if name == "scenarios":
-            for label, scenario in value.items():
-                section(f"[scenarios.{_key(label)}]", scenario)
+        if name in ("scenarios", "claims"):
+            for label, table in value.items():
+                section(f"[{name}.{_key(label)}]", table)
         elif isinstance(value, list):
             for table in value:
                 section(f"[[{name}]]", table)

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from msadapt.data.options import DataOptions
 from msadapt.design.groups import CONTROL, EXPERIMENTAL
 from msadapt.design.rules import FunctionRule, Rule
 from msadapt.design.schedule import Interim
-from msadapt.design.testspec import TestSpec
+from msadapt.design.testspec import TestSpec, several
 from msadapt.errors import DesignError, PluginError, keyed
 from msadapt.model.accrual import Accrual
 from msadapt.model.graph import Model
@@ -19,10 +19,11 @@ from msadapt.model.time import unit_name
 from msadapt.plugin import registry
 from msadapt.plugin.contract import Options
 from msadapt.plugin.hooks import Hooks
-from msadapt.spec import Label, Positive, Share, Spec, Whole, as_label
+from msadapt.spec import Label, NonNegative, Number, Positive, Share, Spec, Whole, as_label
 
 MAX_INTERIMS = 9
 MAX_ARMS = 4
+MAX_CLAIMS = 16
 
 
 def _labels(value: object) -> str | tuple[str, ...]:
@@ -189,14 +190,34 @@ def each(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
+class ClaimSpec(Spec):
+    """This is one `[claims.LABEL]` table. The design file's manual explains each key."""
+
+    hypothesis: Annotated[HypothesisSpec, PlainValidator(_parse_hypothesis)]
+    strata: Annotated[tuple[Label, ...], Field(min_length=1)] | None = None
+    arm: Label | None = None
+    alpha: NonNegative
+    passes: dict[Label, NonNegative] = Field(default_factory=dict)
+    looks: Annotated[tuple[Whole, ...], Field(min_length=1)] | None = None
+    events: Whole | None = None
+    family: str | None = None
+    gamma: Number | None = None
+    delta: Number | None = None
+    spent: tuple[Number, ...] | None = None
+    alpha1: NonNegative | None = None
+    information: tuple[Number, ...] | None = None
+    futility_z: Annotated[tuple[float, ...], BeforeValidator(several)] = ()
+
+
 class DesignTables(Spec):
     """These are a design's tables, each valid on its own. `Design` checks them together."""
 
     time_unit: Annotated[str, AfterValidator(lambda text: unit_name(text, ""))]
     model: Model = Field(default_factory=Model)
-    hypothesis: Annotated[
-        HypothesisSpec | tuple[HypothesisSpec, ...], PlainValidator(parse_hypotheses)
-    ]
+    hypothesis: (
+        Annotated[HypothesisSpec | tuple[HypothesisSpec, ...], PlainValidator(parse_hypotheses)]
+        | None
+    ) = None
     arms: Arms = Field(default_factory=Arms)
     test: TestSpec = Field(default_factory=TestSpec)
     interim: Annotated[Interim | tuple[Interim, ...], PlainValidator(parse_interims)] | None = None
@@ -204,6 +225,7 @@ class DesignTables(Spec):
     selection: Selection | None = None
     strata: Strata | None = None
     accrual: Accrual | None = None
+    claims: dict[Label, ClaimSpec] = Field(default_factory=dict)
     scenarios: dict[Label, Scenario] = Field(default_factory=dict)
     data: DataOptions = Field(default_factory=DataOptions.model_construct)
 

@@ -1,6 +1,6 @@
 """The `[test]` table: method, level and boundary."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from math import inf
 from typing import Annotated, Any, Literal, Self
@@ -36,7 +36,8 @@ def _boundary(value: Any) -> Any:
     raise DesignError(f"unknown boundary {value!r}; {suggest(value, KINDS)}")
 
 
-def _several(value: object) -> object:
+def several(value: object) -> object:
+    """Let one number stand for a list of one."""
     return value if isinstance(value, list | tuple) else (value,)
 
 
@@ -76,7 +77,7 @@ class TestSpec(Spec):
     spent: tuple[Number, ...] | None = None
     interim_z: Number | None = None
     information: tuple[Number, ...] | None = None
-    futility_z: Annotated[tuple[float, ...], BeforeValidator(_several)] = ()
+    futility_z: Annotated[tuple[float, ...], BeforeValidator(several)] = ()
     binding: Annotated[bool, Field(strict=True)] = False
     beta: Number | None = None
     beta_family: Literal["bsOF", "bsP", "bsKD", "bsHSD"] | None = None
@@ -86,6 +87,13 @@ class TestSpec(Spec):
     multiplicity: Literal["closed", "fixed_order"] | None = None
     claim_shares: tuple[Share, Share] = (0.5, 0.5)
     overrun: Literal["include", "exclude"] = "include"
+    sided: Literal[1, 2] = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_alpha(cls, keys: Any) -> Any:
+        is_two_sided = isinstance(keys, Mapping) and keys.get("sided") == 2
+        return {"alpha": 0.05, **keys} if is_two_sided else keys
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -103,6 +111,22 @@ class TestSpec(Spec):
         if sum(self.claim_shares) > 1 + 1e-9:
             raise DesignError("must sum to at most 1", "claim_shares")
         return self
+
+    def one_sided(self) -> "TestSpec":
+        """Return the test for benefit, which has half of each two-sided level."""
+        if self.sided == 1:
+            return self
+        halved: dict[str, Any] = {"alpha": self.alpha / 2}
+        if self.alpha1:
+            halved["alpha1"] = self.alpha1 / 2
+        if self.spent:
+            halved["spent"] = tuple(level / 2 for level in self.spent)
+        return self.model_copy(update=halved)
+
+    @property
+    def sides(self) -> str:
+        """The word for the stated level."""
+        return "one-sided" if self.sided == 1 else "two-sided"
 
     @property
     def has_futility(self) -> bool:
@@ -198,6 +222,10 @@ def _solve(test: TestSpec, information: tuple[float, ...], stated: bool) -> Boun
             return fisher(test.family, **sequential)
         own = _values(test, "delta", *FAMILY_KEYS, *BETA_KEYS)
         return inverse_normal(test.family, **own, **sequential)
+    if len(information) > 2 and test.boundary == "inverse_normal":
+        # The interims are for futility alone, but for the first if it has `alpha1`.
+        spent = (*[test.alpha1] * (len(information) - 1), test.alpha)
+        return inverse_normal("asUser", spent=spent, **sequential)
     if len(information) > 2:
         raise DesignError(
             f"several interims need one: {', '.join(spending.FAMILIES)} with the inverse normal "

@@ -52,6 +52,10 @@ class TrialLook:
         Whether it was added to the design's analyses.
     is_tested
         False for a look that can make no claim, such as one at data that came in after a stop.
+    keeps_cut
+        Whether it has taken a later look's place, and so is not to be dated as that one proposes.
+    spends_rest
+        Whether a final analysis that comes early is declared not to do so because a claim was made.
     """
 
     number: int
@@ -62,6 +66,8 @@ class TrialLook:
     is_last: bool
     is_extra: bool = False
     is_tested: bool = True
+    keeps_cut: bool = False
+    spends_rest: bool = False
 
     @property
     def ends_early(self) -> bool:

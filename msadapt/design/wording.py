@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from msadapt.design.claims import Claim
 from msadapt.design.resolved import Resolved
 from msadapt.plugin.hypothesis import Hypothesis
 
@@ -15,6 +16,9 @@ def alternative(parts: Resolved, hypothesis: Hypothesis, arms: Sequence[str]) ->
     quantity = description.quantity
     if hypothesis.options.planning:
         quantity += ", weighted over several milestones,"
+    if hypothesis.margin < 0:
+        beyond = f"by a ratio beyond {hypothesis.options.margin:g}"
+        return f"{quantity} is {description.direction} with {treated} than {other}, {beyond}"
     if hypothesis.margin:
         worse = "less" if description.direction == "greater" else "greater"
         margin = hypothesis.margin_in_words
@@ -24,14 +28,28 @@ def alternative(parts: Resolved, hypothesis: Hypothesis, arms: Sequence[str]) ->
 
 def alternatives(parts: Resolved) -> list[str]:
     """Word the alternative of each hypothesis, for any of the arms."""
+    if parts.graph:
+        return [of_claim(parts, claim) for claim in parts.claims]
     return [alternative(parts, hypothesis, parts.arms) for hypothesis in parts.hypotheses]
+
+
+def of_claim(parts: Resolved, claim: Claim) -> str:
+    """Word what one claim says, with its strata."""
+    text = alternative(parts, claim.hypothesis, [claim.arm])
+    return f"{text} in stratum {' or '.join(claim.strata)}" if claim.strata else text
 
 
 def question(parts: Resolved) -> str:
     """Word what the trial asks, in one or two sentences."""
     test, asked = parts.design.test, [f"whether {each}" for each in alternatives(parts)]
+    if parts.graph:
+        labels = ", ".join(claim.label for claim in parts.claims)
+        return (
+            f"{test.sides.capitalize()} test of the claims {labels} at family-wise level "
+            f"{test.alpha:g}. A claim that is made passes its level on along a graph."
+        )
     name = parts.lead.hypothesis.description.test if len(asked) == 1 else "test"
-    text = f"One-sided {name} at level {test.alpha:g} of {', and of '.join(asked)}."
+    text = f"{test.sides.capitalize()} {name} at level {test.alpha:g} of {', and of '.join(asked)}."
     if test.multiplicity:
         how = "a closed test" if test.multiplicity == "closed" else "testing in this order"
         return f"{text} The family-wise level is held by {how}."
@@ -48,10 +66,11 @@ def null(parts: Resolved, horizons: Sequence[float] = ()) -> str:
     when = "at each stage's horizon"
     if horizons:
         when = f"{at_times(horizons, 'and')} {parts.design.time_unit}"
-    return " ".join(
+    nulls = (
         hypothesis.description.null or parts.method.null(hypothesis, hypothesis.null_times(when))
         for hypothesis in parts.hypotheses
     )
+    return " ".join(dict.fromkeys(nulls))
 
 
 def caveat(parts: Resolved) -> str | None:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from msadapt.design.rules import ThresholdRule, figures_used
-from msadapt.model.scenario import Medians
+from msadapt.design.rules import ThresholdRule, figures_used, uses_power
+from msadapt.model.assumed import Medians
 from msadapt.notices import Notice
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.tester import Tester
@@ -46,5 +46,8 @@ def _of_hypotheses(prepared: PreparedDesign) -> Iterator[Notice]:
 
 def _chooses_by_pfs(prepared: PreparedDesign) -> bool:
     selection = prepared.design.selection
-    by_rule = any(type(rule) is ThresholdRule and figures_used(rule) for rule in prepared.rules)
+    by_rule = any(
+        type(rule) is ThresholdRule and figures_used(rule) and not uses_power(rule)
+        for rule in prepared.rules
+    )
     return by_rule or (selection is not None and selection.by != "z")

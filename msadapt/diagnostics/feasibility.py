@@ -39,17 +39,16 @@ def require_reachable(prepared: PreparedDesign, scenario: str) -> None:
 
 def _require_events(prepared: PreparedDesign, timeline: Timeline, expected: Expected) -> None:
     proposed = timeline.look.proposed
-    if not proposed.events or proposed.at is not None:
-        return
-    by_date = expected.events_over_time(
-        prepared.event, timeline.recruiting_until, timeline.population
-    )
-    if 0.999 * (total := by_date(np.inf)) <= proposed.events:
-        raise DesignError(
-            f"{proposed.events} are not expected to be reached: complete follow-up gives "
-            f"{total:.0f}. Ask for fewer, recruit more patients, or add a latest date",
-            "events",
+    for target in prepared.targets(proposed, timeline.population) if proposed.at is None else ():
+        by_date = expected.events_over_time(
+            target.states, timeline.recruiting_until, target.population
         )
+        if 0.999 * (total := by_date(np.inf)) <= target.events:
+            raise DesignError(
+                f"{target.events} {target.name}are not expected to be reached: complete follow-up "
+                f"gives {total:.0f}. Ask for fewer, recruit more patients, or add a latest date",
+                "events",
+            )
 
 
 def require_risk_sets(prepared: PreparedDesign, timelines: Iterable[Timeline]) -> None:

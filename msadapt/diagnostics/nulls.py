@@ -7,6 +7,7 @@ import numpy as np
 from msadapt.design.groups import CONTROL
 from msadapt.model.process import Process
 from msadapt.model.scenario import why_not_markov
+from msadapt.runner.evidence.comparison import Comparison
 from msadapt.runner.evidence.component import Component
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Expected
@@ -54,7 +55,11 @@ def nearest_null(prepared: PreparedDesign, scenario: str) -> Expected:
 
     def faster(doublings: float) -> Expected:
         def scaled(process: Process) -> Process:
-            return Process(process.model, [each.scaled(2**doublings) for each in process.hazards])
+            return Process(
+                process.model,
+                [each.scaled(2**doublings) for each in process.hazards],
+                process.dropout,
+            )
 
         processes = {g: p if g.arm == CONTROL else scaled(p) for g, p in equal.processes.items()}
         return replace(equal, processes=processes)
@@ -76,6 +81,14 @@ def _largest_z(prepared: PreparedDesign, expected: Expected) -> dict[Component, 
         for component in prepared.components:
             if component.counts not in counted:
                 counted[component.counts] = component.fits(expected, window)
-            (z,) = component.plain_z(timeline, counted[component.counts])
-            largest[component] = max(largest[component], z)
+            # Under a graph, a null is true only if it holds in each of the claim's strata.
+            cells = component.comparison.cells if prepared.graph else ()
+            by_stratum = [
+                replace(component, comparison=Comparison((cell._replace(weight=1.0),)))
+                for cell in cells
+            ]
+            for each in by_stratum or [component]:
+                largest[component] = max(
+                    largest[component], *each.plain_z(timeline, counted[component.counts])
+                )
     return largest

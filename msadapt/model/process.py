@@ -53,12 +53,16 @@ def _evolve(
 class Process:
     """One arm's hazards on a state graph, with the curves that they imply.
 
-    PFS is the time to first leaving the initial state, and OS the time to absorption.
+    PFS is the time to first leaving the initial state, and OS the time to absorption. `dropout` is
+    the arm's own hazard of being lost, if it has one in place of the accrual's.
     """
 
-    def __init__(self, model: Model, hazards: Sequence[Weibull | Piecewise]) -> None:
+    def __init__(
+        self, model: Model, hazards: Sequence[Weibull | Piecewise], dropout: float | None = None
+    ) -> None:
         self.model = model
         self.hazards = tuple(hazards)
+        self.dropout = dropout
 
     def cumulative_hazard(self, times: ArrayLike) -> Floats:
         """Shape (times, transitions)."""
@@ -121,7 +125,9 @@ class Process:
 def with_pfs_ratio(process: Process, ratio: float) -> Process:
     """The process with every hazard out of the initial state multiplied by `ratio`."""
     pairs = zip(process.hazards, process.model.sources, strict=True)
-    return Process(process.model, [h if source else h.scaled(ratio) for h, source in pairs])
+    return Process(
+        process.model, [h if source else h.scaled(ratio) for h, source in pairs], process.dropout
+    )
 
 
 def stopped_at(process: Process, states: Collection[str]) -> Process:

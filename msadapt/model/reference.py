@@ -11,9 +11,9 @@ from pydantic import Field, PlainValidator, model_validator
 
 from msadapt.arrays import Floats
 from msadapt.errors import DesignError, keyed
+from msadapt.model.assumed import HazardTable, Medians, parse_arm, process_of
 from msadapt.model.graph import ARROW, Model
 from msadapt.model.process import Process
-from msadapt.model.scenario import HazardTable, Medians, parse_arm, process_of
 from msadapt.model.time import just_after
 from msadapt.spec import NonNegative, Positive, Spec
 

@@ -42,7 +42,7 @@ def with_benchmarks(runner: Runner, expected: Expected) -> Forecast:
     """Return a scenario's forecast, with its `fixed_design` and `unguarded_reject`."""
     prepared, reader = runner.prepared, points_for(runner.tester, expected)
     found = forecast_from(runner, reader)
-    if prepared.is_guarded:
+    if isinstance(runner.tester, CumulativeTester) and prepared.is_guarded:
         unguarded = Runner(prepared, CumulativeTester(prepared, is_unguarded=True))
         found = replace(found, unguarded_reject=forecast_from(unguarded, reader).reject)
     if (

@@ -86,6 +86,7 @@ def _shares(prepared: PreparedDesign, means: dict[int | str, float]) -> dict[str
         min(*by_stage, *means.values()) < 0.05
         or prepared.method.boundary_name
         or prepared.method.derived
+        or prepared.graph
     ):
         return {}
     shares: dict[str, Any] = {}
@@ -116,7 +117,9 @@ def with_effect(prepared: PreparedDesign, scenario: str, multiple: float) -> Exp
         factor = (np.where(both, target, 1) / np.where(both, base, 1)) ** multiple
         mixed = np.where(both, base * factor, np.maximum(base + multiple * (target - base), 0))
         breaks, rates = tuple(grid[1:-1].tolist()), (mixed / np.diff(grid)).tolist()
-        return Process(own.model, [Piecewise(breaks=breaks, rates=rate) for rate in rates])
+        return Process(
+            own.model, [Piecewise(breaks=breaks, rates=rate) for rate in rates], own.dropout
+        )
 
     scaled = {group: between(controls[group], own) for group, own in expected.processes.items()}
     return replace(expected, processes=scaled)

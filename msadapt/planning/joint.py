@@ -16,7 +16,7 @@ from msadapt.design.timeline import Option
 from msadapt.estimation.fit import Fit
 from msadapt.estimation.hazard_ratio import log_hazard_ratio
 from msadapt.planning.figures import DrawnFigures
-from msadapt.runner.evidence.comparison import Fits
+from msadapt.runner.evidence.comparison import Comparison, Fits
 from msadapt.runner.evidence.component import Component
 from msadapt.runner.evidence.contrast import Contrast
 from msadapt.runner.evidence.influence import Influence, Influences
@@ -49,7 +49,9 @@ class JointNormal:
 
     def read(self, branch: Branch) -> Reading:
         """Return the points of a branch's coming look."""
-        if (key := (branch.timeline.options, branch.trials.tobytes())) not in self._readings:
+        look = branch.timeline.look
+        key = branch.timeline.options, look.number, look.is_last, branch.trials.tobytes()
+        if key not in self._readings:
             self._readings[key] = self._read(branch)
         return self._readings[key]
 
@@ -85,6 +87,8 @@ class JointNormal:
             firsts = [
                 claim for claim in prepared.claims if claim.hypothesis is prepared.lead.hypothesis
             ]
+            if prepared.graph:
+                firsts = [prepared.pfs_read_by(prepared.rules[timeline.look.number - 1])]
             for claim in () if prepared.reference else firsts:
                 figures.drawn.update(self._log_rank_of_pfs(claim, counted, errors))
             for claim in filter(stage.log_surrogate, firsts):
@@ -95,7 +99,7 @@ class JointNormal:
         self, claim: Claim, counted: CountedFigures, errors: Errors
     ) -> dict[tuple[str, str], Floats]:
         """Return the points of PFS's log-rank z, and of the hazard ratio that goes with each."""
-        comparison = self.prepared.components_of(claim)[0].comparison
+        comparison = Comparison.of(self.prepared, claim.population)
         progressed = self.prepared.design.model.states[1:]
         score = self._grid.of_score(
             counted.window, self.expected, comparison, progressed, Fit.log_rank

@@ -88,7 +88,11 @@ def points_for(tester: Tester, expected: Expected, points: int = POINTS) -> Poin
     uses_more = any(figures_used(rule) - {"surrogate"} for rule in prepared.rules)
     sees_more = uses_more and prepared.method.shows("pfs_z") and not prepared.reference
     has_terms = len(prepared.at_horizons) == len(prepared.components)
-    if tester.has_independent_stages and has_terms and not (prepared.candidates or sees_more):
+    if (
+        tester.has_independent_stages
+        and has_terms
+        and not (prepared.candidates or prepared.graph or sees_more)
+    ):
         return IndependentStages(tester, expected, points)
     return JointNormal(tester, expected, min(points, POINTS // 2))
 

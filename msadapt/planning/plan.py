@@ -10,6 +10,7 @@ from msadapt.errors import DesignError
 from msadapt.model.scenario import why_not_markov
 from msadapt.notices import Notice
 from msadapt.planning.benchmarks import critical_values, with_benchmarks
+from msadapt.planning.claim_bounds import claim_bounds
 from msadapt.planning.horizons import horizons
 from msadapt.planning.results import Planning
 from msadapt.planning.solving import solve
@@ -25,6 +26,7 @@ def plan(
     *,
     power: float | None = None,
     solve_for: Literal["rate", "length", "events"] = "rate",
+    claim: str | None = None,
 ) -> Planning:
     """Large-sample power, size and duration, in one scenario or in all of them.
 
@@ -42,6 +44,8 @@ def plan(
     solve_for : {"rate", "length", "events"}, default "rate"
         What to change for the target: the rate of accrual, its length in every plan, or every
         count of events in proportion.
+    claim : str, optional
+        The claim whose power is to reach the target. Default: that of making any claim.
 
     Returns
     -------
@@ -86,8 +90,11 @@ def plan(
     if power is not None:
         if scenario is None:
             raise DesignError("a target power needs the scenario to reach it in", "scenario")
-        design, found = solve(design, scenario, power, solve_for)
+        design, found = solve(design, scenario, power, solve_for, claim)
         solved = {"scenario": scenario, "power": power, "solve_for": solve_for, **found}
+        solved |= {"claim": claim} if claim else {}
+    elif claim is not None:
+        raise DesignError("goes with a target power", "claim")
 
     wanted = list(design.scenarios) if scenario is None or solved else [scenario]
     names = [name for name in wanted if not why_not_markov(design.scenarios[name])]
@@ -110,4 +117,6 @@ def plan(
         if reason := why_not_markov(design.scenarios[name]):
             notices.append(Notice("simulation_only", f"Scenario '{name}' {reason}: simulate it."))
     found = critical_values(runner.tester) | {"horizons": horizons(prepared, names)}
+    main = scenario or max(forecasts, key=lambda name: forecasts[name].reject)
+    found["claim_bounds"] = claim_bounds(runner.tester, main)
     return Planning(design, forecasts, solved, tuple(notices), **found)

@@ -9,6 +9,7 @@ from msadapt.design.checks.scenarios import check_markov_scenario
 from msadapt.design.design import Design, resolved
 from msadapt.errors import DesignError
 from msadapt.notices import Notice, as_json
+from msadapt.planning.claim_bounds import ClaimBounds
 from msadapt.planning.forecast import Forecast, forecast, with_effect
 from msadapt.planning.horizons import Horizon
 from msadapt.result import DataFrame, Result, data_frame
@@ -39,6 +40,9 @@ class Planning(Result):
     horizons : tuple of Horizon
         For each `stage` and `plan`: the `stated` horizon, and the `longest` at which each arm
         expects 20 patients at risk in every scenario. Empty for the log-rank test.
+    claim_bounds : tuple of ClaimBounds
+        With claims: for each `claim` and each `level` that it can hold, its `looks`, expected
+        `events`, `critical_values`, `nominal_p` and `hazard_ratios` under the original plan.
     warnings : tuple of str
         Reasons for caution. They are not raised as Python warnings.
     notices : tuple of Notice
@@ -62,6 +66,7 @@ class Planning(Result):
     unguarded_critical_value: float | None = None
     critical_hazard_ratios: tuple[float | None, ...] = ()
     horizons: tuple[Horizon, ...] = ()
+    claim_bounds: tuple[ClaimBounds, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Planning: {', '.join(self.scenarios)}>"
@@ -107,6 +112,7 @@ class Planning(Result):
                 each.model_dump() | {"plan": each.plan and each.plan.to_dict()}
                 for each in self.horizons
             ],
+            "claim_bounds": [each.model_dump(mode="json") for each in self.claim_bounds],
             "solved": self.solved,
             **as_json(self.notices),
         }

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -73,26 +73,31 @@ def _with_events(design: Design, factor: float) -> Design:
     """Change every count of events in proportion, so that the interims keep their place."""
 
     def scaled(table: Any) -> Any:
-        return table and (
-            table.replace(events=round(table.events * factor)) if table.events else table
-        )
+        if not (table and table.events):
+            return table
+        if isinstance(table.events, Mapping):
+            return table.replace(events={k: round(n * factor) for k, n in table.events.items()})
+        return table.replace(events=round(table.events * factor))
 
     plans = _with_plans(
         design, lambda plan: scaled(plan).replace(next_interim=scaled(plan.next_interim))
     )
     return design.replace(
-        interim=[scaled(each) for each in resolved(design).interims] or None, **plans
+        interim=[scaled(each) for each in resolved(design).interims] or None,
+        claims={label: scaled(claim) for label, claim in design.claims.items()},
+        **plans,
     )
 
 
 def solve(
-    design: Design, scenario: str, power: float, quantity: str
+    design: Design, scenario: str, power: float, quantity: str, claim: str | None = None
 ) -> tuple[Design, dict[str, Any]]:
     """Return the design that reaches `power`, and what was changed."""
     parts = resolved(design)
     if quantity not in ("rate", "length", "events"):
         raise DesignError(f"should be 'rate', 'length' or 'events', not {quantity!r}", "solve_for")
-    if not design.test.alpha < power < 1:
+    parts.claim(claim)
+    if not parts.test.alpha < power < 1:
         raise DesignError(f"must be between alpha and 1, not {power}", "power")
     if quantity != "rate" and any(isinstance(rule, FunctionRule) for rule in parts.rules):
         raise DesignError(
@@ -129,7 +134,8 @@ def solve(
                 raise
             refusals[x] = error
             return math.copysign(1.0, x)  # too little to be analysed, or more than can be reached
-        return forecast(Runner(prepared), prepared.scenarios.expected(scenario)).reject - power
+        found = forecast(Runner(prepared), prepared.scenarios.expected(scenario))
+        return (found.claims[claim] if claim else found.reject) - power
 
     what = "number of events" if quantity == "events" else f"accrual {quantity}"
     failure = f"no {what} gives power {power:g} under '{scenario}'"
@@ -148,7 +154,7 @@ def solve(
     figures = {
         "rate": {"rate": solved.to_dict()["accrual"]["rate"]},
         "length": {"extension": _rounded(x * step)},
-        "events": {"events": original and original.events},
+        "events": {"events": original and original.to_dict().get("events")},
     }
     return solved, figures[quantity]
 

@@ -46,7 +46,8 @@ class Hypothesis(ABC):
     shares
         Each component's share of the level, by name. A single component has the name None.
     margin
-        What non-inferiority adds to the oriented statistic; for a ratio, a logarithm.
+        What non-inferiority adds to the oriented statistic; for a ratio, a logarithm. It is
+        negative where the benefit has to exceed a ratio.
     event
         The states whose first entries count as its events.
     is_score
@@ -83,9 +84,6 @@ class Hypothesis(ABC):
         if self.is_ratio and options.margin:
             self.margin = -self.sign * math.log(options.margin)
             self.margin_in_words = f"a ratio of {options.margin:g} or beyond"
-            if self.margin <= 0:
-                side = "below" if self.sign > 0 else "above"
-                raise DesignError(f"is the ratio under the null, so must be {side} 1", "margin")
 
     @property
     @abstractmethod

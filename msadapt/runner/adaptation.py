@@ -8,9 +8,10 @@ import numpy as np
 from msadapt.arrays import Bools, Floats, Ints
 from msadapt.design.checks.consistency import check_kept
 from msadapt.design.claims import Claim
+from msadapt.design.groups import EVERYONE
 from msadapt.design.look import Look, look_at_best, refuse_figure
 from msadapt.design.rules import Rule, figures_used, select
-from msadapt.design.schedule import Plan
+from msadapt.design.schedule import Plan, final_analysis
 from msadapt.design.tables import Selection
 from msadapt.design.timeline import Option
 from msadapt.errors import DesignError
@@ -38,7 +39,7 @@ def by_rule(
         return _look(runner, step, going, claim, rule, power or runner.power)
 
     if not prepared.candidates:
-        plans, positions, _ = select(rule, look_of(prepared.lead))
+        plans, positions, _ = select(rule, look_of(prepared.read_by(rule)))
         return by_option(prepared, going, *_still_ahead(prepared, step, going, plans, positions))
 
     looks = {claim.arm: look_of(claim) for claim in prepared.claims}
@@ -78,18 +79,21 @@ def _look(
     method, standing = prepared.method, progress.standing
     # Counting PFS events for a rule that ignores them would be most of a simulation's work.
     log_surrogate, control = np.zeros(len(going)), None
+    of_pfs = prepared.pfs_read_by(rule) if prepared.graph else claim
     if "surrogate" in figures_used(rule):
-        log_surrogate = figures.log_surrogate(claim)[going]
-        control = figures.control_surrogate(claim) if method.shows("control_surrogate") else None
+        log_surrogate = figures.log_surrogate(of_pfs)[going]
+        control = figures.control_surrogate(of_pfs) if method.shows("control_surrogate") else None
     results = InterimResults(progress, log_surrogate, None if control is None else control[going])
     in_state: Callable[[str, str], Floats] = refuse_figure
     pfs: Callable[[str], Floats] = refuse_figure
     if method.shows("in_state"):
         in_state = cache(lambda state, arm: figures.in_state(state, arm)[going])
     if method.shows("pfs_z"):
-        pfs = cache(lambda name: getattr(figures, name)(claim)[going])
-    # Each arm of a selection shows its own z. Otherwise the rule sees that of the first test.
-    z = standing.z[:, :, runner.tester.procedure.own_test(claim) if prepared.candidates else 0]
+        pfs = cache(lambda name: getattr(figures, name)(of_pfs)[going])
+    # With two hypotheses a rule sees the z of their intersection, and otherwise the claim's own.
+    z = standing.z[
+        :, :, 0 if prepared.test.multiplicity else runner.tester.procedure.own_test(claim)
+    ]
     conditional_power = power.at(results)
     return Look(
         z.shape[1], z[:, 0], z[:, -1], np.exp(log_surrogate), in_state, conditional_power, pfs
@@ -129,7 +133,8 @@ def _still_ahead(
     original = prepared.original
     if not (original and original.events):
         return plans, positions
-    counts = np.array([plan.events or np.inf for plan in plans])
-    reached = counts[positions] <= step.reading.events_of(prepared.lead)[going]
+    events, trials = step.reading.events, len(step.trials)
+    by_plan = [events.reach(prepared.targets(final_analysis(plan), EVERYONE)) for plan in plans]
+    reached = np.array([np.broadcast_to(each, trials) for each in by_plan])[positions, going]
     plans = [*plans, original]
     return plans, np.where(reached, plans.index(original), positions)

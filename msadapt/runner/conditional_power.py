@@ -92,7 +92,7 @@ class PowerCalculator:
         stage = self.tester.statistics(prepared.typical_after(), expected)
         return any(abs(z[0]) > 0.05 for z in stage.z.values())
 
-    def at(self, results: InterimResults) -> Callable[[Plan, str | None], Floats]:
+    def at(self, results: InterimResults) -> Callable[[Plan | None, str | None], Floats]:
         """Return conditional power as a function of the plan and the effect.
 
         With several tests it is the power of the weakest, which bounds the chance of making every
@@ -101,16 +101,17 @@ class PowerCalculator:
         now, standing = results.progress, results.progress.standing
 
         @cache
-        def power(plan: Plan, effect: str | None) -> Floats:
+        def power(stated: Plan | None, effect: str | None) -> Floats:
+            plan, tests = stated or self.prepared.original_plan, self.tester.procedure.power_tests()
             if not self._can_follow(now.timeline, plan):
                 return np.zeros(len(standing.z))
             later = self.prepared.to_the_end(now.timeline, plan)
             drift = self._drift(now.timeline, plan, effect, results)
             chances = [
-                self.tester.later_power(now, test, later, drift[:, :, test])
-                for test in range(drift.shape[2])
+                self.tester.later_power(now, test, later, drift[:, :, column])
+                for column, test in enumerate(tests)
             ]
-            return np.where(standing.crossed.T, 1.0, chances).min(axis=0)
+            return np.where(standing.crossed.T[tests], 1.0, chances).min(axis=0)
 
         return power
 
@@ -136,7 +137,9 @@ class PowerCalculator:
         """Return the log surrogate and the control's part of it, at each of `PFS_RATIOS`."""
         timeline, rows = self.prepared.typical(*self._so_far(now)), []
         for expected in self._by_pfs_ratio:
-            whole = self.tester.statistics(timeline, expected).log_surrogate(self.prepared.lead)
+            whole = self.tester.statistics(timeline, expected).log_surrogate(
+                self.prepared.read_by(self.prepared.rules[-1])
+            )
             if whole is None:
                 return None
             rows.append((whole.value[0], np.sum(whole.arm(CONTROL).level)))
@@ -205,7 +208,9 @@ class PowerCalculator:
         expected = self.real.continued(expected) if self.real else expected
         timeline = as_expected(prepared, so_far, expected, known)
         while not timeline.is_final:
-            timeline = dated(prepared, prepared.next_look(timeline, Option(plan)), expected)
+            timeline = prepared.next_look(timeline, Option(plan))
+            expected = expected.following(timeline)
+            timeline = dated(prepared, timeline, expected)
             later.append(timeline)
             plan = plan.replace(next_interim=None)
         return self.tester.later_means(later, expected)

@@ -48,15 +48,15 @@ class Inversion:
     @classmethod
     def of(cls, tester: Tester, step: Step, claim: Claim) -> Inversion:
         """Return the inversion of a claim with one component, after a look has been decided."""
-        (component,) = tester.prepared.components_of(claim)
-        stages, evidence = cache(partial(_recounted, step)), step.progress.history.of(claim)
+        (component,), history = tester.prepared.components_of(claim), step.progress.history
+        stages, evidence = cache(partial(_recounted, step)), history.of(claim)
 
         def statistic(look: int) -> Statistic:
             return stages()[look].statistics[component]
 
         at_null = [
             component.at_null(step.timeline.at_stage(k + 1), own, partial(statistic, k))
-            for k, own in enumerate(evidence)
+            for k, own in zip(history.positions(claim), evidence, strict=True)
         ]
         test, farthest = (
             tester.inverse(step.progress, claim, stages),
@@ -141,13 +141,19 @@ def _recounted(step: Step) -> list[StageStatistics]:
     return stages
 
 
-def why_no_interval(prepared: PreparedDesign, looks: Sequence[Timeline]) -> str | None:
-    """Say why some looks have no joint interval, if they have none."""
-    if len(prepared.hypotheses) > 1 or len(prepared.components) > len(prepared.claims):
+def why_no_interval(
+    prepared: PreparedDesign, looks: Sequence[Timeline], claim: Claim | None = None
+) -> str | None:
+    """Say why some looks have no joint interval, for the whole test or for one claim."""
+    claims = [claim] if claim else prepared.claims
+    own = prepared.components_of(claims[0])
+    if len({each.hypothesis for each in claims}) > 1 or len(own) > 1:
         return "The test combines several quantities, so it has no single interval."
     if reason := prepared.method.why_no_interval(len(looks)):
         return reason
-    for component in prepared.at_horizons[:1]:  # all arms test the same quantity
+    for component in filter(
+        own.__contains__, prepared.at_horizons
+    ):  # all arms test the same quantity
         hypothesis, requests = component.hypothesis, [component.request(each) for each in looks]
         horizons = [request.horizon for request in requests]
         if not np.allclose(horizons, horizons[0], rtol=1e-9, atol=0):

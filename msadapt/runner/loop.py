@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msadapt.arrays import Bools, Floats, Ints
+from msadapt.arrays import Bools, Ints
+from msadapt.design.groups import EVERYONE
 from msadapt.design.schedule import Interim, final_analysis
 from msadapt.design.timeline import Option, Timeline
 from msadapt.runner.conditional_power import PowerCalculator
@@ -17,6 +18,7 @@ from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.procedures.base import Standing
 from msadapt.runner.reading import Reading
 from msadapt.runner.tester import Progress, Tester
+from msadapt.runner.timing import Events
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +98,6 @@ class Runner:
 
     def step(self, branch: Branch, reading: Reading) -> Step:
         """Test a branch's coming look."""
-        numbers, ends = self.reached(reading.timeline, reading.events_of(self.prepared.lead))
-        timeline = reading.timeline
-        if numbers[0] > timeline.look.number:
-            timeline = self.prepared.skipping_to(timeline, int(numbers[0])).with_cut(timeline.cut)
-        reading = replace(reading, timeline=timeline.ending_here() if ends[0] else timeline)
         return Step(branch.trials, reading, self.tester.test(branch.progress, reading))
 
     def follow(self, step: Step, rows: Ints, option: Option) -> Branch:
@@ -117,10 +114,16 @@ class Runner:
             branch = branches.pop()
             reading = read(branch)
             # All trials of a step have the same kind of look, so those that differ go apart.
-            numbers, ends = self.reached(reading.timeline, reading.events_of(self.prepared.lead))
+            numbers, ends = self._reached(reading.timeline, reading.events, reading.trials)
             if np.ptp(kinds := 2 * numbers + ends):
                 branches += [branch.take(np.flatnonzero(kinds == k)) for k in np.unique(kinds)]
                 continue
+            if (
+                timeline := self.as_reached(reading.timeline, reading.events)
+            ) is not reading.timeline:
+                # The look that it has become may test other claims.
+                branch = replace(branch, progress=replace(branch.progress, timeline=timeline))
+                reading = read(branch)
             step = self.step(branch, reading)
             yield step
             if len(going := np.flatnonzero(~step.ends)):
@@ -128,24 +131,40 @@ class Runner:
                     self.follow(step, rows, option) for option, rows in choose(step, going)
                 ]
 
-    def reached(self, timeline: Timeline, events: Floats) -> tuple[Ints, Bools]:
+    def as_reached(self, timeline: Timeline, events: Events) -> Timeline:
+        """Return a dated look as the one that it stands for, in trials that agree on that."""
+        (number, *_), (ends, *_) = self._reached(
+            timeline, events, np.size(events.among(self.prepared.event))
+        )
+        if not ends and number == timeline.look.number:
+            return timeline
+        if number > timeline.look.number:
+            timeline = self.prepared.skipping_to(timeline, int(number)).with_cut(timeline.cut)
+        return timeline.with_look(replace(timeline.look, is_last=bool(ends), keeps_cut=True))
+
+    def _reached(self, timeline: Timeline, events: Events, trials: int) -> tuple[Ints, Bools]:
         """Say which planned look each trial's present one stands as, and whether it is the last.
 
         A look that is late, or whose events are tied, replaces any that it has passed. One that has
         passed the original plan's final analysis ends the trial.
         """
         prepared, look = self.prepared, timeline.look
-        numbers, ends = np.full(len(events), look.number), np.zeros(len(events), bool)
+        numbers, ends = np.full(trials, look.number), np.zeros(trials, bool)
         if look.is_final or not look.is_tested or prepared.candidates:
             return numbers, ends
         is_flexible = prepared.begun_in > 2 and not prepared.method.why_looks_are_fixed(prepared)
 
         def has_passed(proposed: Interim) -> Bools:
             date = prepared.calendar.cut(proposed.at).at if is_flexible else np.inf
-            return (events >= (proposed.events or np.inf)) | (look.cut.at >= date)
+            has_events = events.reach(prepared.targets(proposed, EVERYONE))
+            return np.broadcast_to(has_events | (look.cut.at >= date), trials)
 
         for number in range(look.number + 1, prepared.stages) if is_flexible else ():
             numbers[has_passed(prepared.interims[number - 1])] = number
-        if prepared.original and prepared.method.tested(timeline):
+        # Claims with fixed weights have no level to spend before their stages are complete.
+        can_end = (
+            prepared.method.pools_looks() if prepared.graph else prepared.method.tested(timeline)
+        )
+        if prepared.original and can_end:
             ends = has_passed(final_analysis(prepared.original))
         return numbers, ends

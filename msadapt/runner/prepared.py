@@ -48,10 +48,10 @@ class PreparedDesign(Resolved):
     ) -> None:
         parts = resolved(design)
         calendar = calendar or parts.calendar
-        method = type(parts.method)(design.test, calendar)
+        method = type(parts.method)(parts.test, calendar)
         super().__init__(design, calendar, parts.claims, parts.interims, parts.rules, method)
         check_looks(self)
-        self.test, self.begun_in = design.test, begun_in
+        self.begun_in = begun_in
         self.scenarios = Scenarios(self)
         self.weights = MilestoneWeights(self, self.scenarios)
         self.components = components_of(self, self.weights, begun_in)

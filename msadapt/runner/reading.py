@@ -88,6 +88,8 @@ class StageStatistics:
 
     def log_surrogate(self, claim: Claim) -> Contrast | None:
         """Return a claim's log surrogate, if it comes from the fits that are tested."""
+        if not any(component.claim is claim for component in self.statistics):
+            return None
         if claim not in self._surrogates:
             component = self.first_component(claim)
             horizon = self.timeline.cut.horizon

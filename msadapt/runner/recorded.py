@@ -56,6 +56,13 @@ class Pooled(Saved):
     expected_events: Positive | None = None
 
 
+class ClaimLook(Spec):
+    """This is what a claim's later bounds take from one look, beside its z and its variance."""
+
+    events: NonNegative
+    correlation: Correlation
+
+
 class RecordedLook(Protocol):
     """This is what a method reads of a look in a record."""
 

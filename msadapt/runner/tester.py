@@ -14,6 +14,7 @@ from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.sojourns import Sojourns
 from msadapt.design.boundaries import Boundary, TwoStageBoundary
 from msadapt.design.claims import Claim
+from msadapt.design.groups import Group
 from msadapt.design.timeline import Option, Timeline
 from msadapt.errors import DesignError
 from msadapt.notices import Notice
@@ -63,10 +64,11 @@ class Progress:
 
 
 class RealPatients(NamedTuple):
-    """These are a real trial's times of enrolment, and each arm's sojourns up to the cut."""
+    """These are a real trial's times of enrolment, and its sojourns up to the cut."""
 
     enrolled: Floats
     by_arm: Mapping[str, Sojourns]
+    by_group: Mapping[Group, Sojourns]
 
 
 class Inverse(ABC):
@@ -164,10 +166,14 @@ class Tester(ABC):
         A look that is taken from a record has no `stage`.
         """
         now = replace(before, history=self.extended(before.history, evidence, stage))
-        standing = self.procedure.decide(before.standing, z, partial(self.limits, now))
+        standing = self.standing_after(now, z)
         if not now.timeline.look.is_tested:
             standing = replace(before.standing, z=standing.z, critical=standing.critical)
         return replace(now, standing=standing)
+
+    def standing_after(self, now: Progress, z: Floats) -> Standing:
+        """Return the standing once the present look's z are held against their limits."""
+        return self.procedure.decide(now.standing, z, partial(self.limits, now))
 
     def extended(
         self, history: History, evidence: Mapping[Claim, Evidence], stage: StageStatistics | None

@@ -1,15 +1,16 @@
 """Dates for the looks, and for the ends of recruitment, that are timed by counts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
-from msadapt.arrays import Floats
+from msadapt.arrays import Bools, Floats
 from msadapt.data.sojourns import Cut
 from msadapt.design.groups import EVERYONE, Group, Population
+from msadapt.design.outline import Target
 from msadapt.design.resolved import Resolved
 from msadapt.design.schedule import Plan
 from msadapt.design.timeline import Option, Timeline
@@ -29,6 +30,11 @@ class Events:
         """Return a population's first entries into some states. Shape (batch,)."""
         counts = self._by_group(states)
         return np.sum([counts[group] for group in counts if group in population], axis=0)
+
+    def reach(self, targets: Sequence[Target], share: float = 1.0) -> Bools:
+        """Say whether each trial has at least this share of every count. None is never reached."""
+        reached = [self.among(t.states, t.population) >= share * t.events for t in targets]
+        return np.all(reached, axis=0) if targets else np.zeros(1, bool)
 
     def by_arm(self, states: States) -> dict[str, Floats]:
         """Return each arm's first entries into some states, the control's too."""
@@ -54,7 +60,7 @@ def dated(
     """
     timeline = _with_accrual(parts, timeline, source)
     if at is None:
-        at = date_of_look(parts, timeline, source)
+        at = timeline.cut.at if timeline.look.keeps_cut else date_of_look(parts, timeline, source)
     return timeline.with_cut(Cut(at, timeline.cut.horizon))
 
 
@@ -76,11 +82,17 @@ def date_of_look(parts: Resolved, timeline: Timeline, source: Source | None) -> 
     at = parts.calendar.cut(proposed.at).at
     if not (source and proposed.events):
         return at
-    counted = parts.event, just_after(timeline.recruiting_until), timeline.population
-    at = np.minimum(at, source.event_date(proposed.events, *counted))
+    until, targets = (
+        just_after(timeline.recruiting_until),
+        parts.targets(proposed, timeline.population),
+    )
+    dates = [source.event_date(t.events, t.states, until, t.population) for t in targets]
+    at = np.minimum(at, reduce(np.maximum, dates))
     if np.isinf(at).any():
+        ends = (source.last_date(t.states, until, t.population) for t in targets)
+        known = [np.where(np.isinf(date), end, date) for date, end in zip(dates, ends, strict=True)]
         # The empty index turns an array of no dimensions back into a number.
-        at = np.where(np.isinf(at), source.last_date(*counted), at)[()]
+        at = np.where(np.isinf(at), reduce(np.maximum, known), at)[()]
     return np.maximum(at, timeline.times[-2]) if timeline.stage > 1 else at
 
 
@@ -117,6 +129,8 @@ def forecasted(
 
 def _selections(parts: Resolved, every: bool) -> list[Population]:
     arms, selection = parts.arms, parts.design.selection
+    if not parts.candidates:
+        return [EVERYONE]
     if not every:
         return [parts.keeping(arms[: selection.keep if selection else 1])]
     sizes = range(1, min(max(parts.method.most_arms_kept, 1), len(arms)) + 1)

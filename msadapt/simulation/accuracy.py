@@ -32,6 +32,10 @@ class Accuracy:
         self._unknown = why_not_markov(self.prepared.design.scenarios[scenario])
         self._losses: dict[tuple[Option, ...], list[AtStake]] = {}
         self._truths: dict[tuple[Component, tuple[Plan, ...]], float] = {}
+        if coverage and self.prepared.graph:
+            raise DesignError(
+                "the intervals of claims are not simultaneous, so have none", "coverage"
+            )
         if coverage and self._unknown:
             raise DesignError(
                 f"a scenario that {self._unknown} has no exact true value", "coverage"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from msadapt.arrays import Floats
-from msadapt.design.groups import CONTROL
+from msadapt.design.groups import CONTROL, Population
 from msadapt.design.schedule import Plan
 from msadapt.design.timeline import Timeline
 from msadapt.runner.loop import Step
@@ -58,7 +58,8 @@ class RunningSums:
             self.add(("plan", timeline.looks[-2].number, timeline.plan), len(step.trials))
         self.add(("reject", timeline.look.number), made.any(axis=1))
         self.add(("stop", timeline.look.number), ~made.any(axis=1))
-        self.add("all claims", made.all(axis=1))
+        possible = prepared.graph.can_hold() if prepared.graph else slice(None)
+        self.add("all claims", made[:, possible].all(axis=1))
         self.add("errors", made[:, nulls].any(axis=1))
         for claim, is_made in zip(prepared.claims, made.T, strict=True):
             self.add(("claim", claim.label), is_made)
@@ -101,12 +102,16 @@ def recruited(prepared: PreparedDesign, timeline: Timeline) -> dict[str, Floats]
     longest = max(plan_size(prepared, plan) for plan in prepared.listed_plans)
     last_interim = timeline.previous_time if timeline.is_final else timeline.cut.at
     before, later = np.minimum(accrual.enrolled_by(last_interim), longest), np.zeros(())
-    if timeline.is_final:
-        size = np.minimum(
-            accrual.enrolled_by(timeline.cut.at), plan_size(prepared, timeline.plans[-1])
-        )
-        later = np.maximum(size - before, 0)
     going = timeline.population.among(prepared.groups)
+    if timeline.is_final:
+        plan, strata = timeline.plans[-1], Population(strata=timeline.population.strata)
+        until = np.minimum(timeline.cut.at, min(prepared.calendar.time(plan.accrual_end), 1e18))
+        rate = sum(group.share for group in strata.among(prepared.groups))
+        later = np.clip(
+            rate * (accrual.enrolled_by(until) - before),
+            0,
+            np.maximum((plan.patients or np.inf) - before, 0),
+        )
     by_arm: dict[str, Floats] = {}
     for group in prepared.groups:
         own = before + later / sum(each.share for each in going) if group in going else before

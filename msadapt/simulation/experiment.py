@@ -127,5 +127,4 @@ class Experiment:
         proposed = step.timeline.look.proposed
         if not proposed.events or proposed.at is not None:
             return False
-        events = step.reading.events.among(self.prepared.event, step.timeline.population)
-        return events < proposed.events
+        return ~step.reading.events.reach(self.prepared.targets(proposed, step.timeline.population))

@@ -18,7 +18,7 @@ from msadapt.runner.sources import Observed
 
 def check_benchmark(prepared: PreparedDesign, scenario: str, worst_rule: bool) -> None:
     """Refuse the benchmark for a design or a scenario with which it cannot be compared."""
-    model, is_plain = prepared.design.model, len(prepared.components) == 1
+    model, is_plain = prepared.design.model, len(prepared.components) == 1 and not prepared.graph
     if prepared.reference or not is_plain or prepared.lead.hypothesis.margin or not model.absorbing:
         raise DesignError(
             "needs two arms, an absorbing state and one hypothesis without a margin", "log_rank"

@@ -63,7 +63,7 @@ def draw_paths(
     shares: Floats,
     accrual: Floats,
     patients: float,
-    dropout: float,
+    dropout: Floats,
     end: float,
     longest: float,
     frailty: float,
@@ -101,8 +101,8 @@ def draw_paths(
                 last, pace = min(end - start, longest), 1.0
                 if frailty > 0:
                     pace = 1 / max(stream.standard_gamma(1 / frailty) * frailty, 1e-100)
-                if dropout > 0:
-                    last = min(last, stream.standard_exponential() / dropout)
+                if dropout[g] > 0:
+                    last = min(last, stream.standard_exponential() / dropout[g])
                 here, now = 0, 0.0
                 while exits[uint64(here)] > 0:
                     if row == uint64(capacity):

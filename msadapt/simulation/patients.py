@@ -6,7 +6,7 @@ import numpy as np
 
 from msadapt.arrays import by_trial
 from msadapt.data.sojourns import Sojourns
-from msadapt.design.groups import Group
+from msadapt.design.groups import Group, Population
 from msadapt.design.timeline import Timeline
 from msadapt.errors import MAX_ROWS, DesignError
 from msadapt.model.hazards import Piecewise
@@ -57,11 +57,15 @@ class PatientSimulator:
             np.clip(scale * _PATIENTS_PER_BATCH // max(self.patients, 1), 1, scale * 500)
         )
         self._accrual = np.array(accrual.pieces())
-        self._dropout, self._frailty = prepared.accrual.dropout, design.scenarios[scenario].frailty
+        self._frailty = design.scenarios[scenario].frailty
         self._semi_markov = design.scenarios[scenario].clock == "semi_markov"
 
         # Each hazard as Weibull rate and shape, or as a run of columns in one table of pieces.
         processes = processes or prepared.scenarios.processes(scenario)
+        stated = (process.dropout for process in processes.values())
+        self._dropout = np.array(
+            [prepared.accrual.dropout if own is None else own for own in stated]
+        )
         hazards = [hazard for process in processes.values() for hazard in process.hazards]
         pieces = [np.array(h.pieces() if isinstance(h, Piecewise) else [[]] * 3) for h in hazards]
         self._pieces = np.concatenate(pieces, axis=1)
@@ -101,13 +105,17 @@ class PatientSimulator:
             rows_each *= 4  # cycles have no bound on their rows
 
     def after_narrowing(self, source: Observed, timeline: Timeline) -> None:
-        """Give the closed groups' share of the accrual to the open ones, in place."""
+        """Close some groups, and give closed arms' share of the accrual to the others, in place."""
         going = np.array([group in timeline.population for group in source.groups])
+        # Strata that go on keep their own share of the accrual.
+        share = sum(
+            group.share for group in Population(timeline.population.arms).among(source.groups)
+        )
         cuts = by_trial(len(source.sojourns.bounds), just_before(timeline.narrowed_at))
         source.enrolment.clear()
         for rows in (source.sojourns, *source.by_endpoint.values()):
             bounds = np.ascontiguousarray(rows.bounds)
-            enrol_sooner(bounds, rows.enrolled, cuts, going, self._shares @ going, self._accrual)
+            enrol_sooner(bounds, rows.enrolled, cuts, going, share, self._accrual)
 
 
 def _largest(prepared: PreparedDesign) -> float:
@@ -118,5 +126,8 @@ def _largest(prepared: PreparedDesign) -> float:
         wanted = plan.patients or np.inf
         if plan.patients and not np.allclose(wanted * shares, np.round(wanted * shares), 0, 1e-9):
             wanted += len(shares)  # so that whole patients reach the count
+        if plan.strata:  # at worst all of its patients come from those strata
+            kept = prepared.population_of(plan).among(prepared.groups)
+            wanted = wanted / sum(group.share for group in kept) + len(shares)
         sizes.append(min(float(prepared.accrual.enrolled_by(end)), wanted))
     return max(sizes)

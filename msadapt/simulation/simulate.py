@@ -236,12 +236,13 @@ def simulated_trial(design: Design, scenario: str, *, seed: int = 0, trial: int 
     simulator = PatientSimulator(prepared, scenario)
     batch, position = divmod(_whole(trial, "trial", 0, MAX_TRIALS), simulator.batch)
     drawn = simulator.draw(_whole(seed, "seed", 0), batch, position + 1).take(np.array([position]))
-    if prepared.candidates:  # its later enrolment depends on which arms it keeps
+    narrows = prepared.candidates or any(plan.strata for plan in prepared.plans)
+    if narrows:  # its later enrolment depends on the arms and strata that it keeps
         list(Experiment(prepared, scenario, seed).steps(prepared.observed(drawn)))
     arms = [design.arms.label(group.arm) for group in prepared.groups]
     strata = [group.stratum for group in prepared.groups if group.stratum is not None]
     patients = last_trial(drawn, arms, strata, design.time_unit, prepared.calendar.first_day)
-    if not prepared.candidates or patients.enrolled is None:
+    if not narrows or patients.enrolled is None:
         return patients
     return subset(
         patients, patients.enrolled <= date_of(prepared.accrual, simulator.size * (1 - 1e-12))

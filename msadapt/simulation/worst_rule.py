@@ -6,17 +6,20 @@ It knows the scenario's hazards, and sums what each patient's path so far forete
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from msadapt.arrays import Floats, Ints, by_trial
 from msadapt.compiled import kernel
+from msadapt.design.groups import EVERYONE
+from msadapt.design.schedule import final_analysis, in_all
 from msadapt.design.tables import Selection
 from msadapt.design.timeline import Option
 from msadapt.runner.adaptation import by_option, by_rule
 from msadapt.runner.evidence.influence import Influence, Influences
 from msadapt.runner.loop import Runner, Step
-from msadapt.runner.methods.cumulative.choices import Choice
+from msadapt.runner.methods.claims.tester import PooledGraphTester
+from msadapt.runner.methods.cumulative.choices import Choice, Choices
 from msadapt.runner.methods.cumulative.guard import needed_increment
-from msadapt.runner.methods.cumulative.guards import planned_choices
 from msadapt.runner.methods.cumulative.tester import CumulativeTester
 from msadapt.runner.methods.patient_wise import PatientWiseTester
 from msadapt.runner.prepared import PreparedDesign
@@ -38,8 +41,10 @@ class WorstRule:
         self._barred = ~np.array(nulls) & bool(prepared.candidates) & any(nulls)
         self._choices: list[Choice] = []
         self._paths: _Foretelling | None = None
+        self._nulls = dict(zip(prepared.claims, nulls, strict=True))
         if prepared.is_guarded:
-            choices = planned_choices(prepared, expected)
+            going_on = list(filter(prepared.plans_keeping, prepared.claims))
+            choices = Choices.under(prepared, expected, claims=going_on)
             self._choices, self._r = choices.each, np.diag(choices.covariance()) ** 0.5
             terms = [choice.terms() for choice in choices.each]
             if terms:
@@ -59,6 +64,8 @@ class WorstRule:
             return by_rule(self.runner, step, going)  # every plan has the same conditional error
         z = step.standing.z[going, -1, -len(prepared.claims) :]
         foretold = self._paths.of(step, going, source) if self._paths else z
+        if isinstance(tester, PooledGraphTester):
+            return self._worst_plan(tester, step, going, foretold)
         if isinstance(tester, CumulativeTester):
             return self._worst_choice(tester, step, going, z, foretold)
         order = np.lexsort((-foretold, np.broadcast_to(self._barred, z.shape)))
@@ -77,10 +84,36 @@ class WorstRule:
         )
         # The conditional error of each choice, on the normal scale.
         error = (foretold - needed) / np.sqrt(1 - self._r**2)
-        is_passed = np.array([plan.events or np.inf for plan in plans]) <= events
+        is_passed = np.array([in_all(plan.events) for plan in plans]) <= events
         worst = np.where(self._barred[of_claim] | is_passed, -np.inf, error).argmax(axis=1)
         kept = np.eye(len(prepared.arms), dtype=bool)[of_claim[worst]]
         return by_option(prepared, going, plans, worst, kept)
+
+    def _worst_plan(
+        self, tester: PooledGraphTester, step: Step, going: Ints, foretold: Floats
+    ) -> Iterator[tuple[Option, Ints]]:
+        """Pick the plan with the largest sum of the true nulls' conditional errors."""
+        prepared, progress, plans = self.prepared, step.progress, self.prepared.final_plans
+        total = np.zeros((len(going), len(plans)))
+        for choice, own_part, r in zip(self._choices, foretold.T, self._r, strict=True):
+            claim, own = choice.claim, tester.pooled_test(choice.claim)
+            if not (self._nulls[claim] and claim in progress.history.looks[-1]):
+                continue
+            levels, evidence = (
+                tester.level(progress, claim)[going],
+                progress.history.of(claim)[-1].take(going),
+            )
+            is_guarded = prepared.has_guard(claim)
+            v = own.interim_weight(evidence.events) if is_guarded else np.array(choice.rho**2)
+            k = np.full(len(going), np.inf)
+            for level in np.unique(levels[levels > 0]).tolist():
+                k[levels == level] = own.k(level) if is_guarded else -ndtri(level)
+            error = ndtr((own_part - needed_increment(evidence.z, v, k)) / np.sqrt(1 - r**2))
+            total[:, plans.index(choice.option.plan)] += error
+        for position, plan in enumerate(plans):
+            is_passed = step.reading.events.reach(prepared.targets(final_analysis(plan), EVERYONE))
+            total[np.broadcast_to(is_passed, len(step.trials))[going], position] = -1
+        return by_option(prepared, going, plans, total.argmax(axis=1))
 
 
 class _Foretelling:

@@ -3,9 +3,12 @@
 from collections import Counter
 
 import msadapt as ms
+from tests.validation.random_claims import with_claims
 from tests.validation.random_designs import tables, with_counts
 
-SEED, DESIGNS, LIMIT = 4, 330, 0.028
+SEED, DESIGNS, LIMIT = 4, 390, 0.028
+# The designs from this number on have claims.
+FIRST_WITH_CLAIMS = 330
 # Each round draws fresh trials. The last one decides; an earlier one only where it is clear.
 ROUNDS = 5_000, 25_000, 100_000
 CAUSES = {
@@ -20,7 +23,8 @@ CAUSES = {
 def examine(number):
     """The design's outcome, its level, and the causes that it is warned of in advance."""
     try:
-        design = ms.Design(**(tables if number % 3 else with_counts)(SEED, number))
+        draw = with_claims if number >= FIRST_WITH_CLAIMS else tables if number % 3 else with_counts
+        design = ms.Design(**draw(SEED, number))
         # So few trials add no warning of their own.
         notices = ms.simulate(design, "null", trials=1).notices
     except ms.DesignError as error:

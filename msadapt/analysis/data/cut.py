@@ -74,9 +74,10 @@ class DataCut:
         patients = censor(included, method.visible(timeline))
         check_strata(prepared, patients)
 
+        closed = "strata" if timeline.population.strata else "arms"
         left_out = {
             "patients_in_other_arms": (in_time & ~in_arms).sum(),
-            "patients_enrolled_in_dropped_arms": is_closed.sum(),
+            f"patients_enrolled_in_dropped_{closed}": is_closed.sum(),
         }
         if timeline.is_final:
             limit = "the_cut" if np.isinf(timeline.accrual_end) else "accrual_end"
@@ -139,12 +140,16 @@ def enrolment_times(patients: Patients) -> Floats:
 
 
 def enrolled_once_closed(prepared: PreparedDesign, timeline: Timeline, patients: Patients) -> Bools:
-    """Say who entered an arm after the interim that closed it."""
-    closed = [arm for arm in prepared.arms if not timeline.population.has_arm(arm)]
+    """Say who entered an arm or a stratum after the interim that closed it."""
+    closed = [group for group in prepared.groups if group not in timeline.population]
     if not closed:
         return np.zeros(len(patients), bool)
-    is_later = enrolment_times(patients) > just_before(timeline.narrowed_at)
-    return members(patients, closed) & is_later
+    labels, is_later = (
+        arm_labels(prepared, patients),
+        enrolment_times(patients) > just_before(timeline.narrowed_at),
+    )
+    by_group = [members(patients, [labels[group.arm]], group.stratum) for group in closed]
+    return np.any(by_group, axis=0) & is_later
 
 
 def _transitions(patients: Patients) -> Ints:

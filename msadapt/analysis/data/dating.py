@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from msadapt.analysis.data.cut import enrolled_once_closed
-from msadapt.analysis.data.matching import arm_labels
+from msadapt.analysis.data.matching import arm_labels, check_strata
 from msadapt.analysis.data.os_alone import tests_os
-from msadapt.data.gaps import with_whole_follow_up
+from msadapt.data.gaps import as_delivered, with_whole_follow_up
 from msadapt.data.groups import members, subset
 from msadapt.data.patients import Patients
 from msadapt.data.sojourns import Cut, Sojourns
@@ -15,6 +15,7 @@ from msadapt.design.groups import Group
 from msadapt.design.schedule import Moment
 from msadapt.design.timeline import Timeline
 from msadapt.errors import DataError, DesignError
+from msadapt.estimation.endpoint import first_entry
 from msadapt.model.time import Time, just_after
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.sources import Observed
@@ -46,15 +47,17 @@ def date_look(
         with_overrun,
     )
     events = Events(found, source)
-    total = int(events.among(prepared.event, timeline.population)[0])
-    if cut is None and proposed.events and total < proposed.events:
+    targets = prepared.targets(proposed, timeline.population)
+    if cut is None and targets and not events.reach(targets)[0]:
         if proposed.at is None:
             among = "" if with_overrun else " in the patients whom the plan recruits"
+            counts = (
+                f"{events.among(t.states, t.population)[0]:.0f} {t.name}".strip() for t in targets
+            )
             raise DataError(
                 f"stage {timeline.stage} is planned at {proposed.events} events, and the data have "
-                f"{total}{among}. Wait for the rest or, if the "
-                "data were cut on a day that did not depend on unblinded results, give it with "
-                "--cut (cut=)"
+                f"{' and '.join(counts)}{among}. Wait for the rest or, if the data were cut on a "
+                "day that did not depend on unblinded results, give it with --cut (cut=)"
             )
         return date_look(prepared, timeline, everyone, proposed.at, with_overrun)
     return found, events
@@ -85,11 +88,23 @@ def check_date(prepared: PreparedDesign, timeline: Timeline, cut: Moment | None)
 def _counted(prepared: PreparedDesign, timeline: Timeline, everyone: Patients) -> Observed:
     """Return the patients who count towards a planned number, with all of their follow-up."""
     labels = arm_labels(prepared, everyone)
-    if tests_os(prepared.lead.hypothesis):
-        everyone = with_whole_follow_up(everyone)
     everyone = subset(everyone, ~enrolled_once_closed(prepared, timeline, everyone))
-    arms = [subset(everyone, members(everyone, [label])) for label in labels.values()]
-    return Observed(Sojourns.of(arms), [Group(arm, None, 0.0) for arm in labels])
+    # Only claims count within strata. Elsewhere a stratum that is not listed is refused later.
+    groups = prepared.groups if prepared.graph else [Group(arm, None, 0.0) for arm in labels]
+    if prepared.graph:
+        check_strata(prepared, subset(everyone, members(everyone, labels.values())))
+
+    def rows(patients: Patients) -> Sojourns:
+        return Sojourns.of(
+            [subset(patients, members(patients, [labels[g.arm]], g.stratum)) for g in groups]
+        )
+
+    source = Observed(rows(everyone), groups)
+    for hypothesis in (each for each in prepared.hypotheses if each.endpoint):
+        own = as_delivered(everyone) if prepared.begun_in > 2 else everyone
+        own = with_whole_follow_up(everyone) if tests_os(hypothesis) else own
+        source.by_endpoint[hypothesis.event] = first_entry(rows(own), hypothesis.event)
+    return source
 
 
 def _dated(

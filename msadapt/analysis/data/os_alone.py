@@ -41,6 +41,8 @@ def _needs(parts: Outline) -> Iterator[str]:
             if rule.effect == OBSERVED_PFS and three_states:
                 yield f"the rule's effect {OBSERVED_PFS}"
         elif isinstance(rule, ThresholdRule):
+            if rule.effect == OBSERVED_PFS and three_states:
+                yield f"the rule's effect {OBSERVED_PFS}"
             lacking = figures_used(rule) - available
             yield from (f"the rule's {key}" for key in rule.conditions() if key[4:] in lacking)
         elif three_states and figures_used(rule):

@@ -38,6 +38,10 @@ def enrolment(
         )
     )
     planned = float(prepared.design.accrual.enrolled_by(min(until, planned_end)))
+    if timeline.population.strata:
+        before = float(prepared.accrual.enrolled_by(timeline.narrowed_at))
+        share = sum(group.share for group in timeline.population.among(prepared.groups))
+        planned = min(planned, before + share * (planned - before))
     return len(data.patients), min(planned, _most_patients(prepared, timeline)), until
 
 

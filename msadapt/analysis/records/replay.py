@@ -13,12 +13,13 @@ import numpy as np
 from msadapt.analysis.records.stage import Stage
 from msadapt.arrays import Floats, ratio
 from msadapt.design.claims import Claim
+from msadapt.design.schedule import in_all
 from msadapt.design.timeline import Option, Timeline
 from msadapt.runner.evidence.history import Evidence
 from msadapt.runner.loop import Branch, Runner
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.procedures.base import clipped
-from msadapt.runner.recorded import contradiction, matches
+from msadapt.runner.recorded import ClaimLook, contradiction, matches
 
 
 def replay(runner: Runner, branch: Branch, timeline: Timeline, stage: Stage) -> Branch:
@@ -26,9 +27,6 @@ def replay(runner: Runner, branch: Branch, timeline: Timeline, stage: Stage) -> 
     prepared, tester = runner.prepared, runner.tester
     if not (_fits_design(runner, timeline, stage) and _z_follows(runner, stage)):
         raise contradiction(stage)
-    if stage.plan is None:  # it stopped, perhaps because it had reached the final analysis
-        events = np.array(stage.pooled.events[:1] if stage.pooled else [0.0])
-        timeline = timeline.ending_here() if runner.reached(timeline, events)[1][0] else timeline
     plan, kept = stage.plan or prepared.original_plan, stage.selected or prepared.arms
     following = prepared.next_look(timeline, Option(plan, prepared.keeping(kept)))
     for look, weights in ((timeline, stage.weights), (following, stage.next_weights)):
@@ -46,7 +44,7 @@ def replay(runner: Runner, branch: Branch, timeline: Timeline, stage: Stage) -> 
 
 
 def _z_by_claim(runner: Runner, stage: Stage) -> dict[Claim, Floats]:
-    components = runner.prepared.components
+    components = [each for each in runner.prepared.components if each.label in stage.components]
     return runner.tester.z_by_claim({c: np.array([stage.components[c.label]]) for c in components})
 
 
@@ -56,14 +54,16 @@ def _evidence(runner: Runner, stage: Stage) -> dict[Claim, Evidence]:
     for position, (claim, z) in enumerate(_z_by_claim(runner, stage).items()):
         _, error = stage.tested[runner.prepared.components_of(claim)[0].label]
         events = stage.pooled.events[position] if stage.pooled else 0.0
-        found[claim] = Evidence.unshared(z, np.array([error**2]), np.array([events]))
+        own = stage.by_claim.get(claim.label) or ClaimLook(events=events, correlation=0.0)
+        unshared = Evidence.unshared(z, np.array([error**2]), np.array([own.events]))
+        found[claim] = replace(unshared, correlation=np.array([own.correlation]))
     return found
 
 
 def _fits_design(runner: Runner, timeline: Timeline, stage: Stage) -> bool:
     """Say whether a look has the place, the claims and the plan that the design allows it."""
     prepared, proposed = runner.prepared, timeline.look.proposed
-    labels = {component.label for component in prepared.components}
+    labels = {component.label for component in prepared.open_components(timeline)}
     listed = list(prepared.rules[max(timeline.look.number, 1) - 1].listed_plans().values())
     weights = [*stage.weights.values(), *stage.next_weights.values()]
     return bool(
@@ -73,7 +73,10 @@ def _fits_design(runner: Runner, timeline: Timeline, stage: Stage) -> bool:
         and set(stage.selected) <= set(prepared.candidates)
         and bool(stage.selected) == bool(prepared.candidates and stage.plan)
         and len(stage.tests) == len(runner.tester.procedure.members)
-        and (stage.pooled.z in stage.tests if stage.pooled else stage.z == stage.tests[0])
+        and (
+            (stage.pooled or stage).z
+            in (stage.tests if stage.pooled or stage.by_claim else stage.tests[:1])
+        )
         and (stage.pooled is None or len(stage.pooled.events) == len(prepared.claims))
         and set(stage.tested) == set(stage.components) == labels
         and (stage.unplanned or not listed or stage.plan in [*listed, prepared.original, None])
@@ -86,19 +89,29 @@ def _z_follows(runner: Runner, stage: Stage) -> bool:
     z = np.array(list(stage.components.values()))
     values, errors = np.array([stage.tested[label] for label in stage.components]).T
     # The intersection of two claims depends on a correlation that the record does not hold.
-    own = np.concatenate(list(_z_by_claim(runner, stage).values()))
+    by_claim = _z_by_claim(runner, stage)
+    own = [stage.tests[runner.tester.procedure.own_test(claim)] for claim in by_claim]
     is_standardised = matches(z, ratio(values, errors) * (z != 0))
-    return is_standardised and matches(clipped(own), stage.tests[-len(own) :])
+    return is_standardised and matches(clipped(np.concatenate(list(by_claim.values()))), own)
 
 
 def as_recorded(prepared: PreparedDesign, coming: Timeline, stage: Stage) -> Timeline:
     """Return a timeline whose coming look is what a stage was: as planned, later or extra."""
     if stage.extra:
-        return prepared.with_extra(coming, stage.at, is_tested=not stage.untested)
+        timeline = prepared.with_extra(coming, stage.at, is_tested=not stage.untested)
+        return timeline.ending_here() if stage.ends_early else timeline
     if not coming.look.number <= stage.planned_look <= prepared.stages:
         raise contradiction(stage)
     is_later = stage.planned_look > coming.look.number
-    return prepared.skipping_to(coming, stage.planned_look) if is_later else coming
+    timeline = prepared.skipping_to(coming, stage.planned_look) if is_later else coming
+    return timeline.ending_here() if _had_reached_the_end(prepared, stage) else timeline
+
+
+def _had_reached_the_end(prepared: PreparedDesign, stage: Stage) -> bool:
+    """Records before format 3 do not say so, but their events do."""
+    if prepared.begun_in > 2 or stage.plan or not stage.pooled or prepared.candidates:
+        return stage.ends_early
+    return stage.pooled.events[0] >= in_all(prepared.original_plan.events)
 
 
 def timeline_of(prepared: PreparedDesign, stages: Sequence[Stage]) -> Timeline:

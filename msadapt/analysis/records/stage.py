@@ -8,9 +8,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from msadapt.design.schedule import CalendarTime, Plan
+from msadapt.design.schedule import CalendarTime, EventCount, Plan
 from msadapt.notices import Kind, Notice
-from msadapt.runner.recorded import Calibration, Count, Pooled, Probability
+from msadapt.runner.recorded import Calibration, ClaimLook, Count, Pooled, Probability
 from msadapt.spec import NonNegative, Number, Positive, Saved, Spec
 
 Weights = dict[str, tuple[tuple[Positive, Probability], ...]]
@@ -63,6 +63,11 @@ class Stage(Saved):
         Its place among the looks that were held and, if that differs, among the design's.
     extra, untested
         Whether the design does not have this look, and whether it could make no claim.
+    ends_early, spends_rest
+        Whether this interim had reached the final analysis; and whether a final analysis was
+        declared to be early for another reason than a claim that was made.
+    by_claim
+        With claims: the events of each that this look measured.
     excess
         How many of its patients were enrolled beyond the plan's recruitment.
     at, planned_at, planned_events, date
@@ -114,6 +119,9 @@ class Stage(Saved):
         "extra",
         "untested",
         "excess",
+        "ends_early",
+        "spends_rest",
+        "by_claim",
     )
 
     number: Count
@@ -142,7 +150,7 @@ class Stage(Saved):
     warnings: tuple[str, ...] = ()
     data_hash: Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
     planned_at: CalendarTime | None = None
-    planned_events: Count | None = None
+    planned_events: EventCount | None = None
     date: datetime.date | None = None
     events: dict[str, Count] = Field(default_factory=dict)
     pfs: dict[str, dict[str, Number]] = Field(default_factory=dict)
@@ -154,6 +162,9 @@ class Stage(Saved):
     extra: bool = False
     untested: bool = False
     excess: Count = 0
+    ends_early: bool = False
+    spends_rest: bool = False
+    by_claim: dict[str, ClaimLook] = Field(default_factory=dict)
 
     @property
     def planned_look(self) -> int:

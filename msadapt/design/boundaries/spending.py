@@ -36,7 +36,7 @@ SPENDING_FAMILIES = (*SPENDING, "asUser")
 FAMILIES = (*_SHAPES, *SPENDING_FAMILIES, "HP")
 # The key that sets each family, and the range of those that are a number.
 _KEYS = {"WT": "delta", "asKD": "gamma", "asHSD": "gamma", "asUser": "spent", "HP": "interim_z"}
-RANGES = {"WT": (-0.5, 1.0), "asKD": (0.4, 8.0), "asHSD": (-10.0, 5.0), "HP": (1.0, 10.0)}
+RANGES = {"WT": (-0.5, 1.0), "asKD": (0.4, 8.0), "asHSD": (-40.0, 40.0), "HP": (1.0, 10.0)}
 INTERIM_Z = 3.0
 
 

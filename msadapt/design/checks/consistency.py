@@ -3,12 +3,13 @@
 from math import inf
 
 from msadapt.design.checks.effects import check_effect
+from msadapt.design.checks.graph import check_graph
 from msadapt.design.checks.looks import check_looks
 from msadapt.design.checks.scenarios import check_markov_scenario, check_scenarios
 from msadapt.design.claims import key_of
 from msadapt.design.methods.base import Figure
 from msadapt.design.resolved import Resolved
-from msadapt.design.rules import ConditionalPowerRule, FunctionRule, Rule, ThresholdRule
+from msadapt.design.rules import ConditionalPowerRule, FunctionRule, Rule, ThresholdRule, uses_power
 from msadapt.errors import DesignError, keyed
 from msadapt.model.graph import Model
 from msadapt.model.reference import check_reference
@@ -30,12 +31,14 @@ def check(parts: Resolved) -> None:
         raise DesignError(
             "several of these need method = 'delayed_entry' or 'cumulative'", "interim"
         )
+    check_graph(parts)
     _check_claims(parts)
     parts.method.check_design(parts)
     _check_selection(parts)
     _check_rules(parts)
-    with keyed("test"):
-        parts.method.boundary_keys.solve(parts.stages)
+    if not parts.graph:  # each claim's keys have been checked for its own looks
+        with keyed("test"):
+            parts.method.boundary_keys.solve(parts.stages)
     if parts.calendar.start or not parts.has_dates:
         check_looks(parts)
     for key, hypothesis in {claim.key: claim.hypothesis for claim in parts.claims}.items():
@@ -46,23 +49,33 @@ def check(parts: Resolved) -> None:
 
 def _check_claims(parts: Resolved) -> None:
     design, hypotheses = parts.design, parts.hypotheses
+    scores = [hypothesis.is_score for hypothesis in hypotheses]
+    if not parts.graph:
+        _check_two_hypotheses(parts, scores)
+    elif any(scores):
+        parts.method.check_score()
+    if len({hypothesis.reference is None for hypothesis in hypotheses}) > 1:
+        key = "claims" if parts.graph else "hypothesis"
+        raise DesignError("both must compare two arms, or both one with a reference", key)
+    if parts.reference and design.arms.control is not None:
+        raise DesignError("this hypothesis compares one arm with a reference", "arms.control")
+
+
+def _check_two_hypotheses(parts: Resolved, scores: list[bool]) -> None:
+    hypotheses = parts.hypotheses
     if len(hypotheses) > 1 and parts.interims:
         parts.method.check_two_hypotheses()
-    if any(hypothesis.is_score for hypothesis in hypotheses):
+    if any(scores):
         parts.method.check_score()
-        if not all(hypothesis.is_score for hypothesis in hypotheses):
+        if not all(scores):
             raise DesignError("both must be log-rank tests, or both have horizons", "hypothesis")
-    if (len(hypotheses) > 1) != (design.test.multiplicity is not None):
+    if (len(hypotheses) > 1) != (parts.test.multiplicity is not None):
         raise DesignError(
             "two hypotheses need 'closed' or 'fixed_order', and one needs neither",
             "test.multiplicity",
         )
     if len({hypothesis.label for hypothesis in hypotheses}) < len(hypotheses):
         raise DesignError("the two hypotheses need different labels", "hypothesis.2.label")
-    if len({hypothesis.reference is None for hypothesis in hypotheses}) > 1:
-        raise DesignError("both must compare two arms, or both one with a reference", "hypothesis")
-    if parts.reference and design.arms.control is not None:
-        raise DesignError("this hypothesis compares one arm with a reference", "arms.control")
 
 
 def _check_selection(parts: Resolved) -> None:
@@ -106,7 +119,7 @@ def _check_rules(parts: Resolved) -> None:
                 _check_thresholds(parts, rule)
             if isinstance(rule, ConditionalPowerRule):
                 _check_comparable(rule)
-        if isinstance(rule, ConditionalPowerRule):
+        if uses_power(rule):
             check_effect(parts, rule.effect, f"{key_of(parts.design, 'rule', index)}.effect")
 
 

@@ -4,7 +4,7 @@ from msadapt.design.outline import Outline
 from msadapt.design.rules import OBSERVED_PFS, arms_in
 from msadapt.design.tables import DesignTables
 from msadapt.errors import DesignError, keyed, suggest
-from msadapt.model.scenario import Scenario, why_not_markov
+from msadapt.model.scenario import Scenario, gives_pfs_alone, why_not_markov
 
 
 def check_forecastable(parts: Outline) -> None:
@@ -57,5 +57,11 @@ def _check_hazards(parts: Outline, scenario: Scenario) -> None:
             raise DesignError("needs several experimental arms; write `experimental`", "arms")
         with keyed("arms"):
             arms_in(label, parts.arms)
+    progressed = frozenset(parts.design.model.states[1:])
+    if gives_pfs_alone(scenario) and any(each.endpoint != progressed for each in parts.hypotheses):
+        key = "control" if scenario.control else "experimental"
+        raise DesignError(
+            "is required, unless every test is a log-rank test of PFS", f"{key}.median_os"
+        )
     # Without horizons, hazard ratios are checked when they are first used.
     scenario.processes(parts.design.model, until=max(parts.horizons, default=1e-3))

@@ -198,6 +198,9 @@ class Method(ABC):
         """Say why no look can be skipped, added or replaced by the one before, if none can."""
         return f"under {self.name} each interim's cut defines a stage"
 
+    def check_claims(self) -> None:
+        """Refuse `[claims]`, unless the method can test each of them at any level."""
+
     def check_two_hypotheses(self) -> None:
         """Refuse two `[[hypothesis]]` tables, unless each stage has follow-up of its own."""
         raise DesignError(
@@ -335,6 +338,10 @@ def margin_refused() -> DesignError:
 def no_benefit(hypothesis: Hypothesis, when: str) -> str:
     """Word the one-sided null of a hypothesis."""
     quantity = hypothesis.description.quantity
+    if hypothesis.margin < 0:
+        return (
+            f"Better by no more than a ratio of {hypothesis.options.margin:g} in {quantity} {when}."
+        )
     if hypothesis.margin:
         return f"Worse by {hypothesis.margin_in_words} in {quantity} {when}."
     return f"No {'increase' if hypothesis.sign > 0 else 'decrease'} in {quantity} {when}."

@@ -35,6 +35,9 @@ class CohortMethod(Method):
         """The boundary rests on the plan's accrual."""
         return False
 
+    def check_claims(self) -> None:
+        raise DesignError("need method = 'cumulative', 'delayed_entry' or 'patient_wise'", "claims")
+
     def check_margin(self, hypothesis: Hypothesis) -> None:
         raise margin_refused()
 

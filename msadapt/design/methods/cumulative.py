@@ -63,7 +63,7 @@ class Cumulative(PoolingMethod):
         return (*[earlier] * (interims - 1), stated)
 
     def has_trend(self, design: Outline) -> bool:
-        return design.lead.hypothesis.is_score
+        return design.read_by(design.rules[-1]).hypothesis.is_score
 
     def needs_guard(self, design: Outline) -> bool:
         return len(design.final_plans) > 1 or bool(design.candidates)
@@ -83,7 +83,7 @@ class Cumulative(PoolingMethod):
             raise DesignError("under cumulative a rule must list its plans", "rule.plans")
         if any(plan.next_interim for plan in design.plans):
             raise DesignError("cumulative cannot move an interim; delayed_entry can", "rule")
-        if design.stages > 2 and not hypothesis.is_score:
+        if design.stages > 2 and not (hypothesis.is_score or design.graph):
             raise DesignError(
                 "under cumulative only the log-rank test has several; delayed_entry takes them",
                 "interim",
@@ -99,7 +99,7 @@ class Cumulative(PoolingMethod):
                 text = "cumulative tests one statistic; patient_wise takes several"
                 raise DesignError(text, f"{claim.key}.name")
         if self.needs_guard(design):
-            if hypothesis.margin:
+            if hypothesis.margin and not design.graph:
                 raise DesignError(
                     "under cumulative a margin needs one plan and one experimental arm; "
                     "patient_wise takes several",

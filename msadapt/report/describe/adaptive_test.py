@@ -98,7 +98,7 @@ def inference(result: Analysis) -> Iterator[Block]:
         if len(claims := found.claim_p_values or {}) > 1:
             values = {f" for {c.in_words}": claims[c.label] for c in resolved(design).claims}
         texts = [f"{wording.p_value(p, design.test.alpha)}{of}" for of, p in values.items()]
-        parts.append(f"one-sided p = {wording.listed(texts)}")
+        parts.append(f"{design.test.sides} p = {wording.listed(texts)}")
     if found.interval and found.median_unbiased is not None:
         limits = f"{percentage} interval {interval(*found.interval, result.pooled[0].scale)}"
         parts.append(f"median unbiased {scale} {fixed(found.median_unbiased)} ({limits})")

@@ -1,6 +1,7 @@
 """An interim or a final analysis: the clinical figures, the adaptive test, and then the rest."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from msadapt.analysis import conclusions
 from msadapt.analysis.data.matching import on_calendar_of
@@ -25,6 +26,7 @@ from msadapt.report.blocks import (
 from msadapt.report.describe import (
     adaptive_test,
     checks,
+    claims,
     data,
     overview,
     plans,
@@ -41,6 +43,7 @@ _LEFT_OUT = {
     "patients_enrolled_after_accrual_end": "enrolled after the end of recruitment",
     "patients_enrolled_after_the_cut": "enrolled after the cut",
     "patients_enrolled_in_dropped_arms": "enrolled in an arm after it was dropped",
+    "patients_enrolled_in_dropped_strata": "enrolled in a stratum after it was dropped",
     "patients_not_yet_observed": "not yet observed",
     "events_after_the_cut": "after the cut",
     "events_after_their_stage": "after their own stage's follow-up had ended",
@@ -58,23 +61,32 @@ def analysis(result: Analysis, full: bool) -> Iterator[Block]:
     yield Verdict(overview.decision(result, prepared))
     yield from (Caution(text) for text in result.warnings if text not in result.data_changes)
     yield from map(Item, result.data_changes)  # which must stay with a summary that is saved
+    if prepared.graph:
+        yield from claims.standing(result, prepared)
     yield overview.cut_off(result, prepared)
     yield from overview.by_arm(result)
+    yield Figure("forest", "Hazard ratios by stratum, unadjusted, with 95% intervals.")
 
     yield Heading("The adaptive test")
     yield Paragraph(f"{_question(result)} {protocol.method_in_brief(design)}")
-    yield adaptive_test.table(result, prepared)
-    yield from adaptive_test.inference(result)
-    yield from stages.tested_quantity(result)
+    if prepared.graph:
+        yield from claims.graphs(result, prepared)
+    else:
+        yield adaptive_test.table(result, prepared)
+        yield from adaptive_test.inference(result)
+        yield from stages.tested_quantity(result)
     yield from _remarks(result, prepared)
     yield DETAILS
 
     yield Figure("boundary", "The boundaries, and the observed z.")
     yield Paragraph(f"Null: {result.null}")
-    yield from adaptive_test.details(result, prepared)
+    if prepared.graph:
+        yield from chain(claims.stated(prepared), claims.by_look(result, prepared))
+    else:
+        yield from adaptive_test.details(result, prepared)
     yield from _plans(result, prepared)
     yield from _further_figures(result)
-    if table := list(stages.stage_table(result)):
+    if not prepared.graph and (table := list(stages.stage_table(result))):
         yield from [Heading("Stages"), *table]
     yield Figure("timeline", "Which follow-up belongs to which stage.")
     last = result.stages[-1]
@@ -100,7 +112,8 @@ def blinded_interim(result: Result) -> Iterator[Block]:
     yield from _regardless(result, prepared)
     yield overview.cut_off(result, prepared)
     yield overview.pooled_counts(result)
-    yield Paragraph(result.hypothesis)
+    if not prepared.graph:
+        yield Paragraph(result.hypothesis)
     yield Note("This report holds no results by arm and no test statistic.")
     yield from wording.software(result.versions)
 
@@ -118,11 +131,15 @@ def _title(result: Analysis) -> str:
 def _question(result: Analysis) -> str:
     """What is asked, unless the decision has just said so."""
     parts = resolved(result.design)
-    if result.decision in ("continue", "futility") or conclusions.caveat(parts, result.stages):
+    if (
+        parts.graph
+        or result.decision in ("continue", "futility")
+        or conclusions.caveat(parts, result.stages)
+    ):
         return result.hypothesis
     family = "family-wise " if len(parts.claims) > 1 else ""
     test = parts.lead.hypothesis.description.test
-    return f"One-sided {test} at {family}level {result.design.test.alpha:g}."
+    return f"{parts.test.sides.capitalize()} {test} at {family}level {result.design.test.alpha:g}."
 
 
 def _regardless(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:

@@ -103,8 +103,8 @@ def _beta(keys: TestSpec | Bounds) -> str:
 
 def table(design: Design) -> Iterator[Block]:
     """The critical values of a family, or else stage 2's for some values of z1."""
-    test, method, stages = design.test, resolved(design).method, resolved(design).stages
-    if method.boundary_name:
+    test, method, stages = resolved(design).test, resolved(design).method, resolved(design).stages
+    if method.boundary_name or (stages > 2 and not test.family):
         return
     if test.family:
         keys: dict[str, Any] = {key: getattr(test, key) for key in _BOUNDS_KEYS}

@@ -24,7 +24,7 @@ from msadapt.report.blocks import (
     Title,
     Verdict,
 )
-from msadapt.report.describe import boundaries, plans, protocol, wording
+from msadapt.report.describe import boundaries, claims, plans, protocol, wording
 from msadapt.report.describe.scenarios import scenarios
 from msadapt.report.describe.wording import fixed, key_in_words, percent, row, subrow
 from msadapt.runner.prepared import PreparedDesign
@@ -68,7 +68,8 @@ def simulation(result: Simulation, full: bool) -> Iterator[Block]:
     benchmark = (
         f" The log-rank combination test rejects in {totals[-1]}." if result.log_rank else ""
     )
-    yield Verdict(f"The null is rejected in {totals[0]}.{benchmark}")
+    outcome = "At least one claim is made" if design.claims else "The null is rejected"
+    yield Verdict(f"{outcome} in {totals[0]}.{benchmark}")
     yield from map(Caution, result.warnings)
     yield from design_in_brief(prepared)
     header = (f"{wording.counted(result.trials, 'trial')}, seed {result.seed}", *tests)
@@ -123,11 +124,15 @@ def design_in_brief(
     if prepared.method.boundary_keys.has_futility:
         sentences.append(f"It is to {boundaries.futility(prepared)}.")
     yield Paragraph(" ".join(sentences))
+    if prepared.graph:
+        yield from claims.stated(prepared)
     yield from plans.schedule(prepared, times)
 
 
 def expected_events(design: Design, columns: Sequence[Characteristics]) -> list[Row]:
-    """Where the design goes by them."""
+    """Return a row of expected events, where the design goes by those of one endpoint."""
+    if design.claims:
+        return []
     cells = (
         f"{found.expected_events:,.0f}" for found in columns if resolved(design).goes_by_events
     )
@@ -144,7 +149,9 @@ def by_analysis_and_arm(design: Design, columns: Sequence[Characteristics]) -> I
         counts = (
             f"{f.events_by_stage[k]:,.0f}" if k < len(f.analysis_times) else "" for f in columns
         )
-        if not (k and design.test.cohort1_until):  # the count may come before cohort 1's end
+        if not (
+            (k and design.test.cohort1_until) or design.claims
+        ):  # the count may come before cohort 1's end
             yield from subrow(f"with {events}", counts)
     for arm in columns[0].patients_by_arm:
         yield from row(f"Patients in {arm}", (f"{f.patients_by_arm[arm]:,.0f}" for f in columns))
@@ -158,7 +165,7 @@ def closing(prepared: PreparedDesign, names: Sequence[str], full: bool) -> Itera
     yield Figure("size", "Expected patients against the size of the effect, from expected counts.")
     yield from scenarios(design, names, full)
     shows = "a departure from it, and not benefit" if questions.caveat(prepared) else "benefit"
-    if any(hypothesis.options.margin for hypothesis in prepared.hypotheses):
+    if all(hypothesis.margin > 0 for hypothesis in prepared.hypotheses):
         shows = "that any harm is within the margin"
     yield Heading("What a rejection shows")
     yield Paragraph(f"Null: {questions.null(prepared)} A rejection shows {shows}.")
@@ -166,6 +173,9 @@ def closing(prepared: PreparedDesign, names: Sequence[str], full: bool) -> Itera
         return
     yield from protocol.in_words(prepared)
     yield Figure("timeline", "Which follow-up belongs to which stage.")
+    yield Figure(
+        "claims", "The claims, their levels at the start, and the shares that they pass on."
+    )
     yield Figure("boundary", "The boundaries.")
     yield Figure("conditional_error", "The level that is left for the rest of the trial.")
     yield from plans.rule_figure(design)
@@ -192,7 +202,15 @@ def rates(
             named = {
                 f"Reject at analysis {k}": rate for k, rate in enumerate(found.reject_by_stage, 1)
             }
-        if len(found.claims) > 1:
+        if design.claims:
+            named = {f"Make the claim {label}": rate for label, rate in found.claims.items()}
+            named |= {
+                "Make every claim": found.reject_all,
+                "Family-wise error": found.familywise_error,
+            }
+            if any(claim.futility_z for claim in design.claims.values()):
+                named["Stop at an interim with no claim"] = found.futility_at_interim
+        elif len(found.claims) > 1:
             words = {claim.label: claim.in_words for claim in resolved(design).claims}
             named |= {f"Reject the null of {words[k]}": rate for k, rate in found.claims.items()}
             if found.selected:

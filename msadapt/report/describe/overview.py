@@ -10,13 +10,15 @@ from msadapt.design.design import resolved
 from msadapt.model.graph import Model
 from msadapt.model.time import just_after
 from msadapt.report.blocks import Block, Figure, Note, Paragraph, Row, Table
-from msadapt.report.describe import plans
+from msadapt.report.describe import claims, plans
 from msadapt.report.describe.wording import duration, listed, subrow
 from msadapt.runner.prepared import PreparedDesign
 
 
 def decision(result: Analysis, prepared: PreparedDesign, blinded: bool = False) -> str:
     """In one sentence."""
+    if prepared.graph:
+        return _with_claims(result, prepared, blinded)
     last, design = result.stages[-1], result.design
     if last.extra and last.untested:
         stood = {"reject": "rejected the null", "retain": "retained the null"}
@@ -36,6 +38,19 @@ def decision(result: Analysis, prepared: PreparedDesign, blinded: bool = False) 
         "rejected, which shows" if last.decision == "reject" else "retained, so it is not shown"
     )
     return f"{start} null is {outcome} that {conclusions.finding(prepared, result.stages)}."
+
+
+def _with_claims(result: Analysis, prepared: PreparedDesign, blinded: bool) -> str:
+    last, advice = result.stages[-1], ""
+    if last.extra and last.untested:
+        advice = "That stands, and these estimates use the later data."
+    elif last.decision == "continue":
+        advice = f"Continue the trial{going_on(result, prepared)}."
+    elif last.decision == "futility":
+        advice = "Stop the trial for futility, by a bound that is not binding."
+    elif isinstance(result, InterimResult):
+        advice = "Stop the trial: it has nothing left to test."
+    return advice if blinded else f"{claims.made_so_far(result)} {advice}".strip()
 
 
 def going_on(result: Analysis, prepared: PreparedDesign) -> str:

@@ -22,7 +22,7 @@ from msadapt.report.blocks import (
     Title,
     Verdict,
 )
-from msadapt.report.describe import boundaries, operating, plans, wording
+from msadapt.report.describe import boundaries, claims, operating, plans, wording
 from msadapt.report.describe.scenarios import assumed
 from msadapt.report.describe.wording import fixed, key_in_words, listed, percent, row
 from msadapt.runner.methods import make_tester
@@ -73,6 +73,8 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
     yield Note(" ".join(filter(None, notes)))
     yield DETAILS
 
+    yield from claims.bounds(result.claim_bounds)
+
     rows = list(operating.by_analysis_and_arm(design, forecasts))
     for stage in range(prepared.stages):
         means = (fixed(f.mean_z[stage], 2) if stage < len(f.mean_z) else "" for f in forecasts)
@@ -90,7 +92,7 @@ def planning(result: Planning, full: bool) -> Iterator[Block]:
 
 
 def _efficacy(prepared: PreparedDesign) -> str:
-    if not prepared.interims:
+    if prepared.graph or not prepared.interims:
         return ""
     spent = make_tester(prepared).boundary.alpha_spent[:-1]
     if not any(spent):
@@ -111,12 +113,14 @@ def _headline(result: Planning) -> str:
             change = f"every plan's recruitment {abs(extension):.4g} {result.design.time_unit} "
             change += "longer" if extension >= 0 else "shorter"
         name, power = solved["scenario"], wording.level(solved["power"])
+        power += f" for {solved['claim']}" if "claim" in solved else ""
         texts.append(f"Power {power} under '{name}' is reached, with {change} for it.")
         if abs(rates[name] - solved["power"]) < 0.0005:
             del rates[name]
     if rates:
         each = listed([f"{percent(rate)} under '{name}'" for name, rate in rates.items()])
-        texts.append(f"The chance of rejecting is {each}.")
+        outcome = "making any claim" if result.design.claims else "rejecting"
+        texts.append(f"The chance of {outcome} is {each}.")
     return " ".join(texts)
 
 

@@ -20,6 +20,8 @@ Times = Mapping[tuple[Plan, ...], float]
 
 def event_name(design: Design) -> str:
     """The events that time the analyses, in the plural."""
+    if design.claims:  # whose counts name them
+        return "events"
     event, model = set(resolved(design).event), design.model
     if event == set(model.absorbing):
         return "deaths"
@@ -79,11 +81,12 @@ def in_words(
     if plan.accrual_end:
         sizes.append(f"until {moment(design, plan.accrual_end)}")
         placed = prepared.calendar.start or isinstance(plan.accrual_end, float)
-        if design.accrual and placed and not plan.patients:
+        if design.accrual and placed and not (plan.patients or plan.strata):
             end = prepared.calendar.time(plan.accrual_end)
             sizes[0] += f" (about {design.accrual.enrolled_by(end):,.0f} patients)"
     sizes = ["no more patients"] if full else sizes
-    text = f"recruit {_sooner(sizes)}, analyse {when(prepared, final_analysis(plan), time)}"
+    only = f", in stratum {' or '.join(plan.strata)} only" if plan.strata else ""
+    text = f"recruit {_sooner(sizes)}{only}, analyse {when(prepared, final_analysis(plan), time)}"
     return text + (
         f"; next interim {when(prepared, plan.next_interim)}" if plan.next_interim else ""
     )
@@ -149,6 +152,13 @@ def _rule(prepared: PreparedDesign, rule: Rule) -> str:
             "z": "z",
             "pfs_z": "the log-rank z of PFS",
             "pfs_hr": "the hazard ratio of PFS",
+            "conditional_power": "conditional power under the original plan",
+        }
+        where = f" in stratum {' or '.join(rule.strata)}" if rule.strata else ""
+        whose = f" of the claim {prepared.read_by(rule).label}" if prepared.graph else ""
+        names = {
+            k: text + (whose if k in ("z", "conditional_power") else where)
+            for k, text in names.items()
         }
         met = [
             f"{names[key[4:]]} is at {'least' if key.startswith('min') else 'most'} {limit:.4g}"

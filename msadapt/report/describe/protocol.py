@@ -22,7 +22,8 @@ def method_in_brief(design: Design) -> str:
     method = resolved(design).method
     if not resolved(design).interims:
         return "There is one analysis, of all the data."
-    text = f"The method is {method.title}, with {boundaries.name(method)}."
+    bounds = "each claim's own bounds" if design.claims else boundaries.name(method)
+    text = f"The method is {method.title}, with {bounds}."
     return f"{text} {OWN_DERIVATION}" if resolved(design).is_guarded else text
 
 
@@ -42,7 +43,7 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
     else:
         compared += f"{arms.control or 'control'}, allocated {arms.ratio:g} to 1"
     found: dict[str, str | None] = {}
-    for hypothesis in hypotheses:
+    for hypothesis in () if prepared.graph else hypotheses:
         number = f", claim {hypotheses.index(hypothesis) + 1}" if len(hypotheses) > 1 else ""
         found[f"Tested{number}"] = _tested(hypothesis)
     method, caveat = prepared.method, OWN_DERIVATION if prepared.is_guarded else ""
@@ -53,9 +54,11 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
         "Transitions": ", ".join(map(transition_in_words, model.transition_names)),
         "Strata": _strata(design),
         "Method": " ".join(filter(None, (method.summary, caveat, method.settings()))),
-        "Level": f"{test.alpha:g}, one-sided",
-        "Boundary": boundaries.in_words(prepared) if prepared.interims else None,
-        "Futility": boundaries.futility(prepared),
+        "Level": f"{test.alpha:g}, {test.sides}",
+        "Boundary": boundaries.in_words(prepared)
+        if prepared.interims and not prepared.graph
+        else None,
+        "Futility": None if prepared.graph else boundaries.futility(prepared),
         "Planning scenario": test.planning,
         "Accrual": accrual(design),
         "Time": f"In {design.time_unit}. Calendar times count from "
@@ -63,7 +66,8 @@ def in_words(prepared: PreparedDesign) -> Iterator[Block]:
     }
     yield Heading("Design")
     yield facts(found)
-    yield from boundaries.table(design)
+    if not prepared.graph:
+        yield from boundaries.table(design)
 
 
 def _tested(hypothesis: Hypothesis) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 from msadapt.arrays import Floats
 from msadapt.design.design import Design, resolved
 from msadapt.design.serialise import plain
-from msadapt.model.scenario import HazardRatios, Scenario, has_os_alone
+from msadapt.model.assumed import HazardRatios, has_os_alone
+from msadapt.model.scenario import Scenario, gives_pfs_alone
 from msadapt.model.time import DAYS_PER_UNIT
 from msadapt.report.blocks import Block, Figure, Heading, Note, Paragraph, Row, Table
 from msadapt.report.describe.wording import fixed, key_in_words, listed, stated, subrow
@@ -36,7 +37,9 @@ def scenarios(design: Design, names: Sequence[str], full: bool) -> Iterator[Bloc
             curves = process.pfs, process.os
             medians = [_median(curve, horizon) for curve in curves]
             cells = [*medians, *(fixed(curve(horizon)[0]) for curve in curves)]
-            if has_os_alone(process):
+            if gives_pfs_alone(scenario):
+                cells[1::2] = "", ""
+            elif has_os_alone(process):
                 cells[::2] = "", ""
             rows += subrow(arm, cells)
     yield Heading("Scenarios" if len(names) > 1 else "Scenario")
@@ -76,6 +79,8 @@ def assumed(prepared: PreparedDesign, name: str) -> str:
         if design.model.is_illness_death and not has_os_alone(processes["control"])
         else {}
     )
+    if gives_pfs_alone(design.scenarios[name]):
+        curves = {"PFS": "pfs"}
     medians = [
         f"median {title} of "
         + listed([f"{_median(getattr(p, curve), reach)} with {arm}" for arm, p in arms.items()])
@@ -87,8 +92,9 @@ def assumed(prepared: PreparedDesign, name: str) -> str:
         **{f" with {k}": v for k, v in stated.arms.items()},
     }.items():
         if isinstance(arm, HazardRatios):
-            of_pfs = f" and {arm.hr_pfs:g} for PFS" if arm.hr_pfs else ""
-            medians.append(f"a hazard ratio of {arm.hr_os:g} for OS{of_pfs}{label}")
+            ratios = {"OS": arm.hr_os, "PFS": arm.hr_pfs}
+            given = " and ".join(f"{ratio:g} for {name}" for name, ratio in ratios.items() if ratio)
+            medians.append(f"a hazard ratio of {given}{label}")
     if not medians:
         return ""
     return f"Scenario '{name}' assumes, in {design.time_unit}, {', and '.join(medians)}."

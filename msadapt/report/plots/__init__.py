@@ -22,6 +22,7 @@ from msadapt.planning.results import Planning
 from msadapt.report.plots import (
     boundaries,
     checks,
+    claims,
     course,
     curves,
     forecasts,
@@ -47,6 +48,10 @@ def _has_endpoint(name: str, result: Analysis) -> bool:
     return name in endpoints(result.patients)
 
 
+def _has_strata_and_control(result: Analysis) -> bool:
+    return bool(result.design.strata) and len(result.stages[-1].arms) > 1
+
+
 _OS = _Kind(
     partial(curves.survival, "os"),
     lambda result: bool(result.patients.model.absorbing),
@@ -60,7 +65,12 @@ _ESTIMATED = {
     "graph": _Kind(graph.graph_of_group),
 }
 _DECISIONS = {
-    "boundary": _Kind(boundaries.boundary),
+    "boundary": _Kind(
+        boundaries.boundary, lambda result: not result.design.claims, "a design without claims"
+    ),
+    "claims": _Kind(
+        claims.graph, lambda result: bool(result.design.claims), "a design with claims"
+    ),
     "conditional_error": _Kind(
         boundaries.conditional_error, is_on_schedule, "an interim that was held as planned"
     ),
@@ -113,6 +123,9 @@ _KINDS: dict[type, Mapping[str, _Kind]] = {
         "occupation": _Kind(curves.occupation_of_arm),
         "graph": _Kind(graph.graph_of_arm),
         "timeline": _Kind(timeline.timeline_of_trial),
+        "forest": _Kind(
+            claims.forest, _has_strata_and_control, "a design with strata and a control arm"
+        ),
         **_DECISIONS,
     },
     Planning: _FORECASTED,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from msadapt.design.checks.scenarios import check_markov_scenario
-from msadapt.model.scenario import why_not_markov
+from msadapt.model.scenario import gives_pfs_alone, why_not_markov
 from msadapt.report.describe import plans
 from msadapt.report.plots import style
 from msadapt.report.plots.canvas import Canvas, with_unit
@@ -25,17 +25,22 @@ def patients_and_events(canvas: Canvas, result: Forecasted, *, scenario: str | N
         scenario = markov_scenarios(result)[0]
     assert scenario is not None
     check_markov_scenario(design, scenario, "scenario")
-    assert design.accrual is not None
     model, stages = design.model, list(forecasted(prepared, prepared.scenarios.expected(scenario)))
     events = {"PFS events": model.states[1:], "Deaths": model.absorbing}
     if set(model.states[1:]) == set(model.absorbing) or not model.is_illness_death:
         del events["PFS events"]
+    if gives_pfs_alone(design.scenarios[scenario]):
+        events = {"PFS events": model.states[1:]}
     finals = {timeline.plan: (timeline, source) for timeline, source in stages if timeline.is_final}
     for number, (plan, (timeline, source)) in enumerate(finals.items()):
         until = float(timeline.recruiting_until)
         times = np.linspace(0, prepared.method.analysis_time(timeline), 41)
         times = np.union1d(times, min(until, times[-1]))
-        series = {"Patients": design.accrual.enrolled_by(np.minimum(times, until))}
+        by_group = (
+            g.share * source.accrual_of(g).enrolled_by(np.minimum(times, until))
+            for g in prepared.groups
+        )
+        series = {"Patients": np.sum(list(by_group), axis=0)}
         for name, states in events.items():
             by_time = source.events_over_time(states, until)
             series |= {name: np.array([by_time(time) for time in times])} if states else {}

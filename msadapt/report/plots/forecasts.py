@@ -9,7 +9,7 @@ from msadapt.design.checks.scenarios import check_markov_scenario, check_scenari
 from msadapt.design.design import resolved
 from msadapt.design.rules import ConditionalPowerRule, FixedRule, ThresholdRule
 from msadapt.errors import DesignError, MsadaptError
-from msadapt.model.scenario import why_not_markov
+from msadapt.model.scenario import gives_pfs_alone, why_not_markov
 from msadapt.planning.results import Planning
 from msadapt.report.describe.plans import in_words
 from msadapt.report.plots import style
@@ -62,7 +62,9 @@ def against_effect(
             "Stop for futility": [forecast.futility_at_interim for forecast in forecasts],
         }
         if len(forecasts[0].claims) > 1 and not forecasts[0].selected:
-            series["Reject both"] = [forecast.reject_all for forecast in forecasts]
+            series["Make every claim" if result.design.claims else "Reject both"] = [
+                forecast.reject_all for forecast in forecasts
+            ]
     for index, (label, values) in enumerate(series.items()):
         if index == 0 or any(values):
             canvas.plot(label, MULTIPLES, values, marker=".", **style.line(index))
@@ -92,7 +94,8 @@ def assumed_curves(canvas: Canvas, result: Forecasted, *, scenario: str | None =
     groups = prepared.scenarios.processes(scenario).items()
     # Only the first stay is the same on both clocks.
     is_markov = design.scenarios[scenario].clock == "markov"
-    endpoints: list[Endpoint] = ["os", "pfs"] if is_markov and design.model.absorbing else ["pfs"]
+    has_os = design.model.absorbing and not gives_pfs_alone(design.scenarios[scenario])
+    endpoints: list[Endpoint] = ["os", "pfs"] if has_os and is_markov else ["pfs"]
     for endpoint in endpoints:
         curves = []
         for arm in dict.fromkeys(group.arm for group in prepared.groups):

@@ -18,8 +18,9 @@ from msadapt.design.rules import (
     ThresholdRule,
     figures_used,
     select,
+    uses_power,
 )
-from msadapt.design.schedule import Plan
+from msadapt.design.schedule import Plan, bare
 from msadapt.errors import DesignError, MsadaptError
 from msadapt.report.describe.plans import in_words
 from msadapt.report.plots import style
@@ -64,11 +65,11 @@ class _Interim:
         prepared, shape = self.prepared, (len(surrogate), len(z))
         z, surrogate = (values.ravel() for values in np.meshgrid(z, surrogate))
         history = np.column_stack([np.repeat(self.history, len(z), axis=0), z])
-        power: Callable[[Plan, str | None], Floats] = _refuse
+        power: Callable[[Plan | None, str | None], Floats] = _refuse
         if len(prepared.hypotheses) == 1:
             plans = tuple(stage.plan for stage in self.earlier if stage.plan)
             timeline = prepared.typical_after(plans)
-            events = timeline.look.proposed.events or 0.0
+            events = bare(timeline.look.proposed.events) or 0.0
             if self.observed and self.observed.pooled:
                 events = self.observed.pooled.events[0]
             progress = self.runner.tester.supposing(timeline, history, events)
@@ -94,7 +95,7 @@ def has_regions(result: Designed) -> bool:
     interim = _Interim(result)
     rule = interim.rule
     if type(rule) in (FixedRule, ThresholdRule):
-        return figures_used(rule) <= {"surrogate"}
+        return figures_used(rule) <= {"surrogate"} and not uses_power(rule)
     if type(rule) is ConditionalPowerRule:
         return len(prepared.hypotheses) == 1 and not follows_trend(prepared, rule.effect)
     if not rule.listed_plans():

@@ -34,9 +34,9 @@ def stages_of(result: Designed) -> tuple[Stage, ...]:
 
 
 def is_on_schedule(result: Designed) -> bool:
-    """Say whether the design has an interim, and the looks so far are its first ones."""
+    """Say whether a design has an interim and one boundary, and its looks were as planned."""
     is_planned = all(stage.look is None and not stage.untested for stage in stages_of(result))
-    return is_planned and result.design.interim is not None
+    return is_planned and result.design.interim is not None and not result.design.claims
 
 
 def groups_of(result: Estimated) -> dict[str, AalenJohansen]:

@@ -36,6 +36,8 @@ class Comparison:
         controls = {group.stratum: group for group in groups if group.arm == CONTROL}
         treated = [group for group in groups if group.arm != CONTROL]
         weights = [strata.weights[str(group.stratum)] if strata else 1.0 for group in treated]
+        if population.strata:
+            weights = [weight / sum(weights) for weight in weights]
         pairs = zip(treated, weights, strict=True)
         return cls(tuple(Cell(group, controls.get(group.stratum), w) for group, w in pairs))
 

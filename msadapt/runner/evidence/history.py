@@ -61,6 +61,10 @@ class History:
         """Return the evidence on one claim, at each look that tested it."""
         return [look[claim] for look in self.looks if claim in look]
 
+    def positions(self, claim: Claim) -> list[int]:
+        """Return where those looks are among all of the trial's, counted from 0."""
+        return [position for position, look in enumerate(self.looks) if claim in look]
+
     def take(self, trials: Ints) -> History:
         """Return the history of some of the batch's trials."""
         return History(

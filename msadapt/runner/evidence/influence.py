@@ -101,6 +101,8 @@ class Influences:
             *(each for timeline in timelines for each in self.method.tested(timeline)),
         ]
         reach = {float(min(t.cut)) for t in stages} | {t.cut.at for t in stages if not t.is_final}
+        if any(hypothesis.endpoint for hypothesis in parts.hypotheses):  # which has no horizon
+            reach |= {float(t.cut.at) for t in stages}
         self.edges = _spaced(sorted(reach), 120, max(4, 90 // len(reach)))
         self.times = (self.edges[1:] + self.edges[:-1]) / 2
         last = max(t.recruited_until for t in stages)
@@ -131,7 +133,11 @@ class Influences:
         self, expected: Expected, group: Group, stopped: States = ()
     ) -> tuple[Loading, Floats]:
         """Return a group's loading with h still 0, and its share in each state: (cells, states)."""
-        key = process, _, dropout = expected.processes[group], stopped, expected.accrual.dropout
+        key = process, _, dropout = (
+            expected.processes[group],
+            stopped,
+            expected.accrual_of(group).dropout,
+        )
         if key not in self._paths:
             process = stopped_at(process, stopped)
             held = process.occupation(self.times) * np.exp(-dropout * self.times)[:, None]

@@ -57,6 +57,11 @@ class ScoreStatistic(Statistic):
         return nested(earlier.standard_error**2, self.standard_error**2)
 
 
+def _without_horizon(window: Window) -> Window:
+    """A look's horizon is for the design's other claims. A score uses all follow-up."""
+    return replace(window, cut=Cut(window.cut.at))
+
+
 def nested(earlier: Floats, later: Floats) -> Floats:
     """Return the correlation of a score at two looks, from its variance at each."""
     return np.minimum(np.sqrt(ratio(earlier, later)), NEARLY_ONE)
@@ -75,12 +80,15 @@ class ScoreComponent(Component):
     def gains_with_events(self) -> bool:
         return self.by_events
 
+    def request(self, timeline: Timeline) -> Request:
+        return replace(super().request(timeline), horizon=np.inf)
+
     @property
     def counts(self) -> Hashable:
         return self.hypothesis.event
 
     def fits(self, source: Source, window: Window, population: Population = EVERYONE) -> Fits:
-        return source.endpoint_fits(window, self.hypothesis.event, population)
+        return source.endpoint_fits(_without_horizon(window), self.hypothesis.event, population)
 
     def statistic(self, timeline: Timeline, fits: Fits) -> ScoreStatistic:
         strata = self.comparison.strata(fits)
@@ -137,7 +145,9 @@ class ScoreComponent(Component):
         hazards = np.array(
             [
                 [fit.dA[0, :, 0].reshape(6, -1).sum(axis=1) for fit in pair]
-                for pair in self.comparison.strata(self.fits(expected, first))
+                for pair in self.comparison.strata(
+                    expected.endpoint_fits(first, self.hypothesis.event)
+                )
             ]
         )
         ratios = ratio(hazards[:, 0], hazards[:, 1])
@@ -153,7 +163,7 @@ class ScoreComponent(Component):
         def score(experimental: Fit, control: Fit) -> tuple[Floats, ...]:
             return hypothesis.must_compare(experimental, control, request)
 
-        window = grid.method.windows(timeline)[0]
+        window = _without_horizon(grid.method.windows(timeline)[0])
         found = grid.of_score(window, expected, self.comparison, hypothesis.event, score)
         return replace(found, scale=hypothesis.sign)
 

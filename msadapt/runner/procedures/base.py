@@ -71,6 +71,11 @@ class Standing:
         """Whether every claim is settled. Shape (batch,)."""
         return np.asarray(self.settled.all(axis=1))
 
+    def with_z(self, z: Floats) -> Floats:
+        """Return the tests' z with those of one more look."""
+        latest = np.where(np.isnan(z), -Z_LIMIT, clipped(z))
+        return np.concatenate([self.z, latest[:, None]], axis=1)
+
     def take(self, trials: Ints) -> Standing:
         """Return the standing of some of the batch's trials."""
         return replace(self, **{name: values[trials] for name, values in vars(self).items()})
@@ -102,6 +107,10 @@ class Procedure:
         """Return the test whose z and bounds stand for a look, given its most promising claim."""
         return self.own_test(best)
 
+    def power_tests(self) -> list[int]:
+        """Return the tests that conditional power is about: all of them must reject."""
+        return list(range(len(self.members)))
+
     def statistics(self, z: Mapping[Claim, Floats], dependence: Dependence | None) -> Floats:
         """Return each test's z at one look, from those of the claims that the look tested.
 
@@ -132,6 +141,6 @@ class Procedure:
         lacks_a_test = ~crossed @ self.members
         made = ~lacks_a_test
         settled = made | (futile @ self.members)
-        latest = np.where(np.isnan(z), -Z_LIMIT, clipped(z))
-        history = np.concatenate([before.z, latest[:, None]], axis=1)
-        return Standing(history, critical, futility, crossed, futile, made, settled)
+        history = before.with_z(z)
+        found = {"crossed": crossed, "futile": futile, "made": made, "settled": settled}
+        return replace(before, z=history, critical=critical, futility=futility, **found)

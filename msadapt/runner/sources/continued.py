@@ -122,7 +122,7 @@ class Continued(Expected):
         hazards = np.diff(process.cumulative_hazard(edges), axis=0)
         leaves = np.eye(len(model.states))[model.sources]
         steps = expm(np.einsum("ce,ej,ek->cjk", hazards, leaves, incidence(model)))
-        staying = np.exp(-self.accrual.dropout * np.diff(edges))
+        staying = np.exp(-self.accrual_of(group).dropout * np.diff(edges))
         held, (at_risk, events) = joining[0] * 0, np.zeros((2, _CELLS, len(enrolled)))
         for cell in range(_CELLS):
             before = held + joining[cell]

@@ -59,7 +59,7 @@ class Expected:
     @property
     def hazards(self) -> tuple[object, ...]:
         """A value that is equal for two sources exactly when their hazards are."""
-        return tuple(process.hazards for process in self.processes.values())
+        return tuple((process.hazards, process.dropout) for process in self.processes.values())
 
     def following(self, timeline: Timeline) -> Expected:
         """Return the expectations for a trial that recruits only what its timeline has kept."""
@@ -67,12 +67,17 @@ class Expected:
 
     def accrual_of(self, group: Group) -> Accrual:
         """Return the accrual that all groups together would have if they recruited as this one."""
+        accrual, own = self.accrual, self.processes[group].dropout
+        accrual = accrual if own is None else accrual.replace(dropout=own)
         if self.recruiting == EVERYONE:
-            return self.accrual
-        # The arms that go on share the whole rate between them.
-        share = sum(each.share for each in self.recruiting.among(self.groups))
-        factor = 1 / share if group in self.recruiting else 0.0
-        return scaled_after(self.accrual, float(self.narrowed_at), factor)
+            return accrual
+        factor = self._speed_up if group in self.recruiting else 0.0
+        return scaled_after(accrual, float(self.narrowed_at), factor)
+
+    @property
+    def _speed_up(self) -> float:
+        """Arms that go on share the whole rate between them. Strata keep their own share of it."""
+        return 1 / sum(each.share for each in Population(self.recruiting.arms).among(self.groups))
 
     def fits(self, window: Window, population: Population = EVERYONE) -> dict[Group, Fit]:
         """Return the expected transitions in a window, for each group of a population."""
@@ -134,7 +139,10 @@ class Expected:
 
     def patient_date(self, patients: int) -> float:
         """Return when so many patients are expected to have enrolled."""
-        return date_of(self.accrual, patients)
+        if self.recruiting.strata is None:
+            return date_of(self.accrual, patients)
+        share = sum(group.share for group in self.recruiting.among(self.groups))
+        return date_of(scaled_after(self.accrual, float(self.narrowed_at), share), patients)
 
     def _fit(self, groups: Sequence[Group], window: Window) -> Fit:
         arms = [(self.processes[group], group.share) for group in groups]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,22 +68,31 @@ class Choices:
 
     @classmethod
     def under(
-        cls, prepared: PreparedDesign, expected: Expected, real: Timeline | None = None
+        cls,
+        prepared: PreparedDesign,
+        expected: Expected,
+        real: Timeline | None = None,
+        claims: Sequence[Claim] | None = None,
+        dates: Expected | None = None,
     ) -> Choices:
-        """Find the choices. `real` is a real trial up to its last interim, whose cuts are kept."""
-        interim = expected_interim(prepared, expected, real)
-        finals = [
-            (claim, *expected_final(prepared, expected, plan, claim, interim))
-            for claim in prepared.claims
-            for plan in prepared.final_plans
-        ]
+        """Find the choices of some claims, by default of all.
+
+        `real` is a real trial up to its last interim, whose cuts are kept. The looks are dated by
+        the hazards of `dates`, if those are other than the expected ones.
+        """
+        dates, claims = dates or expected, claims or prepared.claims
+        interim, finals = expected_interim(prepared, dates, real), []
+        for claim in claims:
+            for plan in prepared.plans_keeping(claim):
+                timeline, _ = expected_final(prepared, dates, plan, claim, interim)
+                finals.append((claim, timeline, expected.following(timeline)))
         grid = Influences(prepared, [interim, *(timeline for _, timeline, _ in finals)])
 
         def influence(claim: Claim, timeline: Timeline, source: Expected) -> Influence:
             (component,) = prepared.components_of(claim)
             return component.influence(grid, timeline, source).standardised()
 
-        at_interim = {claim: influence(claim, interim, expected) for claim in prepared.claims}
+        at_interim = {claim: influence(claim, interim, expected) for claim in claims}
         found = []
         for claim, timeline, source in finals:
             # A plan whose count of events the interim has already reached cannot be chosen.
@@ -117,7 +127,8 @@ def expected_final(
     if not prepared.interims:
         return dated(prepared, prepared.first_look(), expected), expected
     interim = interim or expected_interim(prepared, expected)
-    timeline = prepared.next_look(interim, Option(plan, prepared.keeping([claim.arm])))
+    kept = prepared.keeping([claim.arm] if prepared.candidates else prepared.arms)
+    timeline = prepared.next_look(interim, Option(plan, kept))
     source = expected.following(timeline)
     return dated(prepared, timeline, source), source
 

@@ -28,12 +28,12 @@ def weighted_sum(z1: Floats, z: Floats, rho: Floats, v: Floats) -> Floats:
     return np.sqrt(v) * z1 + np.sqrt(1 - v) * increment(z, z1, rho)
 
 
-def needed_increment(z1: Floats, v: Floats, k: float) -> Floats:
+def needed_increment(z1: Floats, v: Floats, k: Floats | float) -> Floats:
     """Return c2, the z2 at which T is k."""
     return (k - np.sqrt(v) * z1) / np.sqrt(1 - v)
 
 
-def needed_z(z1: Floats, rho: Floats, v: Floats, k: float) -> Floats:
+def needed_z(z1: Floats, rho: Floats, v: Floats, k: Floats | float) -> Floats:
     """Return the final z at which T is k. Results show the test in this form."""
     return rho * z1 + np.sqrt(1 - rho**2) * needed_increment(z1, v, k)
 

@@ -66,7 +66,7 @@ def fitted_guards(
     until = min(final.recruited_until, patients.enrolled.max() + 1e-9)
     accrual, guards = as_it_ran(planned.accrual, patients.enrolled, until, 1.0), []
     for rows in patients.by_arm.values():
-        processes = dict.fromkeys(prepared.groups, _fitted(rows, claim.hypothesis.event))
+        processes = dict.fromkeys(prepared.groups, fitted_process(rows, claim.hypothesis.event))
         null = replace(planned, processes=processes, accrual=accrual)
         # The surplus is the interim's expected events less its real ones. With it, each plan
         # waits for as many further events as it really had to.
@@ -75,7 +75,7 @@ def fitted_guards(
     return guards
 
 
-def _fitted(rows: Sojourns, event: States) -> Process:
+def fitted_process(rows: Sojourns, event: States) -> Process:
     """Fit piecewise constant hazards, in up to five pieces of 30 events or more."""
     # A censored row's transition is -1, which picks the appended False.
     is_event = np.append(entering(rows.model, event), False)[rows.transition]
@@ -90,41 +90,38 @@ def _guard(prepared: PreparedDesign, spending: Spending, choices: Choices, event
     """Lay out the interim's outcomes as points. `events` are those of each interim."""
     # If the interim is expected to have passed every plan's count, nothing is left to foretell.
     covariance = choices.covariance() if choices.each else np.zeros((1, 1))
-    v = float(spending.interim_weight(events[-1:])[0])
+    v, alpha = float(spending.interim_weight(events[-1:])[0]), prepared.test.alpha
     if prepared.candidates:
-        spent, (weights, z1, normals) = 0.0, _points_of_arms(prepared, spending, choices)
-    else:
-        spent, weights, z1, normals = _points_of_one_arm(
-            spending, choices.interim, events, v, len(covariance)
+        weights, z1, normals = _points_of_arms(prepared, spending, choices)
+        return Guard(
+            alpha, 0.0, v, weights, z1, normals @ triangular_root(covariance).T, covariance
         )
-    foretold = normals @ triangular_root(covariance).T
-    return Guard(prepared.test.alpha, spent, v, weights, z1, foretold, covariance)
+    looks, information = choices.interim.looks, np.maximum(spending.information_at(events), 1e-9)
+    upper = spending.critical_values(looks, events[None], information[None])[0]
+    return guard_of_one_claim(
+        alpha, v, covariance, information, spending.binding_futility(looks), upper
+    )
 
 
-def _points_of_one_arm(
-    spending: Spending, interim: Timeline, events: Floats, v: float, choices: int
-) -> tuple[float, Floats, Floats, Floats]:
-    """Return the level that the interims spend, and the points of the trials that go on.
+def guard_of_one_claim(
+    alpha: float, v: float, covariance: Floats, information: Floats, lower: Floats, upper: Floats
+) -> Guard:
+    """Return the guard of a claim whose interims have this information and these bounds.
 
-    Each point has a weight, a z1, and independent normals from which B is made. z1 is integrated
-    by quadrature, since earlier looks make its density other than normal.
+    z1 is integrated by quadrature, since earlier looks make its density other than normal.
     """
-    information = np.maximum(spending.information_at(events), 1e-9)
-    lower = spending.binding_futility(interim.looks)
-    upper = spending.critical_values(interim.looks, events[None], information[None])[0]
     spent = float(crossing(information[None], lower[None, :-1], upper[None])[0])
     nodes, weights = continuing(information, lower, upper, min(0.1, 1 - v))
-    normals = normal_points(choices, 512)
-    # Every node of z1 is paired with every row of the normals.
-    z1 = np.repeat(nodes, len(normals))[:, None]
-    weights = np.repeat(weights, len(normals)) / len(normals)
-    return spent, weights, z1, np.tile(normals, (len(nodes), 1))
+    foretold = normal_points(len(covariance), 512) @ triangular_root(covariance).T
+    # Every node of z1 is paired with every row of what is foretold.
+    z1, weights = np.repeat(nodes, 512)[:, None], np.repeat(weights, 512) / 512
+    return Guard(alpha, spent, v, weights, z1, np.tile(foretold, (len(nodes), 1)), covariance)
 
 
 def _points_of_arms(
     prepared: PreparedDesign, spending: Spending, choices: Choices
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the same points for an interim that selects an arm, and so cannot reject."""
+    """Return the weight, z1 and independent normals of each outcome of a choice of arms."""
     claims = prepared.claims
     of_choice = [claims.index(choice.claim) for choice in choices.each] or [0]
     # Any two arms' z1 have the same correlation, which comes from their common control.

@@ -1,11 +1,19 @@
 """The chance that a pooled z crosses a bound at one of the looks still to come."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from msadapt.arrays import Floats
 from msadapt.design.boundaries.observed import crossing
+from msadapt.design.claims import Claim
+from msadapt.design.timeline import Timeline
+from msadapt.runner.evidence.statistic import increment
+from msadapt.runner.sources import Expected
+from msadapt.runner.tester import Tester
+from msadapt.runner.timing import Events
 
 
 class Ahead(NamedTuple):
@@ -24,6 +32,21 @@ class Ahead(NamedTuple):
     drift: Floats
     added_events: Floats
     growth: Floats
+
+
+def expected_ahead(
+    tester: Tester, claim: Claim, now: Timeline, later: Sequence[Timeline], expected: Expected
+) -> Ahead:
+    """Return some later looks of a claim as a scenario expects them, for a batch of one."""
+    looks, states = (now, *later), claim.hypothesis.event
+    statistics = [tester.statistics(each, expected).of(claim) for each in looks]
+    rho = np.column_stack([late.nested_correlation(early) for early, late in pairwise(statistics)])
+    z = np.column_stack([statistic.z for statistic in statistics])
+    events = np.column_stack(
+        [Events(each, expected).among(states, claim.population) for each in looks]
+    )
+    growth = np.cumprod(np.maximum(rho, 1e-3) ** -2, axis=1)
+    return Ahead(increment(z[:, 1:], z[:, :-1], rho), events[:, 1:] - events[:, :1], growth)
 
 
 def chance_of_crossing(z: Floats, ahead: Ahead, lower: Floats, upper: Floats) -> Floats:

@@ -10,6 +10,7 @@ from msadapt.arrays import Floats
 from msadapt.design.boundaries import Boundary, TwoStageBoundary
 from msadapt.design.boundaries.observed import crossing
 from msadapt.design.claims import Claim
+from msadapt.design.schedule import bare
 from msadapt.design.testspec import information_rates, observed_critical, solve_at
 from msadapt.design.timeline import Timeline, TrialLook
 from msadapt.errors import keyed
@@ -30,7 +31,7 @@ class Spending:
     def __init__(self, prepared: PreparedDesign, claim: Claim) -> None:
         self._prepared, self._test, self._claim = prepared, prepared.test, claim
         self._component = prepared.components_of(claim)[0]
-        self._stated_events = prepared.original_plan.events
+        self._stated_events = bare(prepared.original_plan.events)
         test = prepared.test
         self._has_stated_weight = bool(test.information) or "stage1_share" in test.model_fields_set
         # Earlier releases took a stated weight for the planned rates, and fixed no spending time.
@@ -57,7 +58,7 @@ class Spending:
     @cached_property
     def event_shares(self) -> Shares:
         """The share of the final events that each look is planned to have."""
-        counts = [interim.events for interim in self._prepared.interims]
+        counts = [bare(interim.events) for interim in self._prepared.interims]
         if self._stated_events and all(counts):
             return _shares(np.array(counts) / self._stated_events)
         if self._expected:

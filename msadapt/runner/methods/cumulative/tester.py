@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import pairwise
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from msadapt.design.boundaries import Boundary
 from msadapt.design.boundaries.observed import crossing
 from msadapt.design.claims import Claim
 from msadapt.design.groups import CONTROL
+from msadapt.design.schedule import bare
 from msadapt.design.timeline import Timeline, TrialLook
 from msadapt.notices import Notice
 from msadapt.runner.evidence.history import Evidence, History, by_look
@@ -24,7 +24,8 @@ from msadapt.runner.methods.cumulative import guard
 from msadapt.runner.methods.cumulative.choices import events_by_look
 from msadapt.runner.methods.cumulative.guard import Guard
 from msadapt.runner.methods.cumulative.guards import fitted_guards, planned_choices, planned_guards
-from msadapt.runner.methods.cumulative.outlook import Ahead, chance_of_crossing
+from msadapt.runner.methods.cumulative.outlook import Ahead, chance_of_crossing, expected_ahead
+from msadapt.runner.methods.cumulative.pooling import with_pooled_look
 from msadapt.runner.methods.cumulative.spending import Spending, with_critical_values
 from msadapt.runner.prepared import PreparedDesign
 from msadapt.runner.procedures.base import NO_LIMITS, Limits, Procedure
@@ -102,19 +103,7 @@ class CumulativeTester(Tester):
     def extended(
         self, history: History, evidence: Mapping[Claim, Evidence], stage: StageStatistics | None
     ) -> History:
-        """Add the look's information, and its correlation with the look before."""
-
-        # A score's correlation follows from its two variances, and never calls this.
-        def recounted_correlation(claim: Claim) -> Floats:
-            assert stage is not None  # a record never holds a look that needs this
-            return stage.of(claim).nested_correlation(stage.previous().of(claim))
-
-        pooled = {}
-        for claim, own in evidence.items():
-            (component,) = self.prepared.components_of(claim)
-            recount = partial(recounted_correlation, claim)
-            pooled[claim] = component.pooled_evidence(own, history.of(claim), recount)
-        return history.plus(pooled)
+        return with_pooled_look(self.prepared, history, evidence, stage)
 
     def limits(self, progress: Progress, test: int) -> Limits:
         claim, timeline = self.prepared.claims[test], progress.timeline
@@ -135,18 +124,14 @@ class CumulativeTester(Tester):
 
     def later_means(self, timelines: Sequence[Timeline], expected: Expected) -> list[Floats]:
         """Return the fields of `Ahead`, one after the other."""
-        lead, whole = self.prepared.lead, timelines[-1]
-        now = whole.at_stage(timelines[0].stage - 1)
-        statistics = [self.statistics(each, expected).of(lead) for each in (now, *timelines)]
-        rho = np.concatenate(
-            [late.nested_correlation(early) for early, late in pairwise(statistics)]
+        ahead = expected_ahead(
+            self,
+            self.prepared.lead,
+            timelines[0].at_stage(timelines[0].stage - 1),
+            timelines,
+            expected,
         )
-        z = np.concatenate([statistic.z for statistic in statistics])
-        events = events_by_look(whole, expected, lead)[now.stage - 1 :]
-        growth = np.cumprod(np.maximum(rho, 1e-3) ** -2)
-        return list(
-            np.concatenate([increment(z[1:], z[:-1], rho), events[1:] - events[0], growth])[:, None]
-        )
+        return list(np.hstack(ahead).T)
 
     def trend_means(self, now: Progress, later: Timeline) -> Floats:
         _, added, growth = self._as_planned(now, later)
@@ -161,7 +146,7 @@ class CumulativeTester(Tester):
         total = spending.total_events or events / spending.event_shares[max(look.number, 1) - 1]
         planned = [
             np.maximum(
-                each.proposed.events or total * spending.event_shares[each.number - 1], events
+                bare(each.proposed.events) or total * spending.event_shares[each.number - 1], events
             )
             for each in later.looks[now.timeline.stage :]
         ]
@@ -305,7 +290,7 @@ class CumulativeTester(Tester):
         events, test = latest.events[0], prepared.test
         if not (timeline.is_final or timeline.look.is_extra) and test.binding and test.beta_family:
             planned = self.spending.event_shares[timeline.look.number - 1] * (
-                prepared.original_plan.events or 0
+                bare(prepared.original_plan.events) or 0
             )
             if abs(events - planned) > 0.1 * planned > 0:
                 yield Notice(

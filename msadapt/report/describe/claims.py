@@ -1,0 +1,141 @@
+"""Claims under a graph: where each stands in a real trial, and its terms in a protocol."""
+
+from collections.abc import Iterator, Sequence
+
+from msadapt.analysis.claims import ClaimResult, analysis_names
+from msadapt.analysis.conduct import look_name
+from msadapt.analysis.results import Analysis
+from msadapt.design import wording as questions
+from msadapt.design.boundaries.names import FAMILY_NAMES
+from msadapt.design.claims import Claim
+from msadapt.design.resolved import Resolved
+from msadapt.planning.claim_bounds import ClaimBounds
+from msadapt.report.blocks import Block, Figure, Item, Note, Row, Table
+from msadapt.report.describe import wording
+from msadapt.report.describe.wording import fixed, interval, level, listed, row, small, subrow
+
+
+def made_so_far(result: Analysis) -> str:
+    """Word which claims are made, for the sentence that opens an analysis."""
+    made = [label for label, own in result.by_claim.items() if own.status == "made"]
+    if not made:
+        return "No claim is made yet." if result.decision == "continue" else "No claim is made."
+    return (
+        f"The claim {made[0]} is made."
+        if len(made) == 1
+        else f"The claims {listed(made)} are made."
+    )
+
+
+def standing(result: Analysis, parts: Resolved) -> Iterator[Block]:
+    """Yield one line for each claim."""
+    scales = {claim.hypothesis.description.scale for claim in parts.claims}
+    effect = scales.pop().replace("_", " ").capitalize() if len(scales) == 1 else "Estimate"
+    rows = []
+    for label, own in result.by_claim.items():
+        status = f"made at {own.rejected_at}" if own.rejected_at else own.status
+        z, bound = (own.z[-1], own.critical_values[-1]) if own.z else (None, None)
+        cells = fixed(own.estimate, 2), fixed(z), fixed(bound) or ("none" if own.z else "")
+        rows.append((label, status, *cells, _p_value(own, own.adjusted_p_value, parts)))
+    yield Table(("Claim", "Status", effect, "z", "Bound", "Adjusted p"), rows, "llr")
+    yield Note(
+        "A claim's figures are those of its latest look, and its bound is at the level that it "
+        'holds. "Made at" gives the number of the analysis.'
+    )
+
+
+def _p_value(own: ClaimResult, value: float | None, parts: Resolved) -> str:
+    if value is None:
+        return f"over {0.3 * parts.test.sided:g}" if own.z else ""
+    return wording.p_value(value, parts.design.test.alpha)
+
+
+def by_look(result: Analysis, parts: Resolved) -> Iterator[Block]:
+    """Yield each claim's events, z and bound at every analysis, and its level and interval."""
+    header = ("", *(look_name(parts, stage) for stage in result.stages))
+    names = analysis_names(result.stages)
+    rows: list[Row] = []
+    for label, own in result.by_claim.items():
+        rows.append((f"{label}, at level {own.level:.4g}",))
+        bounds = [fixed(bound) or "none" for bound in own.critical_values]
+        figures = {
+            "events": map(str, own.events),
+            "z": map(fixed, own.z),
+            "needed to reject": bounds,
+        }
+        for name, values in figures.items():
+            cells = dict(zip(own.looks, values, strict=True))
+            rows += subrow(name, (cells.get(each, "") for each in names))
+    yield Table(header, rows)
+    rows = []
+    for claim in parts.claims:
+        own, scale = result.by_claim[claim.label], claim.hypothesis.description.scale
+        width = level(1 - 2 * own.level / parts.test.sided)
+        limits = f"{interval(*own.interval, scale)} ({width})" if own.interval else ""
+        rows += row(claim.label, (_p_value(own, own.p_value, parts), limits))
+    yield Table(("Claim", "Its own p", "Repeated interval"), rows)
+    notes = ["Each interval is at its claim's own level. They are not simultaneous."]
+    if any(plan.strata for plan in parts.plans) and len(result.stages) > 1:
+        notes.append("A population's estimate is biased if it was chosen on its own results.")
+    yield Note(" ".join(notes))
+
+
+def graphs(result: Analysis, parts: Resolved) -> Iterator[Block]:
+    """Yield the graph at the start, and as it stood after each analysis."""
+    yield Figure("claims", "The graph at the start.", {"analysis": 0}, half=True)
+    for stage in result.stages:
+        caption = f"The graph after: {look_name(parts, stage).lower()}."
+        yield Figure("claims", caption, {"analysis": stage.number}, half=True)
+
+
+def stated(parts: Resolved) -> Iterator[Item]:
+    """Yield each claim's terms in a sentence or three."""
+    for claim in parts.claims:
+        table, looks = parts.design.claims[claim.label], list(map(str, claim.terms.looks))
+        at = f"analysis {looks[0]}" if len(looks) == 1 else f"analyses {listed(looks)}"
+        text = f"{claim.label}: {questions.of_claim(parts, claim)}. "
+        text += f"It starts with level {table.alpha:g}, and is tested at {at}{_spending(claim)}."
+        if shares := [f"{level(share)} to {to}" for to, share in table.passes.items()]:
+            text += f" Once made, it passes {listed(shares)}."
+        if table.futility_z:
+            text += f" The trial may stop if its z is below {wording.numbers(table.futility_z)}."
+        yield Item(text)
+
+
+def _spending(claim: Claim) -> str:
+    terms, family = claim.terms, claim.terms.family
+    if family is None or len(terms.looks) == 1:
+        return ""
+    if family.spent:
+        return f", having spent {listed([level(share) for share in family.spent])} of its level"
+    over = f" over {terms.events:,} events" if terms.events and not terms.information else ""
+    return f", with {FAMILY_NAMES[family.name]}{over}"
+
+
+def bounds(table: Sequence[ClaimBounds]) -> Iterator[Block]:
+    """Yield the table of a protocol: each claim's bounds at each level that it can hold."""
+    rows: list[Row] = []
+    for each in table:
+        rows.append((f"{each.claim}, at level {each.level:.4g}",))
+        figures = zip(
+            each.looks,
+            each.events,
+            each.critical_values,
+            each.nominal_p,
+            each.hazard_ratios,
+            strict=True,
+        )
+        for look, events, z, p, ratio in figures:
+            name = (
+                f"analysis {look}, guarded"
+                if each.guarded and look == each.looks[-1]
+                else f"analysis {look}"
+            )
+            rows += subrow(name, (f"{events:,.0f}", fixed(z) or "none", small(p), fixed(ratio)))
+    if not rows:
+        return
+    yield Table(("Bounds", "Events", "z", "Nominal p", "Hazard ratio"), rows)
+    notes = ["These are at the expected events of the original plan. An analysis recomputes them."]
+    if any(each.guarded for each in table):
+        notes.append("A guarded bound is for a weighted sum of the z before and after the interim.")
+    yield Note(" ".join(notes))
