@@ -36,6 +36,7 @@ nav:
   - Start: index.md
   - tutorial.md
   - choosing.md
+  - claims.md
   - conduct.md
   - Reference:
       - design.md

@@ -286,3 +286,11 @@ def test_a_late_look_replaces_the_next_in_a_simulation_too():
     ]
     assert {each.stages[0].planned_look for each in looks} == {1, 2}
     assert 0.3 < simulated.plans[0].probability < 0.9
+
+
+def test_a_final_analysis_without_new_events_spends_the_rest():
+    data, stated = Patients(1, [20, 30]), trial(110, 220)
+    first = ms.interim(stated, data.at(200))
+    final = ms.final(stated, data.at(200), first, skip_interims=True, cut=first.stages[0].at + 1e-4)
+    assert final.stages[1].pooled.events == first.stages[0].pooled.events
+    assert bounds(final)[1] == pytest.approx(1.959964, abs=1e-4)

@@ -27,9 +27,10 @@ def lan_demets(events, spent):
     bounds, used, before = [], 0.0, 0.0
     grid, mass = np.zeros(1), np.ones(1)
     for count, total in zip(events, spent, strict=True):
-        if count <= before:
+        if not count:
             bounds.append(np.inf)
             continue
+        count = max(count, 1.001 * before)
         step, share = np.sqrt(count - before), total - used
 
         def excess(b, step=step, share=share, count=count, grid=grid, mass=mass):

@@ -1,6 +1,7 @@
 """One claim's group sequential test of all its data, with its own guard if plans are chosen."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +20,18 @@ from msadapt.runner.sources import Expected
 from msadapt.runner.tester import Progress, Tester
 
 
-class GuardBasis(NamedTuple):
-    """This is all that a claim's guard takes from one null: its interims, and the matrix C."""
+@dataclass(frozen=True, eq=False)
+class GuardBasis:
+    """This is all that a claim's guard takes from one null: its interims, and the matrix C.
+
+    `solved` keeps each k, by the level and the share of it that is spent.
+    """
 
     looks: Sequence[Timeline]
     events: Floats
     information: Floats
     covariance: Floats
+    solved: dict[tuple[float, float], float] = field(default_factory=dict)
 
 
 class FinalState(NamedTuple):
@@ -151,13 +157,19 @@ class PooledTest(OwnTest):
 
     def k(self, level: float, share: float = 1.0, fitted: Sequence[GuardBasis] = ()) -> float:
         """Return T's critical value, if the claim spends this share of a level in all."""
-        solved, key = self.prepared.solved, ("k", self.claim.label, level, share)
-        if key not in solved:
-            solved[key] = max(self._k(basis, level, share) for basis in self._planned_bases())
-        return max([solved[key], *(self._k(basis, level, share) for basis in fitted)])
+        bases = [*self._planned_bases(), *fitted]
+        for basis in bases:
+            if (level, share) not in basis.solved:
+                basis.solved[level, share] = self._k(basis, level, share)
+        return max(basis.solved[level, share] for basis in bases)
 
     def _k(self, basis: GuardBasis, level: float, share: float) -> float:
-        looks, events, information, covariance = basis
+        looks, events, information, covariance = (
+            basis.looks,
+            basis.events,
+            basis.information,
+            basis.covariance,
+        )
         upper = self._critical(self._log_spent(level, looks, events[None]), information[None])[0]
         v, none = float(self.interim_weight(events[-1])), np.full(len(events), -np.inf)
         return guard_of_one_claim(level * share, v, covariance, information, none, upper).k

@@ -1,7 +1,10 @@
 """The evidence of a look that has all the data of the earlier ones too."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from msadapt.arrays import Floats
 from msadapt.design.claims import Claim
@@ -30,5 +33,10 @@ def with_pooled_look(
     pooled = {}
     for claim, own in evidence.items():
         component, recount = prepared.components_of(claim)[0], partial(recounted_correlation, claim)
-        pooled[claim] = component.pooled_evidence(own, history.of(claim), recount)
+        pooled[claim] = component.pooled_evidence(own, earlier := history.of(claim), recount)
+        if earlier and prepared.begun_in > 2:
+            # A last look with no new event still has the rest of the level to spend. The bounds
+            # can only be solved if it has some information of its own, however little.
+            information = np.maximum(pooled[claim].information, 1.001 * earlier[-1].information)
+            pooled[claim] = replace(pooled[claim], information=information)
     return history.plus(pooled)
