@@ -56,6 +56,8 @@ def caveat(parts: Resolved, stages: Sequence[Stage]) -> str | None:
 def reservations(parts: Resolved, stages: Sequence[Stage]) -> Iterator[str]:
     """Yield sentences on what the latest decision does not show, and on what it rests."""
     last = stages[-1]
+    if any(plan.strata for plan in parts.plans) and len(stages) > 1:
+        yield "A population's estimate is biased if it was chosen on its own results."
     if not _made(parts, stages):
         if last.decision == "continue":
             yield "This shows neither an effect nor the lack of one."

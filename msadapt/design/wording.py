@@ -43,7 +43,7 @@ def question(parts: Resolved) -> str:
     """Word what the trial asks, in one or two sentences."""
     test, asked = parts.design.test, [f"whether {each}" for each in alternatives(parts)]
     if parts.graph:
-        labels = ", ".join(claim.label for claim in parts.claims)
+        labels = ", ".join(f"'{claim.label}'" for claim in parts.claims)
         return (
             f"{test.sides.capitalize()} test of the claims {labels} at family-wise level "
             f"{test.alpha:g}. A claim that is made passes its level on along a graph."

@@ -169,7 +169,7 @@ def _remarks(result: Analysis, prepared: PreparedDesign) -> Iterator[Block]:
 def _conditional_power(result: InterimResult, prepared: PreparedDesign) -> Paragraph:
     rule = prepared.next_choice(result.stages[-1].planned_look)
     powers, rates = sorted(result.conditional_power, key=lambda p: p.plan != result.plan), []
-    is_chosen = result.stages[-1].planned_look in prepared.choosing_interims
+    is_chosen = result.stages[-1].planned_look in prepared.choosing_interims or len(powers) == 1
     for each in powers:
         name = f"the rule's {plans.name(rule, each.plan)}"
         if each.plan.events:

@@ -74,17 +74,14 @@ def by_look(result: Analysis, parts: Resolved) -> Iterator[Block]:
         limits = f"{interval(*own.interval, scale)} ({width})" if own.interval else ""
         rows += row(claim.label, (_p_value(own, own.p_value, parts), limits))
     yield Table(("Claim", "Its own p", "Repeated interval"), rows)
-    notes = ["Each interval is at its claim's own level. They are not simultaneous."]
-    if any(plan.strata for plan in parts.plans) and len(result.stages) > 1:
-        notes.append("A population's estimate is biased if it was chosen on its own results.")
-    yield Note(" ".join(notes))
+    yield Note("Each interval is at its claim's own level. They are not simultaneous.")
 
 
 def graphs(result: Analysis, parts: Resolved) -> Iterator[Block]:
     """Yield the graph at the start, and as it stood after each analysis."""
     yield Figure("claims", "The graph at the start.", {"analysis": 0}, half=True)
     for stage in result.stages:
-        caption = f"The graph after: {look_name(parts, stage).lower()}."
+        caption = f"The graph after analysis {stage.number} ({look_name(parts, stage).lower()})."
         yield Figure("claims", caption, {"analysis": stage.number}, half=True)
 
 
@@ -106,6 +103,8 @@ def _spending(claim: Claim) -> str:
     terms, family = claim.terms, claim.terms.family
     if family is None or len(terms.looks) == 1:
         return ""
+    if family.spent and not family.spent[-2]:
+        return ", of which only the last can reject"
     if family.spent:
         return f", having spent {listed([level(share) for share in family.spent])} of its level"
     over = f" over {terms.events:,} events" if terms.events and not terms.information else ""

@@ -67,7 +67,8 @@ def graph(canvas: Canvas, result: Designed, *, analysis: int | None = None) -> N
         )
         ax.add_artist(arrow)
         # The share stands on the arc, nearer to its start, so that crossing arrows' do not meet.
-        sideways = (end - start)[::-1] * (1, -1) * _BEND
+        inches = np.array(canvas.size) / (3.1, 2.8)  # in which the arc is bent
+        sideways = ((end - start) * inches)[::-1] * (1, -1) * _BEND / inches
         spot = start + 0.42 * (end - start) + 2 * 0.42 * 0.58 * sideways
         backing = {"facecolor": "white", "linewidth": 0, "pad": 0.8}
         canvas.write(
