@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from msadapt.analysis.inference import Limits, clamp_p_value, natural
-from msadapt.analysis.records.stage import Stage
+from msadapt.analysis.records.stage import Estimate, Stage
 from msadapt.design.claims import Claim
 from msadapt.notices import Notice
 from msadapt.runner.intervals import Inversion, why_no_interval
@@ -35,7 +35,7 @@ class ClaimResult(Spec):
         The least level at which its own test rejects, and the least overall level at which the
         graph makes it. Each is None above a one-sided 0.3.
     estimate
-        The unadjusted hazard ratio, ratio or difference at its latest look.
+        The unadjusted hazard ratio, ratio or difference, from all data up to its latest look.
     interval
         The repeated interval at `level`. The claims' intervals are not simultaneous.
     """
@@ -53,7 +53,9 @@ class ClaimResult(Spec):
     interval: Limits | None = None
 
 
-def by_claim(tester: Tester, step: Step, stages: Sequence[Stage]) -> dict[str, ClaimResult]:
+def by_claim(
+    tester: Tester, step: Step, stages: Sequence[Stage], pooled: Sequence[Estimate]
+) -> dict[str, ClaimResult]:
     """Return each claim's result. A design without `[claims]` has none."""
     if not isinstance(tester, GraphTester):
         return {}
@@ -77,7 +79,7 @@ def by_claim(tester: Tester, step: Step, stages: Sequence[Stage]) -> dict[str, C
             rejected_at=made_at[0] if made_at else None,
             p_value=sided * p_value if p_value <= LARGEST_LEVEL else None,
             adjusted_p_value=sided * overall if overall <= LARGEST_LEVEL else None,
-            **_of_looks(tester, step, stages, claim, level),
+            **_of_looks(tester, step, stages, claim, level, pooled),
         )
     return found
 
@@ -116,16 +118,23 @@ def analysis_names(stages: Sequence[Stage]) -> list[int | str]:
 
 
 def _of_looks(
-    tester: GraphTester, step: Step, stages: Sequence[Stage], claim: Claim, level: float
+    tester: GraphTester,
+    step: Step,
+    stages: Sequence[Stage],
+    claim: Claim,
+    level: float,
+    pooled: Sequence[Estimate],
 ) -> dict[str, Any]:
     prepared, progress, own = tester.prepared, step.progress, tester.own[claim]
     timelines = own.timelines(progress)
-    tested = [k for k, timeline in enumerate(timelines) if prepared.tests(claim, timeline)]
+    tested = own.reported_looks(progress)
     if not tested:
         return {}
     critical = own.path(progress, level).critical[0] if level else np.full(len(timelines), np.inf)
     label, latest = prepared.components_of(claim)[0].label, stages[timelines[tested[-1]].stage - 1]
-    estimate = next(each for each in latest.estimates if each.name == label)
+    # Where each stage has data of its own, a stage's estimate would leave out the others'.
+    estimates = latest.estimates if prepared.method.pools_looks() else pooled
+    estimate = next(each for each in estimates if each.name == label)
     found = {
         "looks": [analysis_names(stages)[timelines[k].stage - 1] for k in tested],
         "events": own.evidence(progress, "events")[0, tested].astype(int).tolist(),
@@ -133,13 +142,13 @@ def _of_looks(
         "critical_values": [z if z < np.inf else None for z in critical[tested].tolist()],
         "estimate": estimate.difference if estimate.scale == "difference" else estimate.ratio,
     }
-    can_reject = [k for k in tested if critical[k] < np.inf]
+    can_reject = critical[tested[-1]] < np.inf
     if (
         can_reject
         and tester.has_interval(progress, claim)[0]
         and not why_no_interval(prepared, timelines, claim)
     ):
-        limits = Inversion.of(tester, step, claim).repeated_interval(can_reject[-1] + 1)
+        limits = Inversion.of(tester, step, claim).repeated_interval(tested[-1] + 1)
         found["interval"] = natural(claim, *limits)
     return found
 

@@ -31,7 +31,7 @@ def findings(trial: Trial, record: InterimRecord | None = None) -> dict[str, Any
     if lost := prepared.method.lost_by_late_reporting(late):
         left_out["events_reported_late"] = lost
     claims, inference = (
-        by_claim(trial.runner.tester, step, trial.stages),
+        by_claim(trial.runner.tester, step, trial.stages, pooled),
         infer(trial.runner, step, trial.stages),
     )
     if claims and step.ends[0]:

@@ -216,6 +216,8 @@ class Trial:
     def _named_arms(self, keep: Iterable[object]) -> Bools:
         """Return which arms a committee keeps. Shape (1, arms)."""
         with keyed("keep"):
+            if self.prepared.graph:
+                raise DesignError("does not go with claims, under which every arm goes on")
             if not self.prepared.candidates:
                 raise DesignError("needs a design with several experimental arms")
             kept = np.array([arms_in(keep, self.prepared.candidates)])

@@ -99,10 +99,13 @@ class WorstRule:
             claim, own = choice.claim, tester.pooled_test(choice.claim)
             if not (self._nulls[claim] and claim in progress.history.looks[-1]):
                 continue
-            levels, evidence = (
-                tester.level(progress, claim)[going],
-                progress.history.of(claim)[-1].take(going),
-            )
+            # A false null that the plan keeps is taken to be rejected, and to pass its level on.
+            plan, evidence = choice.option.plan, progress.history.of(claim)[-1].take(going)
+            passing = [
+                not self._nulls[c] and plan in prepared.plans_keeping(c) for c in prepared.claims
+            ]
+            levels = tester.procedure.graph.levels(step.standing.made[going] | passing)
+            levels = levels[:, prepared.claims.index(claim)]
             is_guarded = prepared.has_guard(claim)
             v = own.interim_weight(evidence.events) if is_guarded else np.array(choice.rho**2)
             k = np.full(len(going), np.inf)

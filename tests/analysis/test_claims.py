@@ -116,8 +116,8 @@ def as_one_claim(trial):
             scenarios={"benefit": SCENARIOS["benefit"]},
         ),
         by_events(test={"method": "patient_wise", "cohort1_until": 36}, interim={"at": 15}),
-        design(),
-        design(test={"alpha1": None, "family": "P"}),
+        design(rule=fixed(36, 48, 12)),
+        design(rule=fixed(36, 48, 12), test={"alpha1": None, "family": "P"}),
     ],
 )
 def test_one_claim_gives_the_results_of_one_hypothesis(trial):
@@ -130,6 +130,8 @@ def test_one_claim_gives_the_results_of_one_hypothesis(trial):
         )
         own = claimed.by_claim["only"]
         assert own.interval == pytest.approx(plain.inference.repeated_intervals[-1], abs=2e-3)
+        pooled = plain.pooled[0]
+        assert own.estimate == pytest.approx(pooled.ratio or pooled.difference)
     rates = [
         ms.simulate(each, "benefit", trials=300).reject for each in (trial, as_one_claim(trial))
     ]
@@ -178,6 +180,13 @@ def test_an_extra_look_tests_the_claims_that_are_under_way():
     assert ms.final(trial, COLON, extra, skip_interims=True).decision == "reject"
 
 
+def test_a_look_that_reaches_a_claims_events_is_its_last():
+    trial = stated("colon_two_claims", claims__OS__events=140, claims__PFS__alpha=1e-5)
+    own = ms.analyze(trial, COLON).by_claim["OS"]
+    assert (own.looks, own.events, own.status) == ((1, 2), (80, 147), "not made")
+    assert own.interval[0] < own.estimate < own.interval[1]
+
+
 def test_a_claim_for_futility_alone():
     gate = {
         "hypothesis": {"name": "log_rank", "endpoint": "pfs"},
@@ -221,6 +230,7 @@ def test_a_two_sided_level_doubles_every_p_value():
         ({"claims__OS__family": "OF"}, r"claims.OS.family: .*spending function"),
         ({"claims__OS__futility_z": [0]}, r"claims.OS.futility_z: .* 2 look"),
         ({"claims__OS__arm": "Lev"}, r"claims.OS.arm: 'Lev' is no experimental arm"),
+        ({"claims__OS__family": "asUser", "claims__OS__spent": [0, 0, 0.01]}, r"claims.OS.spent"),
         ({"test__binding": True}, r"test.binding"),
         ({"test__method": "increments"}, r"claims|interim"),
         ({"rule__plan__events": 270}, r"rule.plan.events: must name the claims"),

@@ -73,6 +73,8 @@ def _cells():
         "Four claims: equal OS, better PFS": ("four_claims", equal_os, {}),
         "Four claims: equal PFS, better OS": ("four_claims", os_only, {}),
         "Four claims: benefit outside the subgroup only": ("four_claims", rest_only, {}),
+        "Four claims: only OS in the subgroup equal": ("four_claims", rest_only | equal_os, {}),
+        "Four claims: only PFS in the subgroup equal": ("four_claims", rest_only | os_only, {}),
         "Enrichment, worst rule: both nulls true": ("enrichment", enrichment["null"], {}),
         "Enrichment, worst rule: benefit outside the subgroup only": (
             "enrichment",

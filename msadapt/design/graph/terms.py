@@ -110,5 +110,9 @@ def _family(design: DesignTables, stated: ClaimSpec, looks: int) -> spending.Fam
     if name == "HP" or (name == "asOF" and test.alpha / test.sided > 0.3):
         raise DesignError(f"the bounds of {name} do not all fall as the level grows", "family")
     total = keys["spent"][-1] if keys["spent"] else test.alpha
+    if keys["spent"] and not (total > 0 and np.isclose(total, [stated.alpha, test.alpha]).any()):
+        raise DesignError(
+            f"should end in the claim's alpha or in test.alpha, not {total:g}", "spent"
+        )
     family = spending.checked_family(name, total, looks, **keys)
     return spending.Family(name, family.parameter, tuple(level / total for level in family.spent))

@@ -24,16 +24,14 @@ from msadapt.report.blocks import (
     facts,
 )
 from msadapt.report.describe import (
-    adaptive_test,
     checks,
     claims,
     data,
-    overview,
     plans,
     protocol,
-    stages,
     wording,
 )
+from msadapt.report.describe.trial import adaptive_test, overview, stages
 from msadapt.report.describe.wording import counted, fixed, key_in_words, percent
 from msadapt.result import Result
 from msadapt.runner.prepared import PreparedDesign

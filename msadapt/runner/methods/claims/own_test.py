@@ -39,6 +39,19 @@ class OwnTest(ABC):
         """Return one field of the claim's evidence at each of those looks."""
         return by_look(progress.history.of(self.claim), field)[rows]
 
+    def reported_looks(self, progress: Progress) -> list[int]:
+        """Return which of `timelines` are the claim's own looks, in one real trial.
+
+        A provisional z is left out once the final analysis has replaced it.
+        """
+        prepared, is_final = self.prepared, progress.timeline.is_final
+        return [
+            k
+            for k, timeline in enumerate(self.timelines(progress))
+            if prepared.tests(self.claim, timeline)
+            and (prepared.method.tested(timeline) or not is_final)
+        ]
+
     def is_last(self, timeline: Timeline) -> bool:
         """Say whether a look that tests the claim is the last that was planned to."""
         look = timeline.look

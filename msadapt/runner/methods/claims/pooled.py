@@ -153,6 +153,14 @@ class PooledTest(OwnTest):
             return is_planned
         return self.times(self.timelines(progress), self.evidence(progress, "events"))[:, -1] < 1
 
+    def reported_looks(self, progress: Progress) -> list[int]:
+        """No test follows the look that reached the claim's planned events."""
+        if not (own := super().reported_looks(progress)):
+            return own
+        looks = self.timelines(progress)
+        before = np.append(0, self.times(looks, self.evidence(progress, "events"))[0])
+        return [k for k in own if before[k] < 1 or not looks[k].look.is_tested]
+
     # The guard
 
     def k(self, level: float, share: float = 1.0, fitted: Sequence[GuardBasis] = ()) -> float:

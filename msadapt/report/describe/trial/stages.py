@@ -9,7 +9,7 @@ from msadapt.design.design import Design, resolved
 from msadapt.design.schedule import show
 from msadapt.model.graph import transition_in_words
 from msadapt.report.blocks import Block, Note, Paragraph, Row, Table
-from msadapt.report.describe.adaptive_test import header
+from msadapt.report.describe.trial.adaptive_test import header
 from msadapt.report.describe.wording import fixed, interval, key_in_words, level, row, subrow
 
 _WEIGHTED = "weighted over milestones up to"
