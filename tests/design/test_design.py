@@ -76,7 +76,10 @@ def one_arm(**keys):
         ),
         ({"test": INCREMENTS, "rule": lambda look: None}, "rule.plans: under increments"),
         ({"test": INCREMENTS, "interim": TWO_INTERIMS}, "interim: several of these need"),
-        ({"test": {"stage1_share": None}, "interim": TWO_INTERIMS}, "test.family: several"),
+        (
+            {"test": {"stage1_share": None, "boundary": "fisher"}, "interim": TWO_INTERIMS},
+            "test.family: several",
+        ),
         ({"test": FAMILY, "interim": TWO_INTERIMS[::-1]}, "interim.2.at: must be after"),
         ({"hypothesis": ["os_two_arm"] * 2}, "test.multiplicity"),
         ({"strata": {"weights": {"a": 0.5, "b": 0.6}}}, "strata.weights: must sum to 1"),

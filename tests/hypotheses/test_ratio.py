@@ -126,8 +126,6 @@ def test_the_level_at_the_margin():
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({"hypothesis": {**RISK, "margin": 0.8}}, "margin: .* above 1"),
-        ({"hypothesis": {**MEAN, "margin": 1.2}}, "margin: .* below 1"),
         ({"hypothesis": {**RISK, "reference": CONTROL}}, "scale: a ratio needs two arms"),
         ({"hypothesis": {**MEAN, "to": {"event_free": 1, "progressed": -1}}}, "below 0"),
         ({"hypothesis": {**MEAN, "planning": "benefit"}}, "planning: only a product-limit"),
@@ -199,3 +197,10 @@ def test_a_wrong_gradient_in_either_arm_is_found(arm):
 
     with pytest.raises(ms.PluginError, match=r"`compare`.*wrong sign"):
         check_hypothesis(plugin(compare))
+
+
+@pytest.mark.parametrize(("hypothesis", "margin"), [(RISK, 0.8), (MEAN, 1.05)])
+def test_a_margin_on_the_favourable_side_is_harder_to_show(hypothesis, margin):
+    plain, beyond = (design(hypothesis=hypothesis | keys) for keys in ({}, {"margin": margin}))
+    patients = ms.simulated_trial(plain, "benefit")
+    assert ms.interim(beyond, patients).z1 < ms.interim(plain, patients).z1

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import msadapt as ms
-from tests.support import COLON, colon
+from tests.support import COLON, colon, said
 
 RELEASED = Path(__file__).parent / "released"
 NAMES = sorted(path.stem for path in RELEASED.glob("*.toml"))
@@ -60,3 +60,23 @@ def test_a_released_trial_finishes_with_the_released_figures(name):
     assert not final.data_changes
     # A guard is integrated over Sobol points, which SciPy may scramble differently one day.
     assert figures(final) == pytest.approx(expected, abs=2e-3 if final.z_pooled else 1e-8)
+
+
+def test_a_released_trial_is_told_where_todays_rules_give_another_z():
+    name = "v2_pfs_with_gaps"
+    design = ms.Design.from_toml(RELEASED / f"{name}.toml")
+    data = patients(name, design)
+    final, today = ms.final(design, data, RELEASED / f"{name}.json"), ms.analyze(design, data)
+    assert f"and not {final.z_pooled:.3f}" in said(final, "earlier_rules")
+    assert today.z_pooled != pytest.approx(final.z_pooled, abs=1e-3)
+
+
+def test_a_released_trial_leaves_out_its_excess_and_says_so():
+    told = []
+    for name in NAMES:
+        design = ms.Design.from_toml(RELEASED / f"{name}.toml")
+        if name.startswith("v2") and "guard" not in name:
+            final = ms.final(design, patients(name, design), RELEASED / f"{name}.json")
+            assert final.stages[-1].excess == 0
+            told.append(said(final, "randomised_left_out"))
+    assert any("the release under which this trial began" in text for text in told)

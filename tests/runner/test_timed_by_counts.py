@@ -78,7 +78,7 @@ WISE = {"method": "patient_wise", "cohort1_until": 40}
             {"hypothesis": {"name": "log_rank", "margin": 1.2}},
             "margin needs one plan.*patient_wise",
         ),
-        ({"hypothesis": {"name": "log_rank", "margin": 0.8}}, "must be above 1"),
+        ({"hypothesis": {"name": "log_rank", "margin": 0.8}}, "a margin needs one plan"),
         ({"hypothesis": {"name": "log_rank", "planning": "benefit"}}, "only a product-limit"),
         ({"scenarios": {}}, "scenarios: is required: the guard"),
         ({"rule": lambda look: None}, "must list its plans"),

@@ -241,13 +241,22 @@ def log_rank_power():
 
 
 def sweep():
-    found = run({n: partial(random_sweep.examine, n) for n in range(random_sweep.DESIGNS)})
+    return _swept(range(random_sweep.DESIGNS))
+
+
+def claims_sweep():
+    return _swept(random_sweep.WITH_CLAIMS)
+
+
+def _swept(numbers):
+    found = run({n: partial(random_sweep.examine, n) for n in numbers})
     header = ["Outcome", "Designs", "Warned in advance", "Of what"]
     return table(header, random_sweep.summary(found, misses))
 
 
 SECTIONS = [
     sweep,
+    claims_sweep,
     *event_study.SECTIONS,
     *claim_study.SECTIONS,
     exploiting,

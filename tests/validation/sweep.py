@@ -6,14 +6,15 @@ import msadapt as ms
 from tests.validation.random_claims import with_claims
 from tests.validation.random_designs import tables, with_counts
 
-SEED, DESIGNS, LIMIT = 4, 390, 0.028
-# The designs from this number on have claims.
-FIRST_WITH_CLAIMS = 330
+SEED, DESIGNS, LIMIT = 4, 330, 0.028
+# The designs with these numbers have claims.
+WITH_CLAIMS = range(DESIGNS, DESIGNS + 60)
 # Each round draws fresh trials. The last one decides; an earlier one only where it is clear.
 ROUNDS = 5_000, 25_000, 100_000
 CAUSES = {
     "empty_risk_set": "empty risk sets",
-    "few_at_risk": "few at risk",
+    "few_at_risk": "few at risk at the horizon",
+    "plugin_caution": "a closed form",
     "few_events": "few events",
     "interim_underweighted": "a plan below the original",
     "wide_margin": "a wide margin",
@@ -23,7 +24,7 @@ CAUSES = {
 def examine(number):
     """The design's outcome, its level, and the causes that it is warned of in advance."""
     try:
-        draw = with_claims if number >= FIRST_WITH_CLAIMS else tables if number % 3 else with_counts
+        draw = with_claims if number in WITH_CLAIMS else tables if number % 3 else with_counts
         design = ms.Design(**draw(SEED, number))
         # So few trials add no warning of their own.
         notices = ms.simulate(design, "null", trials=1).notices

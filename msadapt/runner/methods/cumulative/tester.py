@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +12,6 @@ from scipy.special import ndtr
 
 from msadapt.arrays import Bools, Floats
 from msadapt.design.boundaries import Boundary
-from msadapt.design.boundaries.observed import crossing
 from msadapt.design.claims import Claim
 from msadapt.design.groups import CONTROL
 from msadapt.design.schedule import bare
@@ -24,6 +23,7 @@ from msadapt.runner.methods.cumulative import guard
 from msadapt.runner.methods.cumulative.choices import events_by_look
 from msadapt.runner.methods.cumulative.guard import Guard
 from msadapt.runner.methods.cumulative.guards import fitted_guards, planned_choices, planned_guards
+from msadapt.runner.methods.cumulative.inverse import CumulativeInverse
 from msadapt.runner.methods.cumulative.outlook import Ahead, chance_of_crossing, expected_ahead
 from msadapt.runner.methods.cumulative.pooling import with_pooled_look
 from msadapt.runner.methods.cumulative.spending import Spending, with_critical_values
@@ -186,7 +186,11 @@ class CumulativeTester(Tester):
     def inverse(
         self, progress: Progress, claim: Claim, stages: Callable[[], Sequence[StageStatistics]]
     ) -> Inverse:
-        return _CumulativeInverse(self, progress, claim)
+        return self._inverse(progress, claim)
+
+    def _inverse(self, progress: Progress, claim: Claim) -> CumulativeInverse:
+        k = self.final_k(progress.state) if self.uses_guard(progress.timeline) else None
+        return CumulativeInverse(self.prepared, self.spending, progress, claim, k)
 
     def has_interval(self, progress: Progress, claim: Claim) -> Bools:
         """An earlier look without events spends nothing, and takes nothing from a later one."""
@@ -198,7 +202,7 @@ class CumulativeTester(Tester):
     def _p_value(self, progress: Progress, claim: Claim) -> float:
         evidence = progress.history.of(claim)
         z = by_look(evidence, "z")
-        if (ordered := _CumulativeInverse(self, progress, claim).extremeness(z, z)) is not None:
+        if (ordered := self._inverse(progress, claim).extremeness(z, z)) is not None:
             return float(ordered[0])
         if not (self.uses_guard(progress.timeline) and claim in progress.history.looks[-1]):
             return 1.0  # its arm was dropped, or all arms stopped for futility
@@ -318,51 +322,3 @@ class CumulativeTester(Tester):
 
 def _finite_or_none(values: Floats) -> list[float | None]:
     return [value if np.isfinite(value) else None for value in values.tolist()]
-
-
-@dataclass(frozen=True, eq=False)
-class _CumulativeInverse(Inverse):
-    """This is one claim's test against the bounds that its looks really had."""
-
-    tester: CumulativeTester
-    progress: Progress
-    claim: Claim
-
-    @cached_property
-    def _evidence(self) -> list[Evidence]:
-        return self.progress.history.of(self.claim)
-
-    @cached_property
-    def _critical(self) -> Floats:
-        """The spending's critical value at each look. Shape (batch, looks)."""
-        events, information = (by_look(self._evidence, key) for key in ("events", "information"))
-        return self.tester.spending.critical_values(
-            self.progress.timeline.looks, events, information
-        )
-
-    def excess(self, z: Floats, variance: Floats) -> Floats:
-        tester, looks = self.tester, z.shape[1]
-        if not tester.uses_guard(self.progress.timeline.at_stage(looks)):
-            return z[:, -1] - self._critical[:, looks - 1]
-        *_, interim, final = self._evidence
-        (component,) = tester.prepared.components_of(self.claim)
-        # A score's variances, and so its correlation, change with the null.
-        at_null = (
-            replace(interim, variance=variance[:, -2]),
-            replace(final, variance=variance[:, -1]),
-        )
-        rho = component.pooled_evidence(at_null[1], at_null[:1], lambda: final.correlation)
-        v = tester.spending.interim_weight(interim.events)
-        observed = guard.weighted_sum(z[:, -2], z[:, -1], rho.correlation, v)
-        return np.where(
-            final.events > interim.events, observed - tester.final_k(self.progress.state), -np.inf
-        )
-
-    def extremeness(self, z: Floats, shifted: Floats) -> Floats | None:
-        tester = self.tester
-        if tester.uses_guard(self.progress.timeline) or tester.prepared.candidates:
-            return None
-        drift = (z - shifted)[:, :-1]
-        lower = tester.spending.binding_futility(self.progress.timeline.looks[:-1]) - drift
-        upper = np.column_stack([self._critical[:, :-1] - drift, shifted[:, -1]])
-        return crossing(np.maximum(by_look(self._evidence, "information"), 1e-9), lower, upper)
