@@ -21,7 +21,7 @@ class Keys(Options):
         strict=True,
         ge=0,
         allow_inf_nan=False,
-        description="non-inferiority margin: a hazard ratio above 1",
+        description="the hazard ratio under the null; above 1 for non-inferiority",
     )
 
 

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 import msadapt as ms
 from msadapt.cli import flags
 from msadapt.cli.flags import flag
@@ -64,7 +62,7 @@ def interim(
         ),
     ] = None,
     extra: Annotated[
-        bool, typer.Option("--extra", help="Add a look that the design does not have, at --cut.")
+        bool, flags.switch("--extra", "Add a look that the design does not have, at --cut.")
     ] = False,
     overwrite: flags.Overwrite = False,
     settings: flags.FileSettings = None,
@@ -117,17 +115,17 @@ def final(
     cut: _Cut = None,
     skip_interims: Annotated[
         bool,
-        typer.Option("--skip-interims", help="The interims that are left will never be held."),
+        flags.switch("--skip-interims", "The interims that are left will never be held."),
     ] = False,
     spend_rest: Annotated[
         bool,
-        typer.Option(
-            "--spend-rest", help="With claims: the trial ends early, and not because one was made."
+        flags.switch(
+            "--spend-rest", "With claims: the trial ends early, and not because one was made."
         ),
     ] = False,
     after_stop: Annotated[
         bool,
-        typer.Option("--after-stop", help="Update the estimates of a trial that has stopped."),
+        flags.switch("--after-stop", "Update the estimates of a trial that has stopped."),
     ] = False,
     settings: flags.FileSettings = None,
     report: flags.Report = None,

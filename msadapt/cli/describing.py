@@ -43,6 +43,18 @@ def estimate(
     times: Annotated[str, flag("--times", "T,T,...", "The study times to estimate at.")],
     start: Annotated[float, flag("--start", "S", "Estimate P(S, t), from the state at S.")] = 0.0,
     by: Annotated[str | None, flag("--by", "arm", "Estimate each arm on its own.")] = None,
+    robust: Annotated[
+        bool,
+        flags.switch(
+            "--robust", "Add occupation and time in state, without the Markov assumption."
+        ),
+    ] = False,
+    landmark: Annotated[
+        bool,
+        flags.switch(
+            "--landmark", "Estimate P(S, t) from those in each state at S, without it too."
+        ),
+    ] = False,
     design: flags.OptionalDesign = None,
     time_unit: flags.TimeUnit = None,
     settings: flags.Settings = None,
@@ -53,7 +65,7 @@ def estimate(
     """Estimate transition probabilities (Aalen-Johansen)."""
     wanted = flags.number_list(times, "--times")
     source = Source(data, design, settings, {"--report": report, "--table": table}, time_unit)
-    choices: dict[str, Any] = {"start": start, "by": by}
+    choices: dict[str, Any] = {"start": start, "by": by, "robust": robust, "landmark": landmark}
     with source.explained():
         result = ms.estimate(source.read(), wanted, **choices)
     output(result, as_json, table, report)

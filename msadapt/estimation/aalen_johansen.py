@@ -41,7 +41,7 @@ def _quantile(level: float) -> float:
     return float(ndtri((1 + level) / 2))
 
 
-def _probability_curve(estimate: Floats, variance: Floats, level: float) -> Curve:
+def probability_curve(estimate: Floats, variance: Floats, level: float) -> Curve:
     """Limits on the log(−log) scale, which stay inside [0, 1]."""
     inside = (estimate > 1e-14) & (estimate < 1 - 1e-14)
     p = np.where(inside, estimate, 0.5)
@@ -154,7 +154,7 @@ class AalenJohansen(Result):
         Curve
             `estimate`, `variance`, `lower` and `upper`, each of shape (times, from, to).
         """
-        return _probability_curve(self.probabilities(times), self.variance(times), level)
+        return probability_curve(self.probabilities(times), self.variance(times), level)
 
     def covariance(self, times: ArrayLike | None = None) -> Floats:
         """The covariance of the elements of P(start, t).
@@ -214,7 +214,7 @@ class AalenJohansen(Result):
         """
         initial, spread = self._initial
         values, variance = self._recurse(initial[None], 0.0, times, DIAGONAL, spread)
-        return _probability_curve(values, variance, level)
+        return probability_curve(values, variance, level)
 
     def pfs(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
         """Progression-free survival: the share in the initial state.
@@ -252,7 +252,7 @@ class AalenJohansen(Result):
         alive = np.isin(np.arange(len(initial)), self.patients.model.sources).astype(float)
         values, full = self._recurse(initial[None], 0.0, times, FULL, spread)
         variance = np.maximum(full @ np.outer(alive, alive).ravel(), 0)
-        return _probability_curve(np.minimum(values @ alive, 1), variance, level)
+        return probability_curve(np.minimum(values @ alive, 1), variance, level)
 
     def cumulative_hazard(self, times: ArrayLike | None = None, level: float = 0.95) -> Curve:
         """Each transition's Nelson–Aalen estimate, with limits on the log scale.

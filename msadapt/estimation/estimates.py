@@ -1,8 +1,11 @@
 """Aalen–Johansen estimates at chosen times, for all patients or by arm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any, Literal
+
+import numpy as np
 
 from msadapt.data.groups import excluded
 from msadapt.data.patients import (
@@ -12,6 +15,7 @@ from msadapt.data.patients import (
 )
 from msadapt.errors import DataError, DesignError
 from msadapt.estimation.aalen_johansen import AalenJohansen, aalen_johansen
+from msadapt.estimation.robust import Landmark, Robust
 from msadapt.model.time import just_after
 from msadapt.notices import Notice, as_json
 from msadapt.result import DataFrame, Result
@@ -31,6 +35,13 @@ class Estimates(Result):
         The study time at which the transition probabilities begin.
     groups : dict of str to AalenJohansen
         Under the key "all", or one for each arm.
+    robust : dict of str to Robust
+        If asked for, by group: the `occupation` of each state and the mean `time_in_state`. Each
+        has an `estimate`, a `variance` and `lower` and `upper` limits, of shape (times, states).
+    differences : dict of (str, str) to Robust
+        The same for the first of each pair of arms, less the second.
+    landmark : dict of str to Landmark
+        If asked for, by group: the `probabilities` from each state's sample of `patients`.
     warnings : tuple of str
         Those of the patients, and one for each group whose follow-up ends before the last time.
     notices : tuple of Notice
@@ -52,6 +63,15 @@ class Estimates(Result):
     start: float
     groups: dict[str, AalenJohansen]
     notices: tuple[Notice, ...]
+    robust: dict[str, Robust] = field(default_factory=dict)
+    landmark: dict[str, Landmark] = field(default_factory=dict)
+
+    @property
+    def differences(self) -> dict[tuple[str, str], Robust]:
+        """The `robust` estimates of each arm less those of each later one."""
+        return {
+            (a, b): self.robust[a].minus(self.robust[b]) for a, b in combinations(self.robust, 2)
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `msadapt estimate`.
@@ -62,11 +82,21 @@ class Estimates(Result):
             "states", "start", "variance_formula", "irregular", "left_out", "warnings", "notices",
             and under "groups" each group's `AalenJohansen.to_dict`.
         """
+        groups = {name: group.to_dict(self.times) for name, group in self.groups.items()}
+        for name, own in (*self.robust.items(), *self.landmark.items()):
+            groups[name] |= own.to_dict()
+        differences = [
+            {"arms": list(arms), **own.to_dict()} for arms, own in self.differences.items()
+        ]
+        formula = (
+            "jackknife" if self.landmark else next(iter(self.groups.values())).variance_formula
+        )
         return {
             "states": list(self.patients.model.states),
             "start": self.start,
-            "variance_formula": next(iter(self.groups.values())).variance_formula,
-            "groups": {name: group.to_dict(self.times) for name, group in self.groups.items()},
+            "variance_formula": formula,
+            "groups": groups,
+            "differences": differences,
             "irregular": {kind: len(ids) for kind, ids in self.patients.irregular.items()},
             "left_out": dict(excluded(self.patients)),
             **as_json(self.notices),
@@ -79,10 +109,14 @@ class Estimates(Result):
         -------
         pandas.DataFrame
             One row for each group, time, from and to, with estimate, variance and 95% limits.
+            They are the landmark ones, if those were asked for.
         """
         import pandas as pd
 
         frames = {name: group.to_frame(self.times) for name, group in self.groups.items()}
+        for name, own in self.landmark.items():
+            for column, values in own.probabilities._asdict().items():
+                frames[name][column] = values.ravel()
         return pd.concat(frames, names=["group", None]).reset_index(0).reset_index(drop=True)
 
 
@@ -92,6 +126,8 @@ def estimate(
     *,
     start: float = 0.0,
     by: Literal["arm"] | None = None,
+    robust: bool = False,
+    landmark: bool = False,
 ) -> Estimates:
     """Estimate transition probabilities and state occupation at chosen times.
 
@@ -107,6 +143,11 @@ def estimate(
         The study time at which the transition probabilities begin.
     by : {None, "arm"}, optional
         "arm" estimates each arm on its own. Default: all patients together.
+    robust : bool, default False
+        Also give each state's occupation and mean time, with variances that need no Markov
+        property, and their differences between arms.
+    landmark : bool, default False
+        Estimate P(start, t) from those who hold each state at `start`, which needs none either.
 
     Returns
     -------
@@ -158,4 +199,7 @@ def estimate(
         for name, end in ends.items()
         if max(checked) > just_after(end)
     )
-    return Estimates(patients, checked, float(start), groups, notices)
+    at = np.array(checked)
+    jackknifed = {name: Robust.of(group, at) for name, group in members.items() if robust}
+    landmarks = {name: Landmark.of(group, start, at) for name, group in members.items() if landmark}
+    return Estimates(patients, checked, float(start), groups, notices, jackknifed, landmarks)

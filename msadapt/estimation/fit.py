@@ -170,7 +170,9 @@ class Fit:
             KINDS.index(self.kind),
         )
 
-    def log_rank(self, control: Fit, ratio: Any = 1.0, ties: bool = True) -> tuple[Floats, Floats]:
+    def log_rank(
+        self, control: Fit, ratio: Any = 1.0, ties: bool = True, weights: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """The score of the hazard ratio against another arm, for fits with a single transition.
 
         Parameters
@@ -181,6 +183,8 @@ class Fit:
             The hazard ratio at which the score is taken.
         ties : bool, default True
             Whether the variance is the hypergeometric one, and not Breslow's information.
+        weights : (batch, times) array, optional
+            The weight of each time in a weighted log-rank test. Default: 1.
 
         Returns
         -------
@@ -188,12 +192,39 @@ class Fit:
             This arm's observed less expected events, and their variance.
         """
         ratios, tied = by_trial(len(self.times), ratio), ties and self.kind != "expected"
-        return _score(self.dN, self.Y, control.dN, control.Y, ratios, tied)
+        # An empty array stands for no weights, which saves the plain test from filling one.
+        weights = np.empty((0, 0)) if weights is None else np.ascontiguousarray(weights, float)
+        return _score(self.dN, self.Y, control.dN, control.Y, ratios, tied, weights)
+
+    def pooled_survival(self, control: Fit) -> Floats:
+        """The Kaplan–Meier estimate of two arms together, for fits with a single transition.
+
+        Parameters
+        ----------
+        control : Fit
+            At the same times.
+
+        Returns
+        -------
+        (batch, times) array
+            Its value just before each time.
+        """
+        at_risk = self.Y[:, :, 0] + control.Y[:, :, 0]
+        hazard = (self.dN[:, :, 0] + control.dN[:, :, 0]) / np.maximum(at_risk, 1e-300)
+        before = np.ones(hazard.shape)
+        np.cumprod(np.maximum(1 - hazard[:, :-1], 0), axis=1, out=before[:, 1:])
+        return before
 
 
 @kernel(lazy=True, error_model="numpy")
 def _score(
-    dN: Floats, Y: Floats, other_dN: Floats, other_Y: Floats, ratio: Floats, tied: bool
+    dN: Floats,
+    Y: Floats,
+    other_dN: Floats,
+    other_Y: Floats,
+    ratio: Floats,
+    tied: bool,
+    weights: Floats,
 ) -> tuple[Floats, Floats]:
     scores, variances = np.zeros(len(dN)), np.zeros(len(dN))
     for b in range(uint64(len(dN))):
@@ -205,8 +236,9 @@ def _score(
             if tied and events > 1:
                 at_risk = Y[b, i, 0] + other_Y[b, i, 0]
                 spread *= (at_risk - events) / (at_risk - 1)
-            score += dN[b, i, 0] - events * share
-            variance += spread
+            own = weights[b, i] if len(weights) else 1.0
+            score += own * (dN[b, i, 0] - events * share)
+            variance += own * own * spread
         scores[b], variances[b] = score, variance
     return scores, variances
 

@@ -109,7 +109,8 @@ class MarkovCheck(Result):
                 "at the same study time, patients who entered the state later have a "
                 f"{'higher' if test.z > 0 else 'lower'} hazard (adjusted p = "
                 f"{max(test.adjusted_p_value or 0, 1e-300):.2g}). Simulate a design under a "
-                "semi-Markov null to see how far its level moves.",
+                "semi-Markov null to see how far its level moves. For estimates that do without "
+                "it, use `estimate --robust` and `estimate --landmark`.",
             )
             for test in self.transitions
             if test.flagged and test.z is not None

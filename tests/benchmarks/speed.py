@@ -115,6 +115,26 @@ def time_estimate(size, full):
     return [seconds(work, 7), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
 
 
+def time_robust(size):
+    """Seconds for occupation and time in state at four times, and the peak memory in MB."""
+    import resource
+
+    import msadapt as ms
+
+    patients = draw(int(size))
+    took = seconds(lambda: ms.estimate(patients, [5, 10, 15, 20], robust=True), 5)
+    return [took, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
+
+
+def robust(scratch):
+    draw(10_000).to_frame().to_csv(scratch / "stays.csv", index=False)
+    survfit = peer("Rscript", HERE / "peer_survfit.R", scratch / "stays.csv")
+    row("Robust variances, 10,000 patients; survfit", ours(time_robust, 10_000)[0], survfit)
+    for size in (10**5, 10**6):
+        took, memory = ours(time_robust, size)
+        row(f"The same, {size:,} patients, in {memory:.0f} MB", took)
+
+
 def ours(function, *arguments):
     """Run one of the functions above in a fresh process."""
     command = sys.executable, "-m", __spec__.name, "--run", function.__name__, *arguments
@@ -152,6 +172,7 @@ def main(scratch):
     (small, _), (large, memory) = (ours(time_estimate, size, "") for size in (10**5, 10**6))
     row("The same, 100,000 patients; lifelines", small, *ours(time_lifelines, 10**5))
     row(f"The same, 1,000,000 patients, in {memory:.0f} MB", large)
+    robust(scratch)
     for name, took in zip(("markov_check", "crosscheck"), ours(time_checks, 10_000), strict=True):
         row(f"`{name}`, 10,000 patients", took)
 

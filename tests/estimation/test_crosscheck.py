@@ -39,7 +39,7 @@ def quantities(check, status):
 def test_only_os_differs_on_the_colon_trial(colon):
     check = ms.crosscheck(colon)
     assert check.ok and not check.warnings
-    assert check.to_frame().groupby("arm").size().to_dict() == {"Lev+5FU": 12, "Obs": 10}
+    assert check.to_frame().groupby("arm").size().to_dict() == {"Lev+5FU": 17, "Obs": 11}
     (survdiff,) = curve(check, "log-rank chi-square", "OS against Obs").values()
     assert survdiff == pytest.approx((149.883216073761 - 123) ** 2 / 72.5197217939305)
     differing = [row for row in check.comparisons if row.status != "agree"]

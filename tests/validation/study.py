@@ -12,7 +12,7 @@ from pathlib import Path
 
 import msadapt as ms
 from tests.support import kinds
-from tests.validation import cells, claim_study, event_study, printed, published
+from tests.validation import cells, claim_study, event_study, printed, published, robust_study
 from tests.validation import sweep as random_sweep
 from tests.validation.tables import FEWER, MANY, job, level, misses, percent, run, table
 
@@ -259,6 +259,7 @@ SECTIONS = [
     claims_sweep,
     *event_study.SECTIONS,
     *claim_study.SECTIONS,
+    *robust_study.SECTIONS,
     exploiting,
     equal_hazards,
     equal_os,

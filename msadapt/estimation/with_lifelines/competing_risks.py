@@ -30,10 +30,15 @@ def _lifelines() -> Iterator[Any]:
         yield lifelines
 
 
-def log_rank_chi_square(durations: Sequence[Floats], events: Sequence[Bools]) -> float:
-    """Of two arms that are observed from time 0."""
+def log_rank_chi_square(
+    durations: Sequence[Floats], events: Sequence[Bools], powers: tuple[int, int] | None = None
+) -> float:
+    """Return that of two arms observed from time 0, with any Fleming–Harrington `powers`."""
+    weights = {"weightings": "fleming-harrington", "p": powers[0], "q": powers[1]} if powers else {}
     with _lifelines() as lifelines:
-        return float(lifelines.statistics.logrank_test(*durations, *events).test_statistic)
+        return float(
+            lifelines.statistics.logrank_test(*durations, *events, **weights).test_statistic
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from msadapt.arrays import Floats
+from msadapt.arrays import Bools, Floats, Ints
 from msadapt.data.groups import excluded
 from msadapt.data.patients import (
     CENSORED,
@@ -19,7 +19,8 @@ from msadapt.data.patients import (
 )
 from msadapt.data.sojourns import Sojourns, Window
 from msadapt.estimation.aalen_johansen import aalen_johansen
-from msadapt.estimation.endpoint import count_endpoint, first_entry
+from msadapt.estimation.endpoint import TWO_STATES, count_endpoint, first_entry
+from msadapt.estimation.jackknife import Jackknife
 from msadapt.estimation.ties import Ranked, rank_times
 from msadapt.estimation.with_lifelines.competing_risks import CompetingRisks, log_rank_chi_square
 from msadapt.estimation.with_lifelines.curve_check import CurveCheck, Status, agree
@@ -122,8 +123,8 @@ def crosscheck(patients: Patients) -> Crosscheck:
     """Compare our estimates with those of lifelines [1]_ at every event time, in each arm.
 
     The quantities are every transition's Nelson–Aalen estimate, PFS and its restricted mean, the
-    incidence of each way of leaving the initial state with its variance, and OS. Each pair of
-    arms adds the log-rank test of PFS and of OS.
+    incidence of each way of leaving the initial state with its variance, and OS with its restricted
+    mean. Each pair of arms adds plain and weighted log-rank tests of PFS and of OS.
 
     Parameters
     ----------
@@ -171,16 +172,21 @@ def _log_rank(first: "_Arm", second: "_Arm") -> Iterator[CurveCheck]:
     for name, states in {"PFS": model.states[1:], "OS": model.absorbing}.items():
         rows = first_entry(both, states)
         one, other = count_endpoint(rows, Window(), (0, 1))
-        score, variance = one.log_rank(other)
-        if variance[0] > 0:
-            # lifelines ties only equal times, so it is given their order.
-            order = rank_times(rows).exit
-            split = rows.bounds[0, 1:2]
-            theirs = log_rank_chi_square(
-                np.split(order, split), np.split(rows.transition >= 0, split)
-            )
-            curves = rows.exit.max(keepdims=True), score**2 / variance, np.array([theirs])
-            yield first.row("log-rank chi-square", f"{name} against {second.label}", *curves)
+        # lifelines ties only equal times, so it is given their order.
+        order, split = rank_times(rows).exit, rows.bounds[0, 1:2]
+        times, events = np.split(order, split), np.split(rows.transition >= 0, split)
+        survival = one.pooled_survival(other)
+        for powers in (None, (1, 0), (0, 1)):
+            weights = survival ** powers[0] * (1 - survival) ** powers[1] if powers else None
+            score, variance = one.log_rank(other, weights=weights)
+            if variance[0] > 0:
+                theirs = log_rank_chi_square(times, events, powers)
+                curves = rows.exit.max(keepdims=True), score**2 / variance, np.array([theirs])
+                quantity = "weighted log-rank chi-square" if powers else "log-rank chi-square"
+                subject = f"{name} against {second.label}" + (
+                    f", with powers {powers}" if powers else ""
+                )
+                yield first.row(quantity, subject, *curves)
 
 
 class _Arm:
@@ -258,6 +264,19 @@ class _Arm:
         if row.status != "agree" and np.isfinite(ours).all() and agree(ours[same], theirs[same]):
             row = replace(row, status="expected difference", explanation=_OTHER_ESTIMATOR)
         yield row
+        yield self._mean_survival(risks, np.where(died, 0, CENSORED), is_first, is_last)
+
+    def _mean_survival(
+        self, risks: CompetingRisks, cause: Ints, is_first: Bools, is_last: Bools
+    ) -> CurveCheck:
+        """Compare the robust estimator's mean time alive, from each patient's OS alone."""
+        patient = np.arange(len(cause))
+        lives = SojournColumns(
+            patient, 0 * patient, cause, self.sojourns.entry[is_first], self.sojourns.exit[is_last]
+        )
+        horizons = risks.times[-1] * np.arange(1, _HORIZONS + 1) / _HORIZONS
+        ours = Jackknife(TWO_STATES, lives).time_in_state(horizons).estimate[:, 0]
+        return self.row("restricted mean", "OS", horizons, ours, risks.restricted_mean(horizons))
 
     def _in_state(self, state: int) -> CompetingRisks:
         rows = self.sojourns.state == state

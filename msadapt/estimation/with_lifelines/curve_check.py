@@ -25,8 +25,8 @@ class CurveCheck:
     arm
         None if the data have no arms.
     quantity
-        "Nelson-Aalen", "PFS", "restricted mean", "incidence", "incidence variance", "OS" or
-        "log-rank chi-square".
+        "Nelson-Aalen", "PFS", "restricted mean", "incidence", "incidence variance", "OS",
+        "log-rank chi-square" or "weighted log-rank chi-square".
     subject
         The transition or state that the quantity belongs to; empty for OS.
     status

@@ -9,6 +9,7 @@ from msadapt.data.patients import Patients, sojourn_columns
 from msadapt.data.survival import has_pfs
 from msadapt.estimation.aalen_johansen import AalenJohansen
 from msadapt.estimation.estimates import Estimates
+from msadapt.estimation.robust import Landmark, Robust
 from msadapt.report.blocks import (
     Block,
     Caution,
@@ -30,12 +31,20 @@ _FORMULAS = {"greenwood": "Greenwood's formula", "martingale": "the martingale f
 def estimates(result: Estimates, full: bool) -> Iterator[Block]:
     """Each group at the times that were asked for."""
     yield Title("Aalen-Johansen estimates")
-    yield from _legend(next(iter(result.groups.values())), result.patients)
+    yield from _legend(next(iter(result.groups.values())), result.patients, bool(result.landmark))
     for name, group in result.groups.items():
         label = "All patients" if list(result.groups) == ["all"] else f"Arm {name}"
         yield Heading(f"{label}: {counted(len(group.patients), 'patient')}")
-        yield from _tables(group, result.times)
+        yield from _tables(group, result.times, result.landmark.get(name))
+        if name in result.robust:
+            yield from _robust(result, result.robust[name])
+        if name in result.landmark:
+            caption = f"{label}: the landmark estimates beside the Markov ones."
+            yield Figure("landmark", caption, {"group": name})
         yield Figure("occupation", f"{label}: the share in each state.", {"group": name})
+    for (first, second), difference in result.differences.items():
+        yield Heading(f"Arm {first} less arm {second}")
+        yield from _robust(result, difference)
     if full:
         yield Heading("Curves and transitions")
     yield from (*_curves(result.patients), _GRAPH)
@@ -54,13 +63,29 @@ def aalen_johansen(result: AalenJohansen, full: bool) -> Iterator[Block]:
     yield from map(Caution, result.warnings)
 
 
-def _legend(group: AalenJohansen, patients: Patients) -> Iterator[Block]:
-    rows = sojourn_columns(patients)
+def _robust(result: Estimates, found: Robust) -> Iterator[Block]:
+    """Yield the share in each state and the mean time there, with jackknife errors."""
+    for title, curve in zip(
+        ("Occupation, robust", "Mean time in state, robust"), found, strict=True
+    ):
+        rows: list[Row] = []
+        for step, time in enumerate(result.times):
+            rows.append((f"At {time:.6g}",))
+            for j, state in enumerate(result.patients.model.states):
+                value, variance, lower, upper = (part[step, j] for part in curve)
+                rows += subrow(state, [fixed(value), fixed(variance**0.5), interval(lower, upper)])
+        yield Table((title, "Estimate", "Standard error", "95% interval"), rows)
+
+
+def _legend(group: AalenJohansen, patients: Patients, is_landmark: bool = False) -> Iterator[Block]:
+    rows, formula = sojourn_columns(patients), _FORMULAS[group.variance_formula]
+    if is_landmark:
+        formula = "the jackknife, and each state's probabilities are from those who then held it"
     text = (
         f"Times are in {patients.time_unit or 'the unit of the data'}. Each probability is of "
         f"being in a state at that time, given the state held at {group.start:g}. Occupation is "
         "the share of all patients in it. Standard errors are by "
-        f"{_FORMULAS[group.variance_formula]}."
+        f"{formula}."
     )
     if np.ptp(rows.state[rows.first]):
         text += (
@@ -77,14 +102,23 @@ def _curves(patients: Patients) -> Iterator[Block]:
         yield Figure("pfs", "Progression-free survival: still in the initial state.")
 
 
-def _tables(group: AalenJohansen, times: Sequence[float]) -> Iterator[Block]:
-    model, curve = group.patients.model, group.interval(times)
+def _tables(
+    group: AalenJohansen, times: Sequence[float], landmark: Landmark | None = None
+) -> Iterator[Block]:
+    model, curve = (
+        group.patients.model,
+        landmark.probabilities if landmark else group.interval(times),
+    )
     occupation, at_risk = group.occupation(times).estimate, group.at_risk(times)
     rows: list[Row] = []
     for origin in np.unique(model.sources):
         reachable = model.reachable(model.states[origin]) | {model.states[origin]}
+        size = f" ({counted(landmark.patients[origin], 'patient')})" if landmark else ""
+        if landmark and not landmark.patients[origin]:
+            rows.append((f"Nobody is in {model.states[origin]} at {group.start:g}",))
+            continue
         for step, time in enumerate(times):
-            rows.append((f"At {time:.6g}, from {model.states[origin]}",))
+            rows.append((f"At {time:.6g}, from {model.states[origin]}{size}",))
             for target, state in enumerate(model.states):
                 if state in reachable:
                     p, variance, lower, upper = (part[step, origin, target] for part in curve)

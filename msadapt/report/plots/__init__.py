@@ -27,6 +27,7 @@ from msadapt.report.plots import (
     curves,
     forecasts,
     graph,
+    landmark,
     rule,
     timeline,
 )
@@ -108,7 +109,12 @@ _KINDS: dict[type, Mapping[str, _Kind]] = {
         )
     },
     AalenJohansen: _ESTIMATED,
-    Estimates: _ESTIMATED,
+    Estimates: {
+        **_ESTIMATED,
+        "landmark": _Kind(
+            landmark.beside_markov, lambda result: bool(result.landmark), "landmark=True"
+        ),
+    },
     Analysis: {
         "os": _OS,
         "pfs": _PFS,
