@@ -83,8 +83,10 @@ class Estimates(Result):
             and under "groups" each group's `AalenJohansen.to_dict`.
         """
         groups = {name: group.to_dict(self.times) for name, group in self.groups.items()}
-        for name, own in (*self.robust.items(), *self.landmark.items()):
-            groups[name] |= own.to_dict()
+        for name, robust in self.robust.items():
+            groups[name] |= robust.to_dict()
+        for name, landmark in self.landmark.items():
+            groups[name] |= landmark.to_dict()
         differences = [
             {"arms": list(arms), **own.to_dict()} for arms, own in self.differences.items()
         ]
