@@ -12,10 +12,9 @@ START, TIME, SAMPLES = 6.0, 12.0, 4000
 
 
 def _histories(stream, size):
-    """A frailty of variance 1 speeds both of a patient's transitions, so the past foretells."""
-    frailty = stream.exponential(1, size)
-    ill = stream.exponential(1 / 0.25, size) / frailty
-    return ill, ill + stream.exponential(1 / 0.25, size) / frailty
+    """Those who progress early die soon after, so the past foretells."""
+    ill = stream.exponential(6, size)
+    return ill, ill + ill * stream.lognormal(0, 0.7, size)
 
 
 def _patients(stream, size):
