@@ -152,7 +152,8 @@ def test_interpreted_kernels_give_the_same_bits(monkeypatch):
 
     def results():
         found = [ms.analyze(design, rows).to_dict() for design in designs]
-        return found, ms.aalen_johansen(cycle).covariance().tolist()
+        robust = ms.estimate(cycle, [3], robust=True).to_dict()
+        return found, robust, ms.aalen_johansen(cycle).covariance().tolist()
 
     results()
     for each in lazy_kernels():

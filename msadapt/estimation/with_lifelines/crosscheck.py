@@ -172,8 +172,9 @@ def _log_rank(first: "_Arm", second: "_Arm") -> Iterator[CurveCheck]:
     for name, states in {"PFS": model.states[1:], "OS": model.absorbing}.items():
         rows = first_entry(both, states)
         one, other = count_endpoint(rows, Window(), (0, 1))
-        # lifelines ties only equal times, so it is given their order.
-        order, split = rank_times(rows).exit.astype(float), rows.bounds[0, 1:2]
+        # lifelines ties only equal times, so it is given their order. That starts from 1, because
+        # its weighted test fails on a time of 0.
+        order, split = rank_times(rows).exit + 1.0, rows.bounds[0, 1:2]
         times, events = np.split(order, split), np.split(rows.transition >= 0, split)
         survival = one.pooled_survival(other)
         for powers in (None, (1, 0), (0, 1)):
