@@ -41,6 +41,12 @@ def _quantile(level: float) -> float:
     return float(ndtri((1 + level) / 2))
 
 
+def symmetric_curve(estimate: Floats, variance: Floats, level: float) -> Curve:
+    """Return the estimate with normal limits that lie equally far on each side of it."""
+    reach = _quantile(level) * np.sqrt(variance)
+    return Curve(estimate, variance, estimate - reach, estimate + reach)
+
+
 def probability_curve(estimate: Floats, variance: Floats, level: float) -> Curve:
     """Limits on the log(−log) scale, which stay inside [0, 1]."""
     inside = (estimate > 1e-14) & (estimate < 1 - 1e-14)
@@ -309,8 +315,7 @@ class AalenJohansen(Result):
             sampling = self._fit.covariance(mean.gradient, mean.gradient)[0]
             pairs.append((mean.value[0], max(sampling + worth[0] @ spread @ worth[0], 0)))
         estimate, variance = np.reshape(pairs, (-1, 2)).T
-        reach = _quantile(level) * np.sqrt(variance)
-        return Curve(estimate, variance, estimate - reach, estimate + reach)
+        return symmetric_curve(estimate, variance, level)
 
     def at_risk(self, times: ArrayLike | None = None) -> Ints:
         """The patients under observation just before t (just after it, for t = 0).

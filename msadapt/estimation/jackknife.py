@@ -28,8 +28,8 @@ class Jackknifed(NamedTuple):
 class Jackknife:
     """This estimates the share of some patients in each state, from study time `start` on.
 
-    With an `origin` they all begin in that state. Otherwise they begin as those who are at risk at
-    the first event are, and each of those patients' effect on that is part of the variance.
+    With an `origin`, all patients begin in that state. Otherwise the starting shares are those of
+    the patients at risk at the first event, and the variance includes the shares' uncertainty.
     """
 
     def __init__(
@@ -151,7 +151,7 @@ def _by_patient(
     gains: Floats,
     expected: Floats,
 ) -> Floats:
-    """Return each patient's U, but for their effect on the starting shares."""
+    """Return each patient's U, leaving out their effect on the starting shares."""
     own, steps = np.zeros(patient[-1] + 1), len(gains)
     for r in range(len(patient)):
         own[patient[r]] -= (

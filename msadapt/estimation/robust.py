@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from msadapt.arrays import Floats
 from msadapt.data.patients import Patients, sojourn_columns
-from msadapt.estimation.aalen_johansen import Curve, probability_curve
+from msadapt.estimation.aalen_johansen import Curve, probability_curve, symmetric_curve
 from msadapt.estimation.jackknife import Jackknife, landmark_sample
 
 _LEVEL = 0.95
@@ -21,16 +20,19 @@ class Robust(NamedTuple):
 
     @classmethod
     def of(cls, patients: Patients, times: Floats) -> "Robust":
-        """Estimate them with variances by the infinitesimal jackknife."""
+        """Estimate both quantities, with variances by the infinitesimal jackknife."""
         jackknife = Jackknife(patients.model, sojourn_columns(patients))
         occupation = probability_curve(*jackknife.occupation(times), _LEVEL)
-        return cls(occupation, _symmetric(*jackknife.time_in_state(times)))
+        return cls(occupation, symmetric_curve(*jackknife.time_in_state(times), _LEVEL))
 
     def minus(self, other: "Robust") -> "Robust":
         """Return the difference from a group of other patients."""
         pairs = zip(self, other, strict=True)
         return Robust(
-            *(_symmetric(a.estimate - b.estimate, a.variance + b.variance) for a, b in pairs)
+            *(
+                symmetric_curve(a.estimate - b.estimate, a.variance + b.variance, _LEVEL)
+                for a, b in pairs
+            )
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -54,7 +56,7 @@ class Landmark(NamedTuple):
 
     @classmethod
     def of(cls, patients: Patients, start: float, times: Floats) -> "Landmark":
-        """Estimate it with variances by the infinitesimal jackknife."""
+        """Estimate P(start, t) at each time, with variances by the infinitesimal jackknife."""
         model, rows, sizes = patients.model, sojourn_columns(patients), []
         found = np.full((2, len(times), len(model.states), len(model.states)), np.nan)
         for origin, state in enumerate(model.states):
@@ -73,8 +75,3 @@ class Landmark(NamedTuple):
         )
         named = dict(zip(("P", "variance", "lower", "upper"), parts, strict=True))
         return named | {"landmark_patients": list(self.patients)}
-
-
-def _symmetric(estimate: Floats, variance: Floats) -> Curve:
-    reach = ndtri((1 + _LEVEL) / 2) * np.sqrt(variance)
-    return Curve(estimate, variance, estimate - reach, estimate + reach)

@@ -33,7 +33,10 @@ def _lifelines() -> Iterator[Any]:
 def log_rank_chi_square(
     durations: Sequence[Floats], events: Sequence[Bools], powers: tuple[int, int] | None = None
 ) -> float:
-    """Return that of two arms observed from time 0, with any Fleming–Harrington `powers`."""
+    """Return the log-rank chi-square of two arms that are observed from time 0.
+
+    With `powers`, the test has Fleming–Harrington weights.
+    """
     weights = {"weightings": "fleming-harrington", "p": powers[0], "q": powers[1]} if powers else {}
     with _lifelines() as lifelines:
         return float(
